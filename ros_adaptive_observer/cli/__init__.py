@@ -1,0 +1,58 @@
+"""The `adaptive-observer` command. Each subcommand is a module with `configure` and `run`.
+
+A module imports what it needs inside `run`, so that `--help` answers at once.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from .. import __version__
+from ..model.errors import InputError, NoCertificateError
+
+COMMANDS = {
+    "demo": "run a simulated plant beside the estimator, and watch the estimates converge",
+    "init": "write a commented model file to start from",
+    "inspect": "list the topics or columns of a recording",
+    "design": "design and certify an observer, and write the ROS params file",
+    "simulate": "run a model's simulation section and write a CSV log",
+    "estimate": "run the estimator over a recording",
+    "estimator": "the estimator node",
+    "plant_simulator": "the simulator node",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    # These matrices are tiny, and a pool of BLAS threads would spin on cores that a robot needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    parser = argparse.ArgumentParser(
+        prog="adaptive-observer",
+        description="Estimates a plant's hidden states and physical parameters, live or from a recording.",
+        epilog="Exit status: 0 done, 2 bad input, 3 no certificate.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:
+            module = import_module(f"{__name__}.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    arguments = parser.parse_args(words)
+    try:
+        return int(arguments.run(arguments))
+    except (InputError, NoCertificateError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 3 if isinstance(error, NoCertificateError) else 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,1 @@
+"""The model file, its expressions and the symbolic plant."""

@@ -1,0 +1,32 @@
+"""A hash of what gains and saved states depend on.
+
+It covers the keys that differ from their defaults, apart from the name, wiring, units and the
+simulation. So comments, spacing, `1` for `1.0` and keys that a later release adds all leave it alone.
+"""
+
+import dataclasses
+import hashlib
+import json
+from typing import Any
+
+from .schema import keys_of
+from .spec import Model
+
+_UNORDERED = {"constants", "tables", "definitions", "dynamics"}
+
+
+def model_hash(model: Model) -> str:
+    return hashlib.sha256(json.dumps(_canonical(model), sort_keys=True).encode()).hexdigest()
+
+
+def _canonical(value: Any, ordered: bool = True) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {
+            name: _canonical(getattr(value, name), name not in _UNORDERED)
+            for name, field in keys_of(value).items()
+            if field.metadata.get("identity", True) and getattr(value, name) not in (field.default, {})
+        }
+    if isinstance(value, dict):
+        entries = {name: _canonical(entry) for name, entry in value.items()}
+        return list(entries.items()) if ordered else entries
+    return "".join(value.split()) if isinstance(value, str) else value

@@ -1,0 +1,69 @@
+"""From a path, a bundled name or text to a checked Model."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from .bundled import bundled_models
+from .checks import check_model
+from .document import parse_document, read_text
+from .errors import InputError, suggest
+from .schema import record
+from .spec import Model
+
+
+def locate(source: "str | os.PathLike[str]") -> Path:
+    """The file that a path or the name of a bundled model stands for."""
+    path, bundled = Path(source), bundled_models()
+    if not os.path.isfile(path) and str(source) in bundled:
+        return bundled[str(source)]
+    if not os.path.exists(path):
+        raise InputError(f"{source}: no such file or bundled model. {suggest(str(source), bundled)}")
+    return path
+
+
+def load_model(source: "str | os.PathLike[str]") -> Model:
+    """Reads a model file, given its path or the name of a bundled model."""
+    path = locate(source)
+    return parse_model(read_text(path), str(source), path.stem)
+
+
+def parse_model(text: str, source: str = "model", default_name: str = "model") -> Model:
+    try:
+        document = parse_document(text)
+        if isinstance(document, dict):
+            if "/**" in document:
+                raise InputError("this is a params file. Give the model file that it was designed from.")
+            document.setdefault("name", default_name)
+        model = dataclasses.replace(record(Model)(document, ""), text=text, source=source)
+        check_model(model)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return model
+
+
+def edit_model(model: Model, changes: Mapping[str, Any]) -> Model:
+    """A copy with values set by dotted path, such as {"outputs.y.topic": "odom"}. None removes a key."""
+    if not changes:
+        return model
+    # The round trip through JSON gives each YAML alias its own copy.
+    document = json.loads(json.dumps(parse_document(model.text)))
+    for path, value in changes.items():
+        *parents, last = path.split(".")
+        node = document
+        for name in parents:
+            if not isinstance(node.get(name), dict):
+                short = {"outputs": "equation", "derived": "equation", "constants": "value"}.get(parents[0])
+                node[name] = {short: node[name]} if short and name != "stamp" and node.get(name) else {}
+            node = node[name]
+        if value is None:
+            node.pop(last, None)
+        else:
+            node[last] = json.loads(json.dumps(value))
+    text = yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=1000)
+    return parse_model(text, model.source, model.name)

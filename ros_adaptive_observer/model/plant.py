@@ -1,0 +1,174 @@
+"""The symbolic plant dx/dt = f(x, u, θ), y = h(x, u, θ), from which every derivative is taken."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .errors import InputError
+from .expressions import FUNCTIONS, Function, names_in, parse_expression
+from .spec import Formula, Model, Ranged, Table
+
+MAX_OPERATIONS = 10_000
+_PROBES = 256
+
+
+def column(entries: list[Any]) -> Any:
+    """A dense SX column, which has the right type and shape even when it is empty."""
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *entries))
+
+
+class Box:
+    """The declared ranges of the states, the inputs or the parameters, as arrays."""
+
+    def __init__(self, quantities: Mapping[str, Ranged]) -> None:
+        self.low = np.array([quantity.range[0] for quantity in quantities.values()], float)
+        self.high = np.array([quantity.range[1] for quantity in quantities.values()], float)
+        self.middle = (self.low + self.high) / 2
+        self.half = (self.high - self.low) / 2
+
+
+class Plant:
+    """Symbols `x`, `u`, `theta`; expressions `f`, `h`, `derived`, `when`; and what follows from them.
+
+    `linear` lists the outputs of the form y = Cx + c, which are those that the observer uses.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.states, self.inputs, self.parameters = (
+            Box(model.states),
+            Box(model.inputs),
+            Box(model.parameters),
+        )
+        self.symbols: dict[str, Any] = {"pi": ca.SX(math.pi)}
+        self.symbols.update({name: ca.SX(constant.value) for name, constant in model.constants.items()})
+        self.symbols.update(
+            {name: ca.SX.sym(name) for name in (*model.states, *model.inputs, *model.parameters)}
+        )
+        self.x = column([self.symbols[name] for name in model.states])
+        self.u = column([self.symbols[name] for name in model.inputs])
+        self.theta = column([self.symbols[name] for name in model.parameters])
+        self.functions = {**FUNCTIONS, **{name: _curve(table) for name, table in model.tables.items()}}
+        self._define(model.definitions)
+        self.f = self._stack("dynamics", {name: model.dynamics[name] for name in model.states})
+        self.h = self._stack("outputs", model.outputs)
+        self.derived = self._stack("derived", model.derived)
+        self.when = ca.SX(1)
+        if model.learning.when is not None:
+            known = {**dict(zip(model.derived, ca.vertsplit(self.derived), strict=False)), **self.symbols}
+            self.when = parse_expression(model.learning.when, "learning.when", known, self.functions, True)
+        size = self.function(self.f, self.h, self.derived).n_instructions()
+        if size > MAX_OPERATIONS:
+            raise InputError(
+                f"dynamics: the equations take {size:,} operations; the limit is {MAX_OPERATIONS:,}."
+            )
+        self.linear, self.C, self.c = self._linear_outputs()
+
+    def function(self, *expressions: Any) -> Any:
+        """A CasADi function from (x, u, θ) to `expressions`."""
+        return ca.Function("plant", [self.x, self.u, self.theta], list(expressions))
+
+    def at(self, expression: Any, x: Any, u: Any, theta: Any) -> Any:
+        """`expression` with the given SX columns in place of the plant's own symbols."""
+        return self.function(expression)(x, u, theta)
+
+    def probe(self, expression: Any) -> np.ndarray:
+        """`expression` at fixed, scattered points of the ranges, a row per point.
+
+        This gives typical sizes for defaults. It is no bound, and the certificate does not use it.
+        """
+        random = np.random.RandomState(0)
+        points = [
+            (box.middle + box.half * random.uniform(-1, 1, (_PROBES, box.half.size))).T
+            for box in (self.states, self.inputs, self.parameters)
+        ]
+        return np.array(self.function(ca.densify(ca.vec(expression))).map(_PROBES)(*points)).T
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """Per state, whether the linear outputs give it directly."""
+        return np.isclose(np.diag(np.linalg.pinv(self.C * self.states.half) @ (self.C * self.states.half)), 1)
+
+    @cached_property
+    def kinematic(self) -> np.ndarray:
+        """Per state, whether its derivative is just another state, so that the equation is exact."""
+        rows, states = ca.vertsplit(self.f), ca.vertsplit(self.x)
+        return np.array(
+            [any(ca.is_equal(row, x) for j, x in enumerate(states) if j != i) for i, row in enumerate(rows)]
+        )
+
+    @cached_property
+    def output_half(self) -> np.ndarray:
+        """Per output, about half the span that it has over the ranges."""
+        values = np.ma.masked_invalid(self.probe(self.h))
+        half = np.ma.filled(values.max(axis=0) - values.min(axis=0), 0.0) / 2
+        return np.where(half > 0, half, 1.0)
+
+    @cached_property
+    def substeps(self) -> int:
+        """The explicit steps per sample that the plant's fastest mode needs anywhere in the ranges."""
+        n = self.x.numel()
+        jacobians = self.probe(ca.jacobian(self.f, self.x)).reshape(-1, n, n)
+        jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
+        fastest = np.abs(np.linalg.eigvals(jacobians)).max(initial=0.0)
+        return max(1, math.ceil(min(fastest / self.model.sample_rate, 1e9)))
+
+    def _define(self, definitions: Mapping[str, Formula]) -> None:
+        uses = {
+            name: [used for used in names_in(formula.equation) if used in definitions]
+            for name, formula in definitions.items()
+        }
+        try:
+            order = list(TopologicalSorter(uses).static_order())
+        except CycleError as error:
+            cycle = error.args[1]
+            raise InputError(f"definitions.{cycle[0]}: defined in a circle ({' -> '.join(cycle)}).") from None
+        for name in order:
+            self.symbols[name] = self._stack("definitions", {name: definitions[name]})
+
+    def _stack(self, section: str, formulas: Mapping[str, Formula]) -> Any:
+        return column(
+            [
+                parse_expression(formula.equation, f"{section}.{name}", self.symbols, self.functions)
+                for name, formula in formulas.items()
+            ]
+        )
+
+    def _linear_outputs(self) -> tuple[list[int], np.ndarray, np.ndarray]:
+        linear, rows, offsets = [], [], []
+        others = ca.vertcat(self.u, self.theta)
+        origin = [np.zeros(symbols.numel()) for symbols in (self.x, self.u, self.theta)]
+        for index, output in enumerate(ca.vertsplit(self.h)):
+            slope = ca.jacobian(output, self.x)
+            if ca.symvar(slope) or slope.is_zero() or _jumps(self, output):
+                continue
+            if others.numel() and ca.depends_on(output, others):
+                continue
+            row, offset = self.function(ca.densify(slope), output)(*origin)
+            linear.append(index)
+            rows.append(np.array(row).ravel())
+            offsets.append(float(offset))
+        return linear, np.reshape(rows, (len(linear), self.x.numel())), np.array(offsets)
+
+
+def _jumps(plant: Plant, expression: Any) -> bool:
+    """Whether `expression` holds a sign(), which differentiation does not see."""
+    function = plant.function(expression)
+    return any(function.instruction_id(k) == ca.OP_SIGN for k in range(function.n_instructions()))
+
+
+def _curve(table: Table) -> Function:
+    slopes = np.diff(table.y) / np.diff(table.x)
+
+    def curve(argument: Any) -> Any:
+        value = table.y[0] + float(slopes[0]) * (argument - table.x[0])
+        for knot, bend in zip(table.x[1:-1], np.diff(slopes).tolist(), strict=True):
+            value += bend * ca.fmax(argument - knot, 0)
+        return value
+
+    return curve, 1

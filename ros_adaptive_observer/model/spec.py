@@ -1,0 +1,247 @@
+"""Everything that a model file can say. Keys marked `identity=False` can change without a new design."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from .schema import (
+    between,
+    choice,
+    flag,
+    interval,
+    key,
+    named,
+    number,
+    positive,
+    record,
+    sequence,
+    text,
+    whole,
+)
+
+if TYPE_CHECKING:
+    from .plant import Plant
+
+MAX_SIGNALS = 24
+"""The limit on each of states, inputs, outputs and parameters."""
+MAX_NAMES = 200
+MAX_TABLE_POINTS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantity:
+    unit: str = key(text, "text shown beside the value", "", identity=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ranged(Quantity):
+    range: tuple[float, float] = key(interval, "[low, high], the values that it can take")
+
+    @property
+    def middle(self) -> float:
+        return (self.range[0] + self.range[1]) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Ranged):
+    initial: float | None = key(
+        number, "first estimate; default: the first measurement, else mid-range", None
+    )
+    process_noise: float | None = key(between(0), "random walk per root second; default: learned", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter(Ranged):
+    initial: float | None = key(number, "first estimate; default: mid-range", None)
+    std: float | None = key(positive, "standard deviation of a prior around `initial`", None)
+
+    @property
+    def start(self) -> float:
+        return self.middle if self.initial is None else self.initial
+
+
+@dataclass(frozen=True, kw_only=True)
+class StampField:
+    field: str = key(text, "the message field that holds the time")
+    scale: float = key(positive, "seconds per unit of that field", 1.0)
+
+
+def _stamp(node: Any, path: str) -> str | StampField:
+    return (
+        record(StampField)(node, path) if isinstance(node, dict) else choice("header", "arrival")(node, path)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wired(Quantity):
+    """Where a signal comes from."""
+
+    topic: str | None = key(text, "topic; a relative one follows the namespace", None, identity=False)
+    type: str | None = key(text, "message type; default: that of the graph or the bag", None, identity=False)
+    field: str | None = key(text, "path in the message, such as position[shoulder]", None, identity=False)
+    column: str | None = key(text, "column of a table or .mat file; default: the name", None, identity=False)
+    scale: float = key(number, "value = scale * raw + offset", 1.0, identity=False)
+    offset: float = key(number, "value = scale * raw + offset", 0.0, identity=False)
+    delay: float = key(
+        between(-3600, 3600),
+        "seconds by which an input acts later, or an output was measured earlier, than its stamp",
+        0.0,
+        identity=False,
+    )
+    stamp: str | StampField | None = key(_stamp, "header, arrival, or {field, scale}", None, identity=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input(Ranged, Wired):
+    hold: str = key(choice("zero", "linear"), "the value between samples: zero (held) or linear", "zero")
+    noise: float | None = key(between(0), "standard deviation, where the input is itself measured", None)
+    timeout: float | None = key(positive, "seconds after which a held value is zero", None, identity=False)
+    initial: float | None = key(number, "value before the first sample; default: wait", None, identity=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Formula(Quantity):
+    equation: str = key(text, "an expression")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Formula, Wired):
+    noise: float | None = key(between(0), "standard deviation; default: measured from the data", None)
+    angle: bool = key(flag, "true if the value is in radians and wraps", False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constant(Quantity):
+    value: float = key(number, "a number")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table(Quantity):
+    x: tuple[float, ...] = key(sequence(number, MAX_TABLE_POINTS), "the arguments, rising")
+    y: tuple[float, ...] = key(sequence(number, MAX_TABLE_POINTS), "the value at each")
+
+
+Matrix = tuple[tuple[float, ...], ...]
+
+
+def _matrix_row(node: Any, path: str) -> tuple[float, ...]:
+    return sequence(number, MAX_SIGNALS)(node, path) if isinstance(node, list) else (number(node, path),)
+
+
+_matrix = sequence(_matrix_row, MAX_SIGNALS)
+
+
+def _diagonal(node: Any, path: str) -> tuple[float, ...]:
+    return sequence(positive, MAX_SIGNALS)(node if isinstance(node, list) else [node], path)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GivenGains:
+    L: Matrix = key(_matrix, "effective gain: a row per state, a column per output that is linear in them")
+    l1: Matrix | None = key(_matrix, "injection gain of the terms with a parameter", None)
+    l2: Matrix | None = key(_matrix, "injection gain of the terms with no parameter or input", None)
+    l3: Matrix | None = key(_matrix, "injection gain of the terms with an input alone", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObserverSettings:
+    decay_rate: float | None = key(positive, "certified rate in 1/s; default: from sample_rate", None)
+    gains: GivenGains | None = key(record(GivenGains), "your own gains, to be certified", None)
+    refine: bool = key(flag, "false publishes the observer in place of the filter", True)
+    certify: bool = key(flag, "false goes without a certificate", True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LearningSettings:
+    method: str = key(choice("replay", "integral"), "replay, or integral (the paper's law)", "replay")
+    window: float | None = key(positive, "T, in seconds; default: 2, within 50 to 2000 samples", None)
+    stack_size: int | None = key(whole(2, 200), "N, the windows in the history stack", None)
+    event_period: float | None = key(positive, "t*, in seconds; default: a twentieth of the window", None)
+    when: str | None = key(text, "learn only while this condition holds", None)
+    focus: str = key(choice("auto", "prediction", "simulation"), "what the fit should be good at", "auto")
+    gain: float = key(positive, "k_θ", 50.0, method="integral")
+    forgetting: float = key(between(0), "β₁, in 1/s", 0.5, method="integral")
+    initial_gain: tuple[float, ...] = key(
+        _diagonal, "Γ₀: a number or its diagonal", (1.0,), method="integral"
+    )
+    normalization: float = key(between(0), "κ", 0.01, method="integral")
+    replacement_margin: float = key(between(0), "δ", 0.01, method="integral")
+    min_improvement: float = key(between(0), "λ*", 0.0, method="integral")
+    purge_threshold: float = key(between(0, 1), "ξ", 0.5, method="integral")
+    dwell_time: float | None = key(between(0), "seconds between purges; default: T", None, method="integral")
+    radius: float | None = key(positive, "θ̄, a bound on the norm of θ", None, method="integral")
+
+
+_numbers = named(number, MAX_SIGNALS)
+_sizes = named(between(0), MAX_SIGNALS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    at: float = key(between(0), "the time of the change, in seconds")
+    parameters: dict[str, float] = key(_numbers, "the new values")
+    over: float = key(between(0), "seconds over which they drift there; default: a jump", 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    parameters: dict[str, float] = key(_numbers, "the true value of each parameter", {})
+    initial: dict[str, float] = key(_numbers, "the true first state; default: mid-range", {})
+    inputs: dict[str, str] = key(named(text, MAX_SIGNALS), "an expression of t and the states per input", {})
+    noise: dict[str, float] = key(_sizes, "standard deviation per output or input", {})
+    quantisation: dict[str, float] = key(_sizes, "the size of one count, per output", {})
+    loss: float = key(between(0, 1), "the share of outputs that are lost", 0.0)
+    delay: float = key(between(0, 60), "seconds by which the simulator node sends outputs late", 0.0)
+    jitter: float = key(between(0, 60), "seconds by which that delay varies either way", 0.0)
+    changes: tuple[Change, ...] = key(sequence(record(Change), 100), "changes of the true parameters", ())
+    duration: float = key(positive, "the default length in seconds of `simulate` and `demo`", 20.0)
+
+
+_formulas = named(record(Formula, "equation"), MAX_NAMES)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """A checked model file. Each mapping keeps the order in which the file declares its names."""
+
+    name: str = key(text, "a title; default: the file's name", "model", identity=False)
+    sample_rate: float = key(between(1e-6, 1e5), "the node's fixed step, in Hz")
+    states: dict[str, State] = key(named(record(State), MAX_SIGNALS), "a range for each state")
+    inputs: dict[str, Input] = key(named(record(Input), MAX_SIGNALS), "a range for each input", {})
+    parameters: dict[str, Parameter] = key(named(record(Parameter), MAX_SIGNALS), "the unknowns", {})
+    constants: dict[str, Constant] = key(named(record(Constant, "value"), MAX_NAMES), "known numbers", {})
+    tables: dict[str, Table] = key(named(record(Table), MAX_SIGNALS), "curves, called as functions", {})
+    definitions: dict[str, Formula] = key(_formulas, "named expressions", {})
+    dynamics: dict[str, Formula] = key(_formulas, "the time derivative of each state")
+    outputs: dict[str, Output] = key(named(record(Output, "equation"), MAX_SIGNALS), "what is measured")
+    derived: dict[str, Formula] = key(_formulas, "further quantities to publish and to write", {})
+    observer: ObserverSettings = key(record(ObserverSettings), "the observer's settings", ObserverSettings())
+    learning: LearningSettings = key(record(LearningSettings), "the learner's settings", LearningSettings())
+    simulation: Simulation | None = key(record(Simulation), "the simulated truth", None, identity=False)
+    text: str = field(default="", repr=False)
+    """The file as it was written."""
+    source: str = "model"
+    """What to call the file in messages."""
+
+    @cached_property
+    def plant(self) -> "Plant":
+        from .plant import Plant
+
+        return Plant(self)
+
+    @property
+    def signals(self) -> dict[str, Input | Output]:
+        """The inputs, then the outputs: the order of the columns in every array of samples."""
+        return {**self.inputs, **self.outputs}
+
+    @property
+    def default_window(self) -> float:
+        return min(max(2.0, 50 / self.sample_rate), 2000 / self.sample_rate)
+
+    @property
+    def window(self) -> float:
+        return self.learning.window or self.default_window
+
+    @property
+    def event_period(self) -> float:
+        return max(self.learning.event_period or self.window / 20, 1 / self.sample_rate)

@@ -1,0 +1,1 @@
+"""The params file and the saved state."""

@@ -1,0 +1,49 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+PACKAGE = "ros_adaptive_observer"
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Live state and parameter estimation for nonlinear plants, with a certified observer.",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={PACKAGE: ["py.typed"], f"{PACKAGE}.report": ["*.html", "*.css", "*.js"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/config", glob("config/*.yaml")),
+        (f"share/{PACKAGE}/launch", glob("launch/*.launch.py")),
+        # For `ros2 run`. As console scripts, names this general would land in a pip user's bin/.
+        (f"lib/{PACKAGE}", glob("libexec/*")),
+    ],
+    install_requires=[
+        "PyYAML>=5.4",
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "casadi>=3.6",
+        "osqp>=1.0",
+        "cvxpy>=1.4",
+        "rosbags>=0.10",
+    ],
+    extras_require={
+        # Community builds by the ros-python-wheels project, for machines with no ROS 2.
+        "ros": [
+            "ros-rclpy[fastrtps]==9.1.2",
+            "ros-std-msgs==5.5.1",
+            "ros-sensor-msgs==5.5.1",
+            "ros-diagnostic-msgs==5.5.1",
+            "ros-std-srvs==5.5.1",
+            "ros-geometry-msgs==5.5.1",
+            "ros-nav-msgs==5.5.1",
+        ],
+        # launch_pytest needs pytest below 9.
+        "test": ["pytest>=7,<9", "pytest-xdist", "hypothesis", "ruff", "mypy", "types-PyYAML"],
+        "benchmarks": ["filterpy", "do-mpc", "matplotlib"],
+    },
+    entry_points={"console_scripts": [f"adaptive-observer = {PACKAGE}.cli:main"]},
+    zip_safe=False,
+)
