@@ -1,0 +1,114 @@
+"""Turns the messages of any topics into samples of a model's signals."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from ..model.errors import InputError
+from ..model.spec import Model
+from .clock import StampClock
+from .fields import Unreadable
+from .source import Source, topic_of
+
+
+class Router:
+    """With `clock="arrival"`, as in a live node, every time is on the clock of arrival.
+
+    With `clock="header"` each stamp stays on its own clock, and the time is NaN where a message has no
+    stamp. That is the first pass over a recording, whose clocks are aligned once all of it is known.
+    """
+
+    def __init__(self, model: Model, clock: str = "arrival") -> None:
+        if clock not in ("arrival", "header"):
+            raise ValueError(f"clock is 'arrival' or 'header', not {clock!r}")
+        self.topics: dict[str, str | None] = {}
+        """Each topic, as the model writes it, and its declared type."""
+        self.counts: Counter[str] = Counter()
+        self.latency: dict[str, float] = {}
+        """Per topic, the smoothed seconds from a sample's time, `delay` included, to its arrival."""
+        self._live = clock == "arrival"
+        self._heard: set[str] = set()
+        self._clocks: list[StampClock] = []
+        self._streams: dict[str, dict[object, tuple[StampClock, list[Source]]]] = {}
+        arrays: dict[object, list[Source]] = {}
+        for column, (name, signal) in enumerate(model.signals.items()):
+            source, topic = Source(name, column, signal, model.source), topic_of(signal)
+            declared = self.topics.get(topic)
+            if declared and signal.type and full_type(declared) != full_type(signal.type):
+                raise InputError(
+                    f"{model.source}: {source.place}.type: {topic} already has the type {declared}. Give one."
+                )
+            self.topics[topic] = declared or signal.type
+            streams = self._streams.setdefault(topic, {})
+            # Each entry of an array, such as a transform of /tf, may carry its own stamp.
+            entry = source.path[:2] if source.path and len(source.path) > 2 else ("", "")
+            key = (signal.stamp or "header", None if isinstance(entry[1], str) else entry)
+            if key not in streams:
+                streams[key] = (StampClock(self._clocks, self.counts), [])
+            streams[key][1].append(source)
+            arrays.setdefault((topic, source.path), []).append(source)
+        for peers in arrays.values():
+            for rank, source in enumerate(peers):
+                source.rank, source.peers = rank, len(peers)
+
+    def read(self, topic: str, message: Any, arrival: float) -> list[tuple[int, float, float]]:
+        """(column in `model.signals`, time, value) of each sample in a message. A bad one is counted."""
+        samples = []
+        self._heard.add(topic)
+        for clock, sources in self._streams[topic].values():
+            t = None
+            for source in sources:
+                try:
+                    value = source.value(message)
+                    if value is None:
+                        continue
+                    if t is None:
+                        t = self._time(clock, source.stamp(message), arrival)
+                    samples.append((source.column, t + source.shift, value))
+                except Unreadable as fault:
+                    self.counts[fault.cause] += 1
+                    source.failed(fault.explain)
+                except (AttributeError, TypeError, ValueError, LookupError, ArithmeticError):
+                    self.counts["wrong_type"] += 1
+                    source.failed(
+                        lambda: "the message is not laid out as `field` and `stamp` say. Check both."
+                    )
+        if samples and self._live:
+            late = arrival - samples[0][1]
+            self.latency[topic] = late + 0.95 * (self.latency.get(topic, late) - late)
+        return samples
+
+    def problems(self) -> dict[str, str]:
+        """What is wrong now, with cause and remedy. A key stays the same while its problem lasts."""
+        found = {}
+        for topic, streams in self._streams.items():
+            if topic not in self._heard:
+                names = ", ".join(source.name for _, sources in streams.values() for source in sources)
+                found[f"topic:{topic}"] = (
+                    f"Nothing has been received on {topic}, which should give {names}. "
+                    "Start its publisher, or set `topic` to where it publishes."
+                )
+                continue
+            for clock, sources in streams.values():
+                if sentence := clock.problem():
+                    found[f"clock:{topic}"] = f"{topic}: {sentence}"
+                for source in sources:
+                    if sentence := source.problem():
+                        found[f"signal:{source.name}"] = f"{source.place}, on {topic}: {sentence}"
+        return found
+
+    def reset(self) -> None:
+        """Forgets what is known of the clocks."""
+        self.latency.clear()
+        for clock in self._clocks:
+            clock.reset()
+
+    def _time(self, clock: StampClock, stamp: float | None, arrival: float) -> float:
+        if self._live:
+            return arrival if stamp is None else clock.time(stamp, arrival)
+        return math.nan if stamp is None else stamp
+
+
+def full_type(name: str) -> str:
+    """`sensor_msgs/msg/Imu` for that or for `sensor_msgs/Imu`."""
+    return name.replace("/", "/msg/") if name.count("/") == 1 else name

@@ -1,0 +1,137 @@
+"""Where one signal sits in its messages, and why it could not be read there."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ..model.spec import Input, Output, StampField
+from .fields import (
+    Absent,
+    Key,
+    Path,
+    Unreadable,
+    entry_names,
+    field_names,
+    follow,
+    format_path,
+    is_array,
+    nearest,
+    parse_path,
+    seconds,
+    to_number,
+)
+
+MAX_NAMES_KEPT = 500
+
+
+def topic_of(signal: Input | Output) -> str:
+    return signal.topic or ("input" if isinstance(signal, Input) else "output")
+
+
+def time_shift(signal: Input | Output) -> float:
+    """What `delay` adds to a stamp: an input acts later, and an output was measured earlier."""
+    return signal.delay if isinstance(signal, Input) else -signal.delay
+
+
+class Source:
+    """One signal of a model. An array that `field` leaves whole is picked from by the signal's name or,
+    where it has no names, by `rank` among the `peers` signals that share it."""
+
+    def __init__(self, name: str, column: int, signal: Input | Output, file: str) -> None:
+        self.name, self.column, self.signal = name, column, signal
+        self.place = f"{'inputs' if isinstance(signal, Input) else 'outputs'}.{name}"
+        self.shift = time_shift(signal)
+        self.rank, self.peers = 0, 1
+        self.path = None if signal.field is None else parse_path(signal.field, f"{file}: {self.place}.field")
+        self._usual = "effort" if isinstance(signal, Input) else "position"
+        self._stamp_path: Path = ()
+        self._stamp_scale = 1.0
+        if isinstance(signal.stamp, StampField):
+            self._stamp_path = parse_path(signal.stamp.field, f"{file}: {self.place}.stamp.field")
+            self._stamp_scale = signal.stamp.scale
+        self._seen = False
+        self._others: dict[str, None] = {}
+        self._wanted = name
+        self._explain: Callable[[], str] | None = None
+
+    def value(self, message: Any) -> float | None:
+        """The scaled value, or None where this message is about other names. Raises Unreadable."""
+        try:
+            path = self.path or self._default_path(message)
+            node = follow(message, path)
+            if is_array(node):
+                node = self._pick(message, path, node)
+            elif self.peers > 1 and not self.path:
+                raise self._misfit(path, "is one number", "Give each signal its own `topic`.")
+            else:
+                node = to_number(node, path)
+        except Absent as absent:
+            if not self._seen and len(self._others) < MAX_NAMES_KEPT:
+                self._wanted = absent.name
+                self._others.update(dict.fromkeys(absent.names))
+            return None
+        self._seen, self._explain = True, None
+        value = self.signal.scale * node + self.signal.offset
+        return value if math.isfinite(value) else math.nan
+
+    def stamp(self, message: Any) -> float | None:
+        """The message's own time, or None where it has none or none is wanted. Raises Unreadable."""
+        if self._stamp_path:
+            try:
+                return self._stamp_scale * to_number(follow(message, self._stamp_path), self._stamp_path)
+            except Absent:
+                return 0.0
+        if self.signal.stamp == "arrival":
+            return None
+        header = getattr(message, "header", None) or self._inner_header(message) or message
+        stamp = getattr(header, "stamp", None)
+        return seconds(stamp) if hasattr(stamp, "nanosec") else None
+
+    def failed(self, explain: Callable[[], str]) -> None:
+        self._explain = explain
+
+    def problem(self) -> str | None:
+        """Why the messages so far do not give this signal, if they do not."""
+        if self._explain:
+            return self._explain()
+        if self._seen:
+            return None
+        there = nearest(self._wanted, map(str, self._others), 30) or "none"
+        array = format_path(self.path[:1]) if self.path else self._usual
+        return (
+            f"the name {self._wanted!r} never arrives. Those that do: {there}. "
+            f'Pick one with field: "{array}[NAME]".'
+        )
+
+    def _default_path(self, message: Any) -> Path:
+        if hasattr(message, "effort") and hasattr(message, "name"):
+            return (self._usual,)
+        if hasattr(message, "data"):
+            return ("data",)
+        raise Unreadable(
+            "wrong_type",
+            lambda: (
+                f"a {type(message).__name__.split('__')[-1]} message needs a `field`, "
+                f"which starts with one of {nearest('', field_names(message))}."
+            ),
+        )
+
+    def _pick(self, message: Any, path: Path, array: Any) -> float:
+        names = entry_names(array, follow(message, path[:-1]) if len(path) > 1 else message, message)
+        if names:
+            if len(names) == len(array) and self.name in names:
+                return to_number(array[names.index(self.name)], path)
+            return to_number(follow(message, (*path, Key(self.name))), path)
+        if 0 < len(array) != self.peers:
+            raise self._misfit(path, f"has {len(array)} entries", 'Pick one with field: "{0}[0]".')
+        return to_number(array[self.rank] if len(array) else follow(message, (*path, 0)), path)
+
+    def _misfit(self, path: Path, found: str, remedy: str) -> Unreadable:
+        sentence = f"{{0}} {found}, but the model reads {self.peers} from it, in declared order. {remedy}"
+        return Unreadable("wrong_length", lambda: sentence.format(format_path(path)))
+
+    def _inner_header(self, message: Any) -> Any:
+        """The header of the entry that the path picks, as each transform of /tf has its own."""
+        if self.path and len(self.path) > 2 and not isinstance(self.path[1], str):
+            return getattr(follow(message, self.path[:2]), "header", None)
+        return None

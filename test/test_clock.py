@@ -1,0 +1,117 @@
+"""Stamps of a live topic, brought onto the clock of arrival."""
+
+from types import SimpleNamespace as Message
+
+import numpy as np
+import pytest
+
+from ros_adaptive_observer.model.loader import load_model
+from ros_adaptive_observer.signals.router import Router
+
+EPOCH = 1.7e9
+MODEL = load_model("two_state")
+
+
+def joint(stamp, name="y"):
+    sec, nanosec = divmod(round(stamp * 1e9), 10**9)
+    header = Message(stamp=Message(sec=sec, nanosec=nanosec))
+    return Message(header=header, name=[name], position=[1.0], effort=[1.0])
+
+
+def times(router, stamps, arrivals):
+    return np.array([router.read("output", joint(s), a)[0][1] for s, a in zip(stamps, arrivals, strict=True)])
+
+
+def stream(seconds, rate=100, latency=0.03, jitter=0.01):
+    """The true times of some messages, and their arrivals."""
+    t = EPOCH + np.arange(seconds * rate) / rate
+    return t, t + latency + np.random.default_rng(1).uniform(0, jitter, t.size)
+
+
+def stall(arrivals, start, length, speed):
+    """Arrivals after a stall, from which the backlog drains at `speed` times the rate."""
+    start += EPOCH
+    drained = start + length + (arrivals - start) / speed
+    return np.where(arrivals < start, arrivals, np.maximum(arrivals, drained))
+
+
+def test_real_latency_is_no_clock_offset():
+    router, (t, arrivals) = Router(MODEL), stream(10)
+    assert times(router, t, arrivals) == pytest.approx(t, abs=1e-6)
+    assert router.latency["output"] == pytest.approx(0.035, abs=0.003)
+    assert "clock:output" not in router.problems()
+
+
+@pytest.mark.parametrize("speed", [1000, 1.5])
+@pytest.mark.parametrize("behind", [0, EPOCH - 500])
+def test_a_backlog_is_no_clock_offset(behind, speed):
+    router, (t, arrivals) = Router(MODEL), stream(40, latency=0, jitter=0.002)
+    assert times(router, t - behind, stall(arrivals, 10, 5, speed)) == pytest.approx(t, abs=0.004)
+    assert not router.counts
+
+
+def test_ticks_of_simulated_time_are_no_clock_offset():
+    t = 5 + np.arange(1000) / 100
+    assert times(Router(MODEL), t, np.floor(t * 10 - 0.01) / 10) == pytest.approx(t, abs=1e-6)
+
+
+@pytest.mark.parametrize("stamp", [0.0, 12.5])
+def test_zero_or_frozen_stamps_fall_back_to_arrival(stamp):
+    router, (_, arrivals) = Router(MODEL), stream(3)
+    assert times(router, np.full(arrivals.size, stamp), arrivals)[100:].tolist() == arrivals[100:].tolist()
+    assert "zero or stand still" in router.problems()["clock:output"]
+
+
+@pytest.mark.parametrize("behind", [EPOCH - 500, 3.0, -0.1, -0.4, -3600.0])
+def test_another_clock_is_mapped_with_its_spacing_and_reported(behind):
+    router, (t, arrivals) = Router(MODEL), stream(30, latency=0)
+    mapped = times(router, t - behind, arrivals)
+    assert mapped[1500:] == pytest.approx(t[1500:], abs=0.002)
+    assert np.diff(mapped[1500:]) == pytest.approx(0.01, rel=0.002)
+    assert f"{abs(behind):.1f}" in router.problems()["clock:output"]
+    router.reset()
+    assert "clock:output" not in router.problems()
+
+
+@pytest.mark.parametrize("speed", [1 - 2e-4, 1 + 2e-4, 0.5, 0.9, 3])
+def test_drift_is_followed(speed):
+    router, (t, arrivals) = Router(MODEL), stream(200, rate=50, latency=0, jitter=0.004)
+    mapped = times(router, 7 + (t - EPOCH) * speed, arrivals)
+    assert mapped[1500:] == pytest.approx(t[1500:], abs=0.003)
+    assert ("times the speed" in router.problems()["clock:output"]) == (abs(speed - 1) > 0.01)
+
+
+@pytest.mark.parametrize("behind", [0, EPOCH - 5000])
+@pytest.mark.parametrize("error", [1000, -1000, 0.3])
+def test_one_stray_stamp_moves_nothing(behind, error):
+    router, (t, arrivals) = Router(MODEL), stream(20, latency=0, jitter=0.002)
+    stamps = t - behind
+    stamps[1000] += error
+    assert np.delete(times(router, stamps, arrivals) - t, 1000) == pytest.approx(0, abs=0.002)
+    assert router.counts["time_jumps"] == 0
+
+
+def test_a_looping_bag_counts_one_jump_and_its_topics_stay_in_step():
+    router, (t, arrivals) = Router(MODEL), stream(20)
+    pairs = []
+    for true, arrival in zip(t, arrivals, strict=True):
+        stamp = 100 + (true - EPOCH) % 10
+        u = router.read("input", joint(stamp, "u"), true + 0.001)
+        pairs.append((u[0][1], router.read("output", joint(stamp), arrival)[0][1]))
+    u, y = np.delete(pairs, [1000, 1001], axis=0).T
+    assert router.counts["time_jumps"] == 1
+    assert y == pytest.approx(u, abs=1e-5)
+    assert y == pytest.approx(np.delete(t, [1000, 1001]), abs=0.002)
+
+
+def test_a_simulator_reset_takes_stamps_and_arrivals_back_together():
+    router, t = Router(MODEL), np.tile(1 + np.arange(500) / 100, 2)
+    assert times(router, t, t + 0.002) == pytest.approx(t)
+    assert not router.counts
+
+
+def test_a_clock_that_is_set_right_is_trusted_again():
+    router, (t, arrivals) = Router(MODEL), stream(10)
+    mapped = times(router, np.where(t < EPOCH + 5, t - EPOCH + 30, t), arrivals)
+    assert mapped[503:] == pytest.approx(t[503:], abs=1e-6)
+    assert "clock:output" not in router.problems()
