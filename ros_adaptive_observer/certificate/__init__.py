@@ -1,0 +1,1 @@
+"""The observer's gains as data, and the proof that its error decays. Nothing here needs a solver."""

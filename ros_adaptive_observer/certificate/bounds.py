@@ -1,0 +1,126 @@
+"""Assumption 1: entry-wise bounds K₁ ≤ ∂fₖ/∂x ≤ K₂ on each group of terms, over the declared ranges.
+
+A jump has no slope. So each sign(), and each atan2() that can cross its cut, becomes a free variable s with
+the range of its values: the bounds hold at any fixed s, and the change of s is a bounded disturbance.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..model.errors import NoCertificateError
+from ..model.groups import flatten, rebuild, three_groups
+from ..model.plant import Plant, column
+from .enclosure import Ranges, Unbounded, enclose, holds
+from .poles import describe_pole
+from .slopes import jacobian
+
+_HUGE = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """K₁ and K₂, as arrays of groups × states × states. A column that is not needed holds zeros."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+
+class NoBoundError(NoCertificateError):
+    """A term, or its slope, has no bound near `point`, which gives a value for each name in the term."""
+
+    def __init__(self, message: str, point: dict[str, float]) -> None:
+        super().__init__(message)
+        self.point = point
+
+
+class Terms:
+    """f as one group or as the paper's three, with its jumps set free."""
+
+    def __init__(self, plant: Plant, count: int = 1) -> None:
+        self.plant = plant
+        self._symbols = ca.vertcat(plant.x, plant.u, plant.theta)
+        boxes = (plant.states, plant.inputs, plant.parameters)
+        ends = [pair for box in boxes for pair in zip(box.low.tolist(), box.high.tolist(), strict=True)]
+        self.ranges: Ranges = {self._symbols[k].element_hash(): pair for k, pair in enumerate(ends)}
+        self.jumps: list[Any] = []
+        self.groups = [self._freed(group) for group in ([plant.f] if count == 1 else three_groups(plant))]
+
+    @cached_property
+    def slopes(self) -> list[Any]:
+        return [jacobian(group, self.plant.x) for group in self.groups]
+
+    def bounds(self, needed: np.ndarray) -> Bounds:
+        """Bounds on the columns that are `needed` (groups × states). Raises NoBoundError."""
+        self._require_defined()
+        low, high = np.zeros((2, *needed.shape, needed.shape[1]))
+        for k, i, j in self._entries(needed):
+            try:
+                low[k, i, j], high[k, i, j] = enclose(self.slopes[k][i, j], self.ranges)
+            except Unbounded as place:
+                raise self._no_bound(k, i, j, place) from None
+            if not max(-low[k, i, j], high[k, i, j]) < _HUGE:
+                name = list(self.plant.model.states)[i]
+                raise NoBoundError(f"dynamics.{name}: its slope exceeds {_HUGE:g} within the ranges.", {})
+        return Bounds(low, high)
+
+    def prove(self, claimed: Bounds, needed: np.ndarray) -> None:
+        """Raises NoCertificateError unless the `needed` columns stay within the claimed bounds."""
+        self._require_defined()
+        names = list(self.plant.model.states)
+        for k, i, j in self._entries(needed):
+            low, high = float(claimed.low[k, i, j]), float(claimed.high[k, i, j])
+            try:
+                proved = holds(self.slopes[k][i, j], self.ranges, low, high)
+            except Unbounded as place:
+                raise self._no_bound(k, i, j, place) from None
+            if not proved:
+                raise NoCertificateError(
+                    f"the slope of dynamics.{names[i]} in {names[j]} is not within [{low:.6g}, {high:.6g}]."
+                )
+
+    def _entries(self, needed: np.ndarray) -> list[tuple[int, int, int]]:
+        return [(k, i, j) for k, j in np.argwhere(needed).tolist() for i in range(needed.shape[1])]
+
+    def _require_defined(self) -> None:
+        """A slope can be finite where the term is not: log(x) for x < 0, or u/mass at mass = 0."""
+        for k, group in enumerate(self.groups):
+            for i, row in enumerate(ca.vertsplit(group)):
+                try:
+                    enclose(row, self.ranges, tolerance=_HUGE)
+                except Unbounded as place:
+                    raise self._no_bound(k, i, None, place) from None
+
+    def _no_bound(self, k: int, i: int, j: int | None, place: Unbounded) -> NoBoundError:
+        state = None if j is None else self.plant.x[j]
+        text, point = describe_pole(self.groups[k][i], state, place, self.ranges)
+        return NoBoundError(f"dynamics.{list(self.plant.model.states)[i]}: {text}.", point)
+
+    def _freed(self, group: Any) -> Any:
+        nodes, results = flatten(group, self._symbols)
+        values: list[Any] = []
+        for node in nodes:
+            value = rebuild(node, values, self._symbols)
+            # The plant and the observer share u, so a jump in u alone is no disturbance.
+            if node.op in (ca.OP_SIGN, ca.OP_ATAN2) and not all(
+                ca.depends_on(symbol, self.plant.u) for symbol in ca.symvar(value)
+            ):
+                value = self._free(node.op, value, [values[k] for k in node.arguments])
+            values.append(value)
+        return column([values[k] for k in results])
+
+    def _free(self, op: int, value: Any, arguments: list[Any]) -> Any:
+        with suppress(Unbounded):
+            low, high = enclose(arguments[0], self.ranges)
+            if low > 0 or high < 0:
+                return ca.SX(1 if low > 0 else -1) if op == ca.OP_SIGN else value
+            if op == ca.OP_ATAN2 and holds(arguments[1], self.ranges, 0, _HUGE):
+                return value
+        jump, size = (ca.SX.sym("sign(...)"), 1.0) if op == ca.OP_SIGN else (ca.SX.sym("atan2(...)"), np.pi)
+        self.jumps.append(jump)
+        self.ranges[jump.element_hash()] = (-size, size)
+        return jump

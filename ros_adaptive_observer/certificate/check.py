@@ -1,0 +1,63 @@
+"""Checks a certificate against the model, with no solver and no trust in whoever made it.
+
+The Jacobian bounds that it claims are proved again from the equations. Then P must be positive definite and
+the inequalities must hold, by their eigenvalues. A certificate stays valid if tighter bounds are found.
+"""
+
+import numpy as np
+
+from ..model.errors import NoCertificateError
+from ..model.plant import Plant
+from .bounds import Terms
+from .gains import VERTEX, Certificate, Design, Gains, leftover, needed_columns, step_rate
+from .inequalities import MAX_VERTEX_ENTRIES, ErrorSystem, margin, multiplier_conditions, vertex_conditions
+
+CHECK_MARGIN = 1e-11
+"""Well above the rounding in an eigenvalue, and well below what a design must leave."""
+
+
+def check_design(design: Design) -> None:
+    """Raises NoCertificateError where the design claims a certificate that does not hold."""
+    certificate, gains, plant = design.certificate, design.gains, design.model.plant
+    if certificate is None:
+        return
+    try:
+        if gains is None:
+            raise NoCertificateError("it has no gains.")
+        if fault := inequality_fault(plant, gains, certificate):
+            raise NoCertificateError(fault)
+        Terms(plant, len(gains.injection)).prove(certificate.bounds, needed_columns(plant, gains.injection))
+    except NoCertificateError as error:
+        raise NoCertificateError(
+            f"{design.model.source}: the certificate does not hold: {error} Run `design` again."
+        ) from None
+
+
+@np.errstate(all="ignore")
+def inequality_fault(
+    plant: Plant, gains: Gains, certificate: Certificate, least: float = CHECK_MARGIN
+) -> str:
+    """What is wrong with a certificate if its bounds are taken as true; empty if nothing is."""
+    bounds, P, rate = certificate.bounds, certificate.P, certificate.decay_rate
+    system = ErrorSystem(bounds.low, bounds.high, leftover(plant, gains.injection), plant.C)
+    if not rate > 0:
+        return "its decay rate is not above 0."
+    if not (bounds.low <= bounds.high).all():
+        return "a lower bound lies above its upper bound."
+    if not np.array_equal(P, P.T) or margin(-P) < least:
+        return "P is not symmetric and positive definite."
+    shared = (system, P, P @ gains.L, rate, step_rate(plant))
+    if certificate.form == VERTEX:
+        if system.radii.size > MAX_VERTEX_ENTRIES:
+            return f"the vertex form takes at most {MAX_VERTEX_ENTRIES} uncertain entries."
+        decay, disc = vertex_conditions(*shared)
+    else:
+        multipliers = certificate.multipliers
+        if multipliers.shape != (2, system.radii.size) or not (multipliers > 0).all():
+            return "it needs two positive multipliers for each uncertain entry."
+        decay, disc = multiplier_conditions(*shared, multipliers, system.row_multipliers(multipliers))
+    if margin(decay) < least:
+        return f"the error does not decay at {rate:.4g} 1/s with these gains."
+    if margin(disc) < least:
+        return f"the gains are too high for {plant.model.sample_rate:g} Hz."
+    return ""

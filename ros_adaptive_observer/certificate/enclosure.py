@@ -1,0 +1,162 @@
+"""Guaranteed bounds of one expression g over a box, by adaptive bisection.
+
+The upper bound on a piece with centre c and half-widths r is the lesser of plain interval arithmetic and
+the mean-value form g(c) + Σ |∂g/∂vᵢ|·rᵢ. A piece on which g is monotone in a variable shrinks to the face
+that holds its maximum. The pieces with the highest bounds are split until those are close to a value that g
+takes. The lower bound is the upper bound of −g, and the two searches share each evaluation.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..model.plant import column
+from .program import Program
+
+TOLERANCE = 0.01
+WORK = 8_000_000
+"""The operations, summed over all pieces, after which a search settles for the bounds that it has."""
+_ROUNDS = 60
+_PARENTS = 48
+_CUTS = 3
+_PROOF_EFFORT = 8
+
+Ranges = dict[int, tuple[float, float]]
+"""The range of each symbol, by its `element_hash`."""
+
+
+class Unbounded(Exception):
+    """The expression has no bound in the small box from `low` to `high` of `symbols`."""
+
+    def __init__(self, symbols: Any, low: np.ndarray, high: np.ndarray) -> None:
+        super().__init__("no bound")
+        self.symbols, self.low, self.high = symbols, low, high
+
+
+@dataclass
+class _Pieces:
+    """A column per piece. Those of side 0 look for the lower bound, and those of side 1 for the upper."""
+
+    side: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    bound: np.ndarray
+    score: np.ndarray
+    """Per variable, how much a cut across it promises."""
+
+    def __getitem__(self, chosen: np.ndarray) -> "_Pieces":
+        return _Pieces(*(values[..., chosen] for values in vars(self).values()))
+
+    def __add__(self, other: "_Pieces") -> "_Pieces":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Pieces(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    def halves(self) -> "_Pieces":
+        count = self.side.size
+        across, first = self.score.argmax(axis=0), np.arange(count)
+        middle = (self.low + self.high)[across, first] / 2
+        self.score[across, first] /= 2
+        both = self + self
+        both.high[across, first] = both.low[across, first + count] = middle
+        return both
+
+
+class _Search:
+    def __init__(self, expression: Any, ranges: Ranges) -> None:
+        variables = ca.symvar(expression)
+        self.symbols = column(variables)
+        low, high = np.array([ranges[v.element_hash()] for v in variables]).T[:, :, None]
+        self._span = high - low
+        self._value = Program(expression, self.symbols)
+        self._gradient = Program(ca.cse(ca.gradient(expression, self.symbols)), self.symbols)
+        self.work = 0
+        self.reached = np.full(2, -np.inf)
+        """Per side, the highest value of −g or g that has been seen."""
+        self.settled = np.full(2, -np.inf)
+        """Per side, the highest bound among the pieces that need no more splitting."""
+        low, high = np.tile(low, 2), np.tile(high, 2)
+        self.open = self._bound(_Pieces(np.arange(2), low, high, np.full(2, np.inf), high - low))
+
+    def refine(self, goal: np.ndarray) -> bool:
+        """Splits the worst of the pieces whose bound is above the goal of their side; False if none is."""
+        done = self.open.bound <= goal[self.open.side]
+        np.maximum.at(self.settled, self.open.side[done], self.open.bound[done])
+        pieces = self.open = self.open[~done]
+        if not pieces.side.size:
+            return False
+        # Among unbounded pieces the smallest go first, which closes in on a pole.
+        size = ((pieces.high - pieces.low) / self._span).prod(axis=0)
+        order = np.lexsort((size, -pieces.bound))
+        worst = np.concatenate([order[pieces.side[order] == side][:_PARENTS] for side in (0, 1)])
+        children = pieces[worst]
+        for _ in range(_CUTS):
+            children = children.halves()
+        self.open = pieces[np.setdiff1d(order, worst)] + self._bound(children)
+        return True
+
+    def bounds(self) -> np.ndarray:
+        bounds = self.settled.copy()
+        np.maximum.at(bounds, self.open.side, self.open.bound)
+        if np.isposinf(bounds).any():
+            bad = self.open[np.isposinf(self.open.bound)]
+            smallest = ((bad.high - bad.low) / self._span).prod(axis=0).argmin()
+            raise Unbounded(self.symbols, bad.low[:, smallest], bad.high[:, smallest])
+        return bounds
+
+    def _bound(self, pieces: _Pieces) -> _Pieces:
+        low, high, upper = pieces.low, pieces.high, pieces.side == 1
+        self.work += upper.size * (2 * len(self._value.nodes) + len(self._gradient.nodes))
+        lows, highs = self._value.run(low, high)
+        plain = np.where(upper, highs[self._value.results[0]], -lows[self._value.results[0]])
+        finite = np.isfinite(plain)
+        least, most = (ends[self._gradient.results] for ends in self._gradient.run(low, high))
+        smooth = finite & self._value.continuous(lows, highs) & np.isfinite(most - least).all(axis=0)
+        least, most = np.where(upper, least, -most), np.where(upper, most, -least)
+        low = np.where(smooth & (least >= 0), high, low)
+        high = np.where(smooth & (most <= 0), low, high)
+        middle = (low + high) / 2
+        centre = self._value.run(middle, middle)[0][self._value.results[0]] * np.where(upper, 1, -1)
+        if not np.isfinite(centre).all():
+            point = middle[:, np.isfinite(centre).argmin()]
+            raise Unbounded(self.symbols, point, point)
+        np.maximum.at(self.reached, pieces.side, centre)
+        spread = np.where(smooth, np.maximum(-least, most), 0) * (high - low) / 2
+        bound = np.fmin(pieces.bound, np.where(finite, plain, np.inf))
+        bound = np.fmin(bound, np.where(smooth, centre + spread.sum(axis=0), np.inf))
+        # Where there is no bound, only the variables of the first operation that lost it are worth a cut.
+        blamed = finite | self._value.blame[np.isfinite(highs - lows).argmin(axis=0)].T
+        score = np.where(smooth, spread, blamed * (high - low) / self._span)
+        return _Pieces(pieces.side, low, high, bound, score)
+
+
+def enclose(expression: Any, ranges: Ranges, tolerance: float = TOLERANCE) -> tuple[float, float]:
+    """Bounds on a scalar SX, with room for `holds` to prove them again. Raises Unbounded."""
+    if not ca.symvar(expression):
+        return (float(ca.evalf(expression)),) * 2
+    search = _Search(expression, ranges)
+    for _ in range(_ROUNDS):
+        # A bound near zero is held to its own size, since its sign can decide whether a state is visible.
+        width, size = search.reached.sum(), np.abs(search.reached)
+        slack = tolerance * np.clip(size, 1e-4 * width, width) + 1e-9 * size
+        if search.work > WORK or not search.refine(search.reached + slack):
+            break
+    bounds = search.bounds()
+    bounds += 0.1 * np.maximum(bounds - search.reached, 0) + 1e-7 * np.abs(bounds)
+    bounds += 1e-12 * np.abs(bounds).max()
+    return -float(bounds[0]), float(bounds[1])
+
+
+def holds(expression: Any, ranges: Ranges, low: float, high: float) -> bool:
+    """Whether low ≤ expression ≤ high can be proved all over the ranges. Raises Unbounded."""
+    if not ca.symvar(expression):
+        value = float(ca.evalf(expression))
+        return low - 1e-13 * abs(value) <= value <= high + 1e-13 * abs(value)
+    search, goal = _Search(expression, ranges), np.array([-low, high])
+    for _ in range(_PROOF_EFFORT * _ROUNDS):
+        if (search.reached > goal).any():
+            return False
+        if search.work > _PROOF_EFFORT * WORK or not search.refine(goal):
+            break
+    return bool((search.bounds() <= goal).all())

@@ -1,0 +1,63 @@
+"""The observer's equation. With e = y − Cx̂ − c, zₖ = x̂ + lₖe and the effective gain L:
+
+    dx̂/dt = Σₖ [fₖ(clip zₖ, u, θ̂) + K₁ₖ(zₖ − clip zₖ)] + L e
+
+This is the paper's A x̂ + Σₖ Fₖ(zₖ) + (L + ΣK₁ₖlₖ)e with each argument clipped to the state ranges, where
+the bounds hold. Without a certificate there is no K₁, and fₖ goes on along its tangent instead.
+"""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..model.groups import flatten, three_groups
+from ..model.plant import Plant
+from .gains import Design, direct_injection, needed_columns
+
+_PARTIAL = {ca.OP_SQRT, ca.OP_LOG, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_ASIN, ca.OP_ACOS}
+
+
+def observer_rate(design: Design, x: Any, u: Any, theta: Any, error: Any) -> Any:
+    """dx̂/dt, for SX columns. `error` is y − Cx̂ − c over `plant.linear`, and 0 for a missing sample."""
+    plant, gains = design.model.plant, design.gains
+    if gains is None:
+        raise ValueError("this design has no observer")
+    groups = [plant.f] if len(gains.injection) == 1 else three_groups(plant)
+    direct = direct_injection(plant)
+    seen, measured = x + _times(direct, error), ~needed_columns(plant, direct[None])[0]
+    needed = needed_columns(plant, gains.injection)
+    rate = _times(gains.L, error)
+    for k, group in enumerate(groups):
+        argument = x + _times(gains.injection[k], error)
+        clipped = ca.SX(argument)
+        for j in np.flatnonzero(needed[k]).tolist():
+            low, high = float(plant.states.low[j]), float(plant.states.high[j])
+            if measured[j]:  # the range stretches to the measurement, so that a pendulum can go over the top
+                low, high = ca.fmin(low, seen[j]), ca.fmax(high, seen[j])
+            clipped[j] = ca.fmin(ca.fmax(argument[j], low), high)
+        if design.certificate is not None:
+            beyond = _times(design.certificate.bounds.low[k] * needed[k], argument - clipped)
+        else:
+            tangent = plant.at(ca.jacobian(group, plant.x), clipped, u, theta) @ (argument - clipped)
+            beyond = _finite_or(tangent, ca.SX.zeros(x.numel()))
+        rate += _defined(plant, group, clipped, u, theta) + beyond
+    return ca.densify(rate)
+
+
+def _times(matrix: np.ndarray, vector: Any) -> Any:
+    return ca.mtimes(ca.sparsify(ca.DM(matrix)), vector) if matrix.size else ca.SX.zeros(len(matrix))
+
+
+def _finite_or(value: Any, fallback: Any) -> Any:
+    return ca.if_else(ca.fabs(value) < np.inf, value, fallback)
+
+
+def _defined(plant: Plant, group: Any, x: Any, u: Any, theta: Any) -> Any:
+    """The group at x. Noise can take a measured level below 0, and then sqrt() is taken at the range's edge."""
+    value = plant.at(group, x, u, theta)
+    nodes, _ = flatten(group, ca.vertcat(plant.x, plant.u, plant.theta))
+    if not any(node.op in _PARTIAL for node in nodes):
+        return value
+    inside = ca.fmin(ca.fmax(x, plant.states.low), plant.states.high)
+    return _finite_or(value, plant.at(group, inside, u, theta))

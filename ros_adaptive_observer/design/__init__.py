@@ -1,0 +1,105 @@
+"""Designs the observer: gains with a certificate, or the reason why there is none."""
+
+from collections.abc import Callable
+
+from ..certificate.bounds import NoBoundError
+from ..certificate.check import check_design
+from ..certificate.gains import MULTIPLIER, VERTEX, Design, Gains
+from ..model.errors import InputError, NoCertificateError, quote, suggest
+from ..model.groups import affine_parts
+from ..model.spec import Model
+from .causes import Failure, diagnose
+from .nominal import given_gains, nominal_gains
+from .printed import printed_gains
+from .remedies import find_remedy
+from .sdp import NoSolverError
+from .search import default_rate, pose, solve_thoroughly
+
+PRINTED = "printed"
+LMI_FORMS = ("auto", VERTEX, MULTIPLIER, PRINTED)
+_WITHOUT = "To go on without a certificate, use --uncertified or set 'certify: false' under 'observer'."
+
+
+def design_observer(model: Model, *, certify: bool | None = None, lmi: str = "auto") -> Design:
+    """The observer for `model`. `certify` defaults to the model's `observer.certify`.
+
+    `lmi` is "auto", "vertex", "multiplier", or "printed" for the gains of the paper's own inequality.
+    Raises NoCertificateError, with the cause and a remedy that has been tried, where one is wanted in vain.
+    """
+    if lmi not in LMI_FORMS:
+        raise InputError(f"lmi: {quote(lmi)} is not an option. {suggest(str(lmi), LMI_FORMS)}")
+    _check_method(model)
+    gains = _printed(model) if lmi == PRINTED else given_gains(model)
+    if certify is None and not model.observer.certify:
+        return _uncertified(model, gains, "The model file sets 'certify: false'.")
+    if certify is not None and not certify:
+        return _uncertified(model, gains, "It was designed with --uncertified.")
+    outcome = _attempt(model, "auto" if lmi == PRINTED else lmi, gains)
+    if isinstance(outcome, Design):
+        return outcome
+    lead = "the paper's inequality is feasible, but its gains have " if lmi == PRINTED else ""
+    remedy = find_remedy(model, outcome, lmi)
+    raise NoCertificateError(f"{model.source}: {lead}no certificate. {outcome.cause}\n{remedy}\n{_WITHOUT}")
+
+
+def design_or_warn(model: Model, warn: Callable[[str], None]) -> Design:
+    """As `design_observer`, but where there is no certificate it calls `warn` and goes on without one."""
+    if not model.observer.certify:
+        return design_observer(model)
+    _check_method(model)
+    gains = given_gains(model)
+    try:
+        outcome = _attempt(model, "auto", gains)
+    except NoSolverError as error:
+        reason, advice = str(error), ""
+    else:
+        if isinstance(outcome, Design):
+            return outcome
+        reason, advice = outcome.cause, " `design` looks for a remedy."
+    warn(f"{model.source}: no certificate. {reason} Going on without one.{advice}")
+    return _uncertified(model, gains, reason)
+
+
+def _check_method(model: Model) -> None:
+    if model.learning.method == "integral":
+        affine_parts(model.plant)
+        if not model.plant.linear:
+            raise InputError(
+                f"{model.source}: learning.method: 'integral' learns from the observer, which needs an "
+                "output that is linear in the states. Use 'method: replay'."
+            )
+
+
+def _attempt(model: Model, lmi: str, gains: Gains | None) -> Design | Failure:
+    try:
+        problem = pose(model, lmi, gains)
+        design = solve_thoroughly(problem, lmi)
+    except NoBoundError as error:
+        return Failure(str(error), suspects=error.point)
+    if design is None:
+        return diagnose(problem)
+    check_design(design)
+    return design
+
+
+def _printed(model: Model) -> Gains:
+    if model.observer.gains is not None:
+        raise InputError(f"{model.source}: --lmi printed finds its own gains. Remove observer.gains.")
+    rate = model.observer.decay_rate or default_rate(model)
+    try:
+        gains = printed_gains(model.plant, rate)
+    except NoBoundError as error:
+        raise NoCertificateError(f"{model.source}: the paper's inequality cannot be posed. {error}") from None
+    if gains is None:
+        raise NoCertificateError(
+            f"{model.source}: the paper's inequality has no solution at a decay rate of {rate:g}. "
+            "Leave out --lmi printed to try the sound forms."
+        )
+    return gains
+
+
+def _uncertified(model: Model, gains: Gains | None, reason: str) -> Design:
+    if gains is None and (model.learning.method == "integral" or not model.observer.refine):
+        rate = min(model.observer.decay_rate or default_rate(model), model.sample_rate / 4)
+        gains = nominal_gains(model, rate)
+    return Design(model, gains, reason=reason)

@@ -1,0 +1,180 @@
+"""Changes to a model file that give it a certificate. None is offered until its design has succeeded."""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import casadi as ca
+
+from ..certificate.bounds import NoBoundError, Terms
+from ..certificate.gains import Design
+from ..model.errors import InputError
+from ..model.loader import edit_model
+from ..model.spec import Model
+from .causes import Failure, widest_entries
+from .nominal import given_gains
+from .search import ceiling, fastest_halving, pose, solve
+from .synthesis import Problem, synthesise
+
+PATIENCE = 20.0
+"""The seconds after which no further candidate is tried."""
+
+Candidate = tuple[str, dict[str, Any]]
+"""What to tell the user, and the edits that it stands for."""
+
+
+def find_remedy(model: Model, failure: Failure, lmi: str) -> str:
+    """A line for each kind of change that was found to work."""
+    deadline, problem = time.monotonic() + PATIENCE, failure.problem
+    found = []
+    if problem and (slower := _slower(problem)):
+        found.append(slower)
+    if lmi != "auto" and _design(model, {}, "auto"):
+        return "\n".join([*found, f"Without --lmi {lmi}, the design is certified."])
+    lmi = "auto" if lmi == "printed" else lmi
+    kinds = [_own_gains(model), _avoid(model, failure.suspects)]
+    if problem and not failure.unseen and not found:
+        kinds += [_faster(model), _narrower(problem)]
+    kinds.append(_measure(model, failure))
+    for candidates in kinds:
+        if len(found) >= 2:
+            break
+        for advice, edits in candidates:
+            if time.monotonic() > deadline:
+                break
+            if (design := _design(model, edits, lmi)) and design.certificate:
+                found.append(f"{advice} works (decay rate {design.certificate.decay_rate:.3g} 1/s).")
+                break
+    return "\n".join(found) or (
+        "None of the single changes that were tried gives one. Narrower ranges and more outputs both help."
+    )
+
+
+def _design(model: Model, edits: dict[str, Any], lmi: str) -> Design | None:
+    try:
+        edited = edit_model(model, edits)
+        return solve(pose(edited, lmi, given_gains(edited)))
+    except (InputError, NoBoundError):
+        return None
+
+
+def _round(value: float, digits: int, up: bool) -> float:
+    if value == 0:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - digits + 1)
+    return float(f"{(math.ceil(value / unit - 1e-9) if up else math.floor(value / unit + 1e-9)) * unit:.12g}")
+
+
+def _slower(problem: Problem) -> str:
+    """The fastest decay rate that can be certified, to two digits."""
+    model, asked = problem.model, problem.model.observer.decay_rate
+    design = asked and fastest_halving(problem, min(asked, problem.radius) / 2)
+    if not asked or not design or not design.certificate:
+        return ""
+    good = design.certificate.decay_rate
+    bad = min(2 * good, ceiling(problem))
+    for _ in range(4):
+        middle = math.sqrt(good * bad)
+        good, bad = (middle, bad) if synthesise(problem, middle) else (good, middle)
+    rate = _round(good, 2, up=False)
+    if not synthesise(problem, rate):
+        rate = design.certificate.decay_rate
+    whose = "" if problem.L is None else " of these gains"
+    return f"The fastest rate{whose} at {model.sample_rate:g} Hz is about {rate:g}: 'decay_rate: {rate:g}' works."
+
+
+def _own_gains(model: Model) -> Iterator[Candidate]:
+    if model.observer.gains is not None:
+        yield "Removing observer.gains, so that the design finds its own,", {"observer.gains": None}
+
+
+def _faster(model: Model) -> Iterator[Candidate]:
+    for factor in (2, 5, 10, 100):
+        rate = model.sample_rate * factor
+        # The learner's window is no part of the design, and may hold too many samples at the new rate.
+        yield f"'sample_rate: {rate:g}'", {"sample_rate": rate, "learning": None}
+
+
+def _with_range(model: Model, name: str, low: float, high: float) -> tuple[str, dict[str, Any]]:
+    section = next(s for s in ("parameters", "states", "inputs") if name in getattr(model, s))
+    edits: dict[str, Any] = {f"{section}.{name}.range": [low, high]}
+    advice = f"[{low:.12g}, {high:.12g}] for {name}"
+    initial = model.parameters[name].initial if section == "parameters" else None
+    if initial is not None and not low <= initial <= high:
+        edits[f"{section}.{name}.initial"] = None
+        advice += " (with its 'initial' inside)"
+    return advice, edits
+
+
+def _together(model: Model, ranges: dict[str, tuple[float, float]]) -> Candidate:
+    parts = [_with_range(model, name, *ends) for name, ends in ranges.items()]
+    edits = {path: value for _, changes in parts for path, value in changes.items()}
+    return "The range " + " with ".join(advice for advice, _ in parts), edits
+
+
+def _ranges(model: Model) -> dict[str, tuple[float, float]]:
+    return {name: q.range for name, q in {**model.parameters, **model.states, **model.inputs}.items()}
+
+
+def _avoid(model: Model, suspects: dict[str, float]) -> Iterator[Candidate]:
+    """Ranges that keep the longer side of a harmful value, at a growing distance from it."""
+    ranges = _ranges(model)
+    for share in (0.01, 0.03, 0.1, 0.3, 0.6):
+        cut = {}
+        for name in filter(suspects.__contains__, ranges):
+            (low, high), value = ranges[name], suspects[name]
+            upward = high - value >= (value - low) * (1 - 1e-6)
+            step = share * (high - value if upward else low - value)
+            digits = 1 + max(0, math.ceil(math.log10(abs(value / step)))) if value else 1
+            edge = _round(value + step, digits, up=upward)
+            cut[name] = (edge, high) if upward else (low, edge)
+            yield _together(model, {name: cut[name]})
+        # One pole hides the next, as in a row of tanks: move each such name that the next failure blames.
+        while cut and (more := _next_poles(model, cut)):
+            for name, value in more.items():
+                low, high = ranges[name]
+                step = share * (high - low)
+                upward = high - value >= value - low
+                edge = _round(value + step if upward else value - step, 2, up=upward)
+                cut[name] = (edge, high) if upward else (low, edge)
+        if len(cut) > 1:
+            yield _together(model, cut)
+
+
+def _next_poles(model: Model, cut: dict[str, tuple[float, float]]) -> dict[str, float]:
+    try:
+        edited = edit_model(model, _together(model, cut)[1])
+        pose(edited, "auto", given_gains(edited))
+    except NoBoundError as error:
+        return {name: value for name, value in error.point.items() if name in _ranges(model).keys() - cut}
+    except InputError:
+        pass
+    return {}
+
+
+def _narrower(problem: Problem) -> Iterator[Candidate]:
+    """Ranges shrunk about their middles, for the names in the most uncertain entries of the Jacobian."""
+    model = problem.model
+    slopes, ranges = Terms(model.plant, len(problem.injection)).slopes, _ranges(model)
+    blamed = [symbol.name() for k, i, j in widest_entries(problem) for symbol in ca.symvar(slopes[k][i, j])]
+    names = [name for name in dict.fromkeys(blamed) if name in ranges]
+    for share in (0.5, 0.2, 0.05):
+        shrunk = {}
+        for name in names:
+            middle, half = sum(ranges[name]) / 2, share * (ranges[name][1] - ranges[name][0]) / 2
+            digits = 2 + max(0, math.floor(math.log10(abs(middle) / half + 1)))
+            shrunk[name] = _round(middle - half, digits, up=False), _round(middle + half, digits, up=True)
+        for name in names[:3]:
+            yield _together(model, {name: shrunk[name]})
+        if len(names) > 1:
+            yield _together(model, shrunk)
+
+
+def _measure(model: Model, failure: Failure) -> Iterator[Candidate]:
+    hidden = [name for name, seen in zip(model.states, model.plant.measured, strict=True) if not seen]
+    blamed = [name for name in hidden if name in failure.unseen or name in failure.suspects] or hidden
+    choices = [(name,) for name in blamed[:4]] + [tuple(blamed), tuple(hidden)]
+    for names in filter(None, dict.fromkeys(choices)):
+        edits = {f"outputs.measured_{k}_{name[:40]}": {"equation": name} for k, name in enumerate(names)}
+        yield f"Measuring {', '.join(names)} as well", edits

@@ -1,0 +1,90 @@
+"""From a model to a certified design: the bounds, the choice of inequality, the rate and the lₖ."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..certificate.bounds import Terms
+from ..certificate.gains import VERTEX, Design, Gains, direct_injection, needed_columns
+from ..certificate.inequalities import MAX_VERTEX_ENTRIES
+from ..model.errors import InputError
+from ..model.spec import Model
+from .injection import search_injection
+from .rates import HALVINGS, SAMPLES_PER_TIME_CONSTANT, halve_until_feasible
+from .synthesis import SLACK, Problem, form_for, synthesise
+from .visibility import Blind, blind_spot
+
+SMALL = 8
+"""Up to this many states an inequality is solved in a moment, so that a search can afford dozens."""
+
+
+def default_rate(model: Model) -> float:
+    return model.sample_rate / SAMPLES_PER_TIME_CONSTANT
+
+
+def pose(model: Model, lmi: str, gains: Gains | None, groups: int = 1) -> Problem:
+    """The problem for the given gains, or for lₖ = C⁺ and a free L. Raises NoBoundError."""
+    plant = model.plant
+    injection = gains.injection if gains else np.array([direct_injection(plant)] * groups)
+    bounds = Terms(plant, len(injection)).bounds(needed_columns(plant, injection))
+    entries = int((bounds.high > bounds.low).sum())
+    if lmi == VERTEX and entries > MAX_VERTEX_ENTRIES:
+        raise InputError(
+            f"{model.source}: the vertex form takes up to {MAX_VERTEX_ENTRIES} uncertain entries of the "
+            f"Jacobian, and this model has {entries}. Use --lmi multiplier."
+        )
+    form = form_for(bounds) if lmi == "auto" else lmi
+    return Problem(model, bounds, injection, form, gains.L if gains else None)
+
+
+def blind(problem: Problem) -> Blind | None:
+    return blind_spot(problem.model.plant, problem.bounds)
+
+
+def ceiling(problem: Problem) -> float:
+    """A decay rate that no gain can reach."""
+    spot = blind(problem)
+    return min(spot.rate / (1 + SLACK) if spot else math.inf, problem.radius)
+
+
+def fastest_halving(problem: Problem, start: float) -> Design | None:
+    limit = ceiling(problem)
+    if limit <= 0:
+        return None
+    if start >= limit:
+        start /= 2 ** (math.floor(math.log2(start / limit)) + 1)
+    return halve_until_feasible(lambda rate: synthesise(problem, rate), start)
+
+
+def solve(problem: Problem) -> Design | None:
+    """A design at the model's decay rate or, where it gives none, at the default halved until feasible."""
+    rate = problem.model.observer.decay_rate
+    if rate is None:
+        return fastest_halving(problem, default_rate(problem.model))
+    return synthesise(problem, rate) if rate < ceiling(problem) else None
+
+
+def solve_thoroughly(problem: Problem, lmi: str) -> Design | None:
+    """As `solve`; where that fails on a small model, with more vertices and with other injection gains."""
+    model = problem.model
+    if (design := solve(problem)) or len(model.states) > SMALL:
+        return design
+    asked, limit = model.observer.decay_rate, ceiling(problem)
+    if limit <= (asked or 0):
+        return None
+    rate = asked or min(default_rate(model), limit) / 2**HALVINGS
+    if lmi == "auto" and problem.form != VERTEX and problem.system.radii.size <= 8:
+        tighter = dataclasses.replace(problem, form=VERTEX)
+        if synthesise(tighter, rate):
+            return solve(tighter)
+    if problem.L is not None:
+        return None
+    design = search_injection(problem, rate)
+    if design is None:
+        split = pose(model, "auto" if lmi == VERTEX else lmi, None, groups=3)
+        if (split.bounds.high > split.bounds.low).any(axis=(1, 2)).sum() > 1 and lmi in ("auto", split.form):
+            problem, design = split, search_injection(split, rate)
+    if design and design.gains and asked is None:
+        return solve(dataclasses.replace(problem, injection=design.gains.injection)) or design
+    return design

@@ -1,0 +1,130 @@
+"""One linear matrix inequality: the gain L and its certificate, for fixed injection gains and decay rate.
+
+Among the gains that can be certified it takes the least noisy: the least tr(LᵀPL) with P ⪰ I, which bounds
+the variance that white output noise leaves in x̂.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..certificate.bounds import Bounds
+from ..certificate.check import CHECK_MARGIN, inequality_fault
+from ..certificate.gains import MULTIPLIER, VERTEX, Certificate, Design, Gains, leftover, step_rate
+from ..certificate.inequalities import ErrorSystem, multiplier_conditions, vertex_conditions
+from ..model.spec import Model
+from .scaling import Scaling, balance
+from .sdp import Values, minimise
+
+SLACK = 0.005
+"""The share by which a design beats its decay rate, so that the solver's tolerance cannot undo it."""
+_DESIGN_MARGIN = 30 * CHECK_MARGIN
+_RESCALINGS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Model
+    bounds: Bounds
+    injection: np.ndarray
+    form: str
+    L: np.ndarray | None = None
+    """The effective gain, where it is given and only its certificate is sought."""
+
+    @cached_property
+    def system(self) -> ErrorSystem:
+        plant = self.model.plant
+        return ErrorSystem(self.bounds.low, self.bounds.high, leftover(plant, self.injection), plant.C)
+
+    @property
+    def radius(self) -> float:
+        return step_rate(self.model.plant)
+
+    def scaling(self, decay_rate: float) -> Scaling:
+        return balance(self.system, self.model.plant.states.half, decay_rate, self.radius)
+
+
+def form_for(bounds: Bounds) -> str:
+    """The vertex form is the tighter, but has a pair of inequalities for each of 2^m corners."""
+    entries, states = int((bounds.high > bounds.low).sum()), bounds.low.shape[-1]
+    return VERTEX if entries == 0 or (entries <= 6 and 2**entries * states**4 <= 100_000) else MULTIPLIER
+
+
+def multiplier_shapes(form: str, system: ErrorSystem) -> dict[str, tuple[int, ...] | int]:
+    rows, entries = system.rows.shape if form == MULTIPLIER else (0, 0)
+    return {"per_entry": (2, entries), "per_row": (2, rows)}
+
+
+def conditions(
+    form: str, system: ErrorSystem, values: Values, decay_rate: float, radius: float, excess: np.ndarray
+) -> list[np.ndarray]:
+    """The certificate's conditions on P, R and the multipliers, with `excess` allowed in He(N)."""
+    P, n = values["P"], len(values["P"])
+    if form == VERTEX:
+        stacks, links = vertex_conditions(system, P, values["R"], decay_rate, radius), []
+    else:
+        per_entry, per_row = values["per_entry"], values["per_row"]
+        stacks = multiplier_conditions(system, P, values["R"], decay_rate, radius, per_entry, per_row)
+        links = [
+            _arrow(per_row[:, i], system.radii[row] * (1 + 1e-4), per_entry[:, row])
+            for i, row in enumerate(system.rows)
+        ]
+    for stack in stacks:
+        stack[:, :n, :n] += 2 * SLACK * decay_rate * P - excess
+    return stacks + links
+
+
+def _arrow(per_row: np.ndarray, radii: np.ndarray, per_entry: np.ndarray) -> np.ndarray:
+    """1/μ ≥ Σ ρ²/λ, as an inequality that is linear in μ and λ."""
+    arrow = np.column_stack([per_row, per_entry])[:, None, :] * np.eye(1 + radii.size)
+    arrow[:, 0, 1:] = arrow[:, 1:, 0] = per_row[:, None] * radii
+    return -arrow
+
+
+def synthesise(problem: Problem, decay_rate: float) -> Design | None:
+    """A design that has passed the check of its inequalities, or None."""
+    scaling = problem.scaling(decay_rate)
+    for _ in range(_RESCALINGS):
+        values = _solve(problem, scaling, decay_rate)
+        if values is None or np.linalg.eigvalsh(values["P"]).min() <= 0:
+            return None
+        P = values["P"]
+        L = np.linalg.solve(P, values["R"]) * scaling.gain if problem.L is None else problem.L
+        multipliers = values["per_entry"]
+        if multipliers.size:
+            multipliers = multipliers * scaling.pace / scaling.states[problem.system.entries[2]] ** 2
+        unscaled = P / np.outer(scaling.states, scaling.states)
+        gains = Gains(L, problem.injection)
+        certificate = Certificate(problem.form, decay_rate, unscaled, problem.bounds, multipliers)
+        if not inequality_fault(problem.model.plant, gains, certificate, _DESIGN_MARGIN):
+            return Design(problem.model, gains, certificate)
+        # The answer was too inexact, but it shows in which coordinates P is of even size.
+        evened = np.sqrt(np.diag(P) / np.diag(P).min())
+        scaling = dataclasses.replace(scaling, states=scaling.states / evened)
+    return None
+
+
+def _solve(problem: Problem, scaling: Scaling, decay_rate: float) -> Values | None:
+    system, pace = scaling.system(problem.system), scaling.pace
+    outputs, n = system.C.shape
+    given = None if problem.L is None else problem.L / scaling.gain
+    shapes = {"P": n, **multiplier_shapes(problem.form, system)}
+    if given is None:
+        shapes.update(R=(n, outputs), noise=outputs)
+
+    def stacks(values: Values) -> list[np.ndarray]:
+        P, extra = values["P"], [(np.eye(n) - values["P"])[None]]
+        if given is None:
+            extra.append(-np.block([[P, values["R"]], [values["R"].T, values["noise"]]])[None])
+        else:
+            values = {**values, "R": P @ given}
+        radius = problem.radius / pace * (1 - SLACK)
+        return conditions(problem.form, system, values, decay_rate / pace, radius, np.zeros((n, n))) + extra
+
+    def cost(values: Values) -> float:
+        # The small weight on P settles the directions that the noise does not reach.
+        return float(np.trace(values["P"]) * 1e-2 + (np.trace(values["noise"]) if given is None else 0))
+
+    return minimise(shapes, cost, stacks)

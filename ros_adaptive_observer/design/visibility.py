@@ -1,0 +1,55 @@
+"""What the outputs cannot see. No gain moves such a mode, so its own decay is a ceiling on the rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..certificate.bounds import Bounds
+from ..model.plant import Plant
+
+
+@dataclass(frozen=True)
+class Blind:
+    """States that, for some Jacobian within the bounds, reach no output and decay at no more than `rate`."""
+
+    states: tuple[int, ...]
+    rate: float
+    lost: tuple[tuple[int, int], ...]
+    """The entries (row, column) through which they would be seen, if their bounds did not hold 0."""
+
+
+def blind_spot(plant: Plant, bounds: Bounds) -> Blind | None:
+    """The slowest unseen mode that is found, when every entry that can be 0 is taken to be."""
+    ratio = plant.states.half / plant.states.half[:, None]
+    low, high = bounds.low.sum(axis=0) * ratio, bounds.high.sum(axis=0) * ratio
+    vanishes = (low <= 0) & (high >= 0)
+    found = []
+    for slopes in ((low + high) / 2, high):
+        slopes = np.where(vanishes, 0.0, slopes)
+        np.fill_diagonal(slopes, np.diag(high))
+        basis = _unobservable(slopes, plant.C * plant.states.half)
+        if basis.size:
+            poles, modes = np.linalg.eig(basis.T @ slopes @ basis)
+            slowest = poles.real >= poles.real.max() - 1e-9 * np.abs(poles).max()
+            inside = np.abs(basis @ modes[:, slowest]).max(axis=1) > 1e-6
+            lost = np.argwhere(vanishes & (high > low) & inside & (np.abs(basis).max(axis=1) < 1e-6)[:, None])
+            rate = -float(poles.real.max())
+            rate = 0.0 if abs(rate) < 1e-10 * np.abs(slopes).max() else rate
+            found.append(
+                Blind(tuple(np.flatnonzero(inside).tolist()), rate, tuple(map(tuple, lost.tolist())))
+            )
+    return min(found, key=lambda blind: blind.rate, default=None)
+
+
+def _unobservable(A: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the unobservable subspace. A coupling counts however weak it is."""
+    unseen, rows = np.eye(len(A)), C
+    sizes = np.abs(C)
+    while unseen.size and rows.size:
+        # Each row is measured against the terms that it was summed from, which tells rounding from weakness.
+        scale = np.linalg.norm(sizes @ np.abs(unseen), axis=1, keepdims=True)
+        _, singular, directions = np.linalg.svd(rows @ unseen / np.where(scale > 0, scale, 1))
+        rank = int((singular > 1e-10).sum())
+        seen, unseen = directions[:rank] @ unseen.T, unseen @ directions[rank:].T
+        rows, sizes = seen @ A, np.abs(seen) @ np.abs(A)
+    return unseen

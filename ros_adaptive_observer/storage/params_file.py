@@ -1,0 +1,272 @@
+"""The params file: a model with its gains and certificate, as an ordinary ROS 2 parameter file.
+
+Arrays are flat and row-major. ROS cannot load an empty one, so an array with no entries is left out.
+"""
+
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..certificate.bounds import Bounds
+from ..certificate.check import check_design
+from ..certificate.gains import MULTIPLIER, VERTEX, Certificate, Design, Gains
+from ..model.document import MAX_BYTES, parse_document, read_text
+from ..model.errors import InputError, quote, suggest
+from ..model.identity import model_hash
+from ..model.loader import edit_model, parse_model
+from ..model.schema import NUMBER, choice, flag, keys_of, text
+from ..model.spec import Model
+
+FORMAT_VERSION = 1
+DESIGN_KEYS = (
+    "format_version",
+    "model",
+    "model_name",
+    "model_hash",
+    "certified",
+    "reason",
+    "gains.groups",
+    "gains.L",
+    "gains.injection",
+    "certificate.form",
+    "certificate.decay_rate",
+    "certificate.P",
+    "certificate.slope_low",
+    "certificate.slope_high",
+    "certificate.multipliers",
+)
+_AGAIN = "Run `design` again."
+_INDENT = "    "
+_UNPRINTABLE = re.compile("[^\t\n -~\xa0-\u2027\u202a-\ud7ff\ue000-\ufefe\uff00-\ufffd\U00010000-\U0010ffff]")
+"""What YAML forbids in a block, or takes for the end of a line."""
+_HEADER = """\
+# Written by `adaptive-observer design`. A robot needs this one file:
+#   ros2 run ros_adaptive_observer estimator --ros-args --params-file THIS_FILE
+/**:
+  ros__parameters:
+    # Run-time settings, wiring, units and the simulation can change without a new design. For example:
+    # state_file: /var/lib/robot/observer.state
+    # autostart: false
+    # outputs.{output}.topic: joint_states
+    # outputs.{output}.field: "position[shoulder]"
+    # outputs.{output}.scale: 1.0
+    # states.{state}.unit: rad
+
+    # The rest belongs together. To change it, edit the model file and design again.
+"""
+
+
+def params_text(design: Design) -> str:
+    model, gains, certificate = design.model, design.gains, design.certificate
+    values: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "model_name": model.name,
+        "model_hash": model_hash(model),
+        "certified": design.certified,
+    }
+    if not design.certified:
+        values["reason"] = design.reason
+    if gains:
+        values |= {
+            "gains.groups": len(gains.injection),
+            "gains.L": gains.L,
+            "gains.injection": gains.injection,
+        }
+    if certificate:
+        values |= {
+            "certificate.form": certificate.form,
+            "certificate.decay_rate": float(certificate.decay_rate),
+            "certificate.P": certificate.P,
+            "certificate.slope_low": certificate.bounds.low,
+            "certificate.slope_high": certificate.bounds.high,
+            "certificate.multipliers": certificate.multipliers,
+        }
+    lines = [f"{_INDENT}{name}: {_spell(value)}\n" for name, value in values.items() if np.size(value)]
+    header = _HEADER.format(output=next(iter(model.outputs)), state=next(iter(model.states)))
+    written = header + "".join(lines) + f"{_INDENT}model: {_block(model.text)}"
+    if len(written.encode()) > MAX_BYTES:
+        raise InputError(f"{model.source}: too long for a params file, whose limit is {MAX_BYTES:,} bytes.")
+    return written
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        rows = (
+            ", ".join(map(_spell, row)) for row in value.reshape(-1, value.shape[-1]).astype(float).tolist()
+        )
+        return "[" + f",\n{_INDENT}  ".join(rows) + "]" if value.shape[-1] > 1 else f"[{', '.join(rows)}]"
+    if isinstance(value, float):
+        # ROS refuses a list that mixes whole numbers with floats, and YAML 1.1 wants a point in a float.
+        digits, _, exponent = repr(value).partition("e")
+        return f"{digits}{'' if '.' in digits else '.0'}{'e' if exponent else ''}{exponent}"
+    if isinstance(value, str):
+        escaped = value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", "\\t")
+        return '"' + _UNPRINTABLE.sub(lambda match: f"\\u{ord(match[0]):04x}", escaped) + '"'
+    return str(value).lower()
+
+
+def _block(model_text: str) -> str:
+    """A literal block, whose stated indentation no line of the text can undercut; else one quoted string."""
+    if _UNPRINTABLE.search(model_text):
+        return _spell(model_text) + "\n"
+    ending = "+" if model_text.endswith("\n\n") else "" if model_text.endswith("\n") else "-"
+    lines = model_text.removesuffix("\n").split("\n")
+    return f"|2{ending}\n" + "".join(f"{_INDENT}  {line}\n" if line else "\n" for line in lines)
+
+
+def is_params_file(path: "str | os.PathLike[str]") -> bool:
+    """Whether `path` is meant as a ROS params file. It may still be a damaged one."""
+    try:
+        return os.path.isfile(path) and bool(re.search(r"ros__parameters[\"']? *:", _uncommented(Path(path))))
+    except InputError:
+        return False
+
+
+def _uncommented(path: Path) -> str:
+    return re.sub(r"#.*", "", read_text(path))
+
+
+def load_params(path: "str | os.PathLike[str]") -> Design:
+    """The design in a params file, checked, and with the wiring that the file sets."""
+    source, content = str(path), read_text(Path(path))
+    try:
+        values = _parameters(parse_document(content))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    design = design_from_parameters(values, source)
+    sections = keys_of(Model)
+    edits = {name: value for name, value in values.items() if name.split(".")[0] in sections}
+    model = edit_model(design.model, edits)
+    if model_hash(model) != model_hash(design.model):
+        changed = next(
+            (name for name, value in edits.items() if _changes_identity(design.model, name, value)),
+            "the model",
+        )
+        raise InputError(f"{source}: {changed}: the gains depend on this. Set it in the model file. {_AGAIN}")
+    return Design(model, design.gains, design.certificate, design.reason)
+
+
+def _changes_identity(model: Model, name: str, value: Any) -> bool:
+    try:
+        return model_hash(edit_model(model, {name: value})) != model_hash(model)
+    except InputError:  # it is valid only together with another key
+        return False
+
+
+def _parameters(document: Any) -> dict[str, Any]:
+    """The dotted parameters for the node that holds the design, over those under /**."""
+    nodes = dict(_nodes(document, ""))
+    holders = [name for name, values in nodes.items() if not values.keys().isdisjoint(DESIGN_KEYS)]
+    if not holders:
+        raise InputError("this is not a params file of this package. `design MODEL -o PARAMS` writes one.")
+    if len(holders) > 1:
+        raise InputError(f"holds a design for each of {', '.join(map(quote, holders))}. Keep one per file.")
+    return {**nodes.get("/**", {}), **nodes[holders[0]]}
+
+
+def _nodes(tree: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    for key, branch in tree.items() if isinstance(tree, dict) else ():
+        if key == "ros__parameters":
+            yield name, dict(_dotted(branch, "")) if isinstance(branch, dict) else {}
+        else:
+            yield from _nodes(branch, f"{name}/{key}" if name else key)
+
+
+def _dotted(tree: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, branch in tree.items():
+        if isinstance(branch, dict):
+            yield from _dotted(branch, f"{prefix}{key}.")
+        else:
+            yield prefix + key, branch
+
+
+def design_from_parameters(values: Mapping[str, Any], source: str) -> Design:
+    """The checked design in flat, dotted ROS parameters. Those outside DESIGN_KEYS are left to the caller."""
+    try:
+        _check_keys(values)
+        model_text, name = text(values["model"], "model"), str(values.get("model_name") or "model")
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    model = parse_model(model_text, source, name)
+    try:
+        if str(values["model_hash"]) != model_hash(model):
+            raise InputError("the model was edited after the design, so its gains are stale.")
+        design = _design(model, values)
+    except InputError as error:
+        raise InputError(f"{source}: {error} {_AGAIN}") from None
+    check_design(design)
+    return design
+
+
+def _check_keys(values: Mapping[str, Any]) -> None:
+    if values.get("format_version") is not None:
+        version = _number(values["format_version"], "format_version")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"format_version {version:g} is newer than this release reads ({FORMAT_VERSION}). "
+                "Upgrade the package, or design again with this release."
+            )
+        if version != FORMAT_VERSION:
+            raise InputError(f"format_version: there is no version {version:g}. {_AGAIN}")
+    for name in ("model", "model_hash", "format_version", "certified"):
+        if values.get(name) is None:
+            raise InputError(
+                f"{name}: missing. Give the whole params file that `design MODEL -o PARAMS` writes"
+                f"{'' if name == 'model' else ', not the model alone'}."
+            )
+    for name in values:
+        if name.split(".")[0] in ("gains", "certificate") and name not in DESIGN_KEYS:
+            raise InputError(f"{quote(name)}: unknown key. {suggest(name, DESIGN_KEYS)}")
+
+
+def _design(model: Model, values: Mapping[str, Any]) -> Design:
+    n, outputs = len(model.states), len(model.plant.linear)
+    certified = flag(str(values["certified"]), "certified")
+    needs_observer = certified or model.learning.method == "integral" or not model.observer.refine
+    if not needs_observer and not any(name.startswith("gains.") for name in values):
+        return Design(model, reason=str(values.get("reason") or ""))
+    groups = _number(values.get("gains.groups"), "gains.groups")
+    if groups not in (1, 3):
+        raise InputError(f"gains.groups: expected 1 or 3, found {groups:g}.")
+    gains = Gains(
+        _array(values, "gains.L", n, outputs), _array(values, "gains.injection", int(groups), n, outputs)
+    )
+    if not certified:
+        return Design(model, gains, reason=str(values.get("reason") or ""))
+    form = choice(VERTEX, MULTIPLIER)(values.get("certificate.form"), "certificate.form")
+    low, high = (_array(values, f"certificate.slope_{end}", int(groups), n, n) for end in ("low", "high"))
+    certificate = Certificate(
+        form,
+        _number(values.get("certificate.decay_rate"), "certificate.decay_rate"),
+        _array(values, "certificate.P", n, n),
+        Bounds(low, high),
+        _array(values, "certificate.multipliers", 2, int((high > low).sum()) if form == MULTIPLIER else 0),
+    )
+    return Design(model, gains, certificate)
+
+
+def _number(value: Any, name: str) -> float:
+    """A number as rclpy gives it, or as the text of a file."""
+    if value is None:
+        raise InputError(f"{name}: missing.")
+    if not re.fullmatch(f"[-+]?{NUMBER}", str(value)) or not math.isfinite(float(str(value))):
+        raise InputError(f"{name}: expected a number, found {quote(value)}.")
+    return float(str(value))
+
+
+def _array(values: Mapping[str, Any], name: str, *shape: int) -> np.ndarray:
+    entries = values.get(name)
+    if entries is None:
+        entries = []
+    if (
+        isinstance(entries, str | Mapping)
+        or not hasattr(entries, "__len__")
+        or len(entries) != math.prod(shape)
+    ):
+        raise InputError(f"{name}: expected a list of {math.prod(shape)} numbers.")
+    return np.reshape([_number(entry, name) for entry in entries], shape)
