@@ -10,7 +10,7 @@ UNEXCITED = "unexcited"
 CONFOUNDED = "confounded"
 AT_BOUND = "at_bound"
 
-POOR_FIT = 0.5
+POOR_FIT = 0.98
 """An output whose `Belief.fit` is below this is reported as poorly explained by the model."""
 
 
@@ -29,7 +29,7 @@ class Belief:
     changes: tuple[float, ...] = ()
     """The times at which a change of the plant was detected."""
     fit: dict[str, float] = field(default_factory=dict)
-    """Per output, from 0 to 1: the sensor's noise as a share of the error in predicting a window ahead."""
+    """Per output, from 0 to 1: the share of its motion that the model alone explains over a window."""
     process_noise: float = 0.0
     """q: the variance per second, in squared half-ranges, that the filter adds to the states."""
     details: dict[str, float] = field(default_factory=dict)

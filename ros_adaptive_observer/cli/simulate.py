@@ -1,0 +1,40 @@
+"""`simulate`: the model's simulation section as a CSV log."""
+
+import argparse
+from pathlib import Path
+
+from ..model.errors import InputError
+from .arguments import model_in, seconds, seed
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a model file, a bundled model's name or a params file")
+    parser.add_argument(
+        "-o", "--output", metavar="LOG.csv", type=Path, required=True, help="the log to write"
+    )
+    parser.add_argument("--duration", metavar="S", type=seconds, help="seconds; default: simulation.duration")
+    parser.add_argument("--seed", metavar="N", type=seed, default=0, help="of the noise; default: 0")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    from ..model.loader import locate
+    from ..simulation.simulator import simulate
+    from ..storage.atomic import atomic_write
+
+    model = model_in(arguments.file)
+    if arguments.output.resolve() == locate(arguments.file).resolve():
+        raise InputError(f"{arguments.output}: this is the model itself. Name another file for the log.")
+    runs, rows = simulate(model, arguments.duration, arguments.seed), 0
+    # The log is written as the wiring reads it, so that `estimate` gets the simulated values back.
+    signals = model.signals
+    scale, offset = (np.array([getattr(s, key) for s in signals.values()]) for key in ("scale", "offset"))
+    with atomic_write(arguments.output) as file:
+        file.write(",".join(["t", *signals, *(f"{name}_true" for name in model.states)]) + "\n")
+        for part in runs:
+            table = np.column_stack([part.t, (part.values - offset) / scale, part.states])
+            file.write("".join(",".join(map(repr, row)) + "\n" for row in table.tolist()).replace("nan", ""))
+            rows += len(table)
+    print(f"Wrote {rows:,} samples of {model.name} to {arguments.output}.")
+    return 0

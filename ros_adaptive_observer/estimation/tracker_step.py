@@ -1,0 +1,173 @@
+"""The graph of the tracker's step over one row: hold the inputs, predict, correct, observe, guard, publish."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..certificate.gains import Design
+from ..model.plant import column
+from . import guard
+from .kalman import HUGE, Filter, Kalman, choose, first_process_noise, present, sound
+from .observer import step_observer
+from .timeline import STEP_SLACK
+
+COUNTERS = ("gated", "filter_restarts", "gaps", "outside_ranges", "before_inputs")
+
+
+class Step:
+    """Builds the graph of one row. `new` starts as a copy of the old carry, and each stage updates it."""
+
+    def __init__(
+        self, design: Design, old: dict[str, Any], sample: dict[str, Any], settings: dict[str, Any]
+    ) -> None:
+        self.design, self.model, self.plant = design, design.model, design.model.plant
+        self.old, self.sample, self.settings = old, sample, settings
+        self.new = {name: ca.SX(part) for name, part in old.items()}
+        self.kalman = Kalman(self.plant, settings["theta"])
+        self.counts: dict[str, Any] = {}
+
+    def following(self) -> dict[str, Any]:
+        old, new = self.old, self.new
+        self._hold_inputs()
+        dt = self._keep_time()
+        before = choose(present(old["u"]), old["u"], 0)
+        inputs = (before, choose(present(new["u"]), new["u"], 0))
+        moved = ca.fmax(
+            ca.fmin(old["S"] @ (self.settings["theta"] - old["theta"]), self._reach()), -self._reach()
+        )
+        start = Filter(old["x"] + moved, old["P"], old["S"])
+        predicted = self.kalman.predict(start, *inputs, dt, self.settings["q"] + old["boost"])
+        predicted = self.kalman.wide(self._resumption()).where(new["resumed"], predicted)
+        new["unchecked"] = choose(new["resumed"], ca.SX.ones(old["unchecked"].numel()), old["unchecked"])
+        corrected, for_observer = self._correct(predicted, inputs[1])
+        self._observe(inputs, for_observer, dt)
+        self._publish(self._guard(predicted, corrected, inputs[1]), inputs[1])
+        new["theta"] = self.settings["theta"]
+        new["counters"] = old["counters"] + column([self.counts[name] for name in COUNTERS])
+        return new
+
+    def _reach(self) -> Any:
+        """How far a move of θ̂ may shift x̂: S is a linearisation, and holds only near by."""
+        return ca.DM(self.plant.states.half) / 2
+
+    def _hold_inputs(self) -> None:
+        t, given = self.sample["t"], present(self.sample["u"])
+        self.new["u_time"] = choose(given, ca.repmat(t, given.numel()), self.old["u_time"])
+        expired = t - self.new["u_time"] >= self.settings["timeout"] - 1e-3 / self.model.sample_rate
+        self.new["u"] = choose(
+            given, self.sample["u"], choose(expired, ca.SX(given.numel(), 1), self.old["u"])
+        )
+
+    def _keep_time(self) -> Any:
+        """Sets `active` and `resumed`, and returns the step: 0 before the start and during a gap."""
+        old, new, t = self.old, self.new, self.sample["t"]
+        self.sampled, ready = ca.sum1(present(self.sample["y"])) > 0, sound(new["u"])
+        running = ca.logic_and(old["active"], t - old["y_time"] <= self.settings["gap"])
+        new["resumed"] = ca.logic_not(running) * self.sampled * ready
+        new["active"] = running + new["resumed"]
+        new["y_time"], new["t"] = choose(self.sampled * ready, t, old["y_time"]), t
+        self.counts["gaps"] = new["resumed"] * present(old["y_time"])
+        self.counts["before_inputs"] = self.sampled * ca.logic_not(ready)
+        return choose(running, ca.fmin(t - old["t"], STEP_SLACK / self.model.sample_rate), 0)
+
+    def _resumption(self) -> Any:
+        """The state to start from: the last one, moved onto the measurement unless `initial` is due."""
+        plant, x = self.plant, self.old["x"]
+        if not plant.linear:
+            return x
+        y, first = self.sample["y"][plant.linear], ca.logic_not(present(self.old["y_time"]))
+        error = choose(present(y), y - ca.DM(plant.C) @ x - plant.c, 0)
+        move = ca.DM(plant.states.half[:, None] * np.linalg.pinv(plant.C * plant.states.half)) @ error
+        given = ca.DM([state.initial is not None for state in self.model.states.values()])
+        return x + choose(first * given, 0 * x, move)
+
+    def _correct(self, current: Filter, u: Any) -> tuple[Filter, Any]:
+        """Takes each output that passes the gate. Also returns the linear outputs for the observer."""
+        new, behind, for_observer = self.new, 0, []
+        self.gated, self.has = [], []
+        for i in range(len(self.model.outputs)):
+            y, R = self.sample["y"][i], self.settings["R"][i]
+            has = present(y) * new["active"]
+            if i in self.plant.linear:
+                y = choose(has, y, self.sample["y_between"][self.plant.linear.index(i)])
+            innovation = e, w, H, J = self.kalman.innovation(i, current, y, u, R)
+            z = e / ca.sqrt(w)
+            wild = ca.logic_not(ca.logic_or(ca.fabs(z) <= guard.GATE, new["unchecked"][i]) * sound(z, H, J))
+            if i in self.plant.linear:
+                for_observer.append(choose(wild * (new["run"][i] < guard.OBSERVER_SKIPS), np.nan, y))
+            current = self.kalman.correct(current, has * (1 - wild), innovation, R)
+            new["run"][i] = choose(has, wild * (new["run"][i] + 1), new["run"][i])
+            mean, lags = guard.lean(new["mean"][i], z, new["run"][i])
+            new["mean"][i] = choose(has, mean, new["mean"][i])
+            new["residual"][i] = choose(has * present(e), e, new["residual"][i])
+            new["unchecked"][i] *= 1 - has
+            behind = ca.logic_or(behind, has * lags)
+            self.gated.append(has * wild)
+            self.has.append(has)
+        boost = guard.boosted(new["boost"], behind, self.settings["q"], first_process_noise(self.model))
+        new["boost"] = choose(self.sampled, boost, new["boost"])
+        self.counts["gated"] = sum(self.gated)
+        return current, column(for_observer)
+
+    def _observe(self, inputs: tuple[Any, Any], outputs: Any, dt: Any) -> None:
+        old, new, n = self.old, self.new, len(self.model.states)
+        if self.design.gains is None:
+            return
+        x = choose(new["resumed"], self._resumption(), old["observer"])
+        earlier = choose(new["resumed"], np.nan * old["y_seen"], old["y_seen"])
+        start = ca.vertcat(x, old["integrals"])
+        stepped, new["y_seen"] = step_observer(
+            self.design, self.kalman, start, inputs, (earlier, outputs), dt
+        )
+        stepped = choose(sound(stepped), stepped, ca.vertcat(self._clipped(x, every=True), old["integrals"]))
+        new["observer"], new["integrals"] = stepped[:n], stepped[n:, 0]
+
+    def _clipped(self, x: Any, every: bool = False) -> Any:
+        box = self.plant.states
+        return choose(ca.DM(self.plant.measured & (not every)), x, ca.fmax(ca.fmin(x, box.high), box.low))
+
+    def _outside(self, x: Any) -> Any:
+        """Per state, whether it is beyond its range. An angle that wraps has no outside."""
+        plant, outputs = self.plant, list(self.model.outputs.values())
+        turning = plant.C[[outputs[i].angle for i in plant.linear]].any(axis=0) & plant.measured
+        return ca.DM(~turning) * (ca.fabs(x - plant.states.middle) > 1.02 * plant.states.half)
+
+    def _guard(self, predicted: Filter, corrected: Filter, u: Any) -> Filter:
+        new, restart = self.new, ca.logic_not(sound(corrected.x, ca.diag(corrected.P), corrected.S))
+        own = choose(restart, self._clipped(self.old["x"], every=True), self._clipped(corrected.x))
+        trusted = self.design.gains is not None and ca.sum1(self._outside(new["observer"])) == 0
+        for i, (has, gated) in enumerate(zip(self.has, self.gated, strict=True)):
+            y = self.sample["y"][i]
+            rival = choose(trusted, self.kalman.error(i, y, new["observer"], u), 0)
+            count = guard.count_against(
+                new["against"][i], gated, self.kalman.error(i, y, predicted.x, u), rival
+            )
+            new["against"][i] = choose(has, count, new["against"][i])
+            due = ca.logic_or(new["against"][i] >= guard.RESTART_COUNT, new["run"][i] >= guard.STUCK_RUN)
+            restart = ca.logic_or(restart, due)
+        for name in ("against", "run", "mean"):
+            new[name] *= 1 - restart
+        new["unchecked"] = ca.fmax(new["unchecked"], restart)
+        self.counts["filter_restarts"] = restart
+        return self.kalman.wide(choose(trusted, new["observer"], own)).where(restart, corrected)
+
+    def _publish(self, result: Filter, u: Any) -> None:
+        new, plant = self.new, self.plant
+        new["x"], new["P"], new["S"] = result.x, result.P, result.S
+        refined = self.model.observer.refine or self.design.gains is None
+        x = new["state"] = result.x if refined else new["observer"]
+        variance = ca.diag(result.P) + (x - result.x) ** 2
+        if self.model.parameters:
+            variance += ca.sum2(result.S @ self.settings["covariance"] * result.S)
+        new["state_std"] = ca.sqrt(ca.fmin(ca.fmax(variance, 0), HUGE))
+        derived, when = plant.function(plant.derived, plant.when)(x, u, self.kalman.theta)
+        new["derived"] = choose(present(derived), derived, new["derived"])
+        new["usable"] = new["active"] * (when > 0)
+        beyond = ca.fabs(u - ca.DM(plant.inputs.middle).reshape((-1, 1))) > ca.DM(
+            1.02 * plant.inputs.half
+        ).reshape((-1, 1))
+        surely = ca.fabs(x - plant.states.middle) > plant.states.half + 3 * new["state_std"]
+        outside = new["active"] * ca.vertcat(self._outside(x) * surely, beyond)
+        new["outside"] = ca.fmax(new["outside"], outside)
+        self.counts["outside_ranges"] = self.sampled * (ca.sum1(outside) > 0)

@@ -1,0 +1,1 @@
+"""The same plant, integrated, with noise. Only this package reads a model's `simulation` section."""

@@ -1,0 +1,79 @@
+"""The saved state: θ̂ and the history stack, as a NumPy .npz archive of float arrays. No pickle.
+
+`format_version` and `model_hash` (its characters' codes) say what the other arrays mean. The zip format's
+checksums show damage.
+"""
+
+import itertools
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..estimation.estimator import Estimator
+from ..model.errors import InputError
+from ..model.identity import model_hash
+from ..model.spec import Model
+from .atomic import atomic_write
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1_000_000_000
+
+
+def save_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
+    write_snapshot(Path(path), estimator.model, estimator.snapshot())
+
+
+def write_snapshot(path: Path, model: Model, snapshot: Mapping[str, np.ndarray]) -> None:
+    """Replaces `path` in one step. It touches no estimator, so another thread may call it."""
+    heading = {"format_version": np.array([FORMAT_VERSION], float), "model_hash": _hash_codes(model)}
+    with atomic_write(path, binary=True, scratch=Path(f"{path.resolve()}.part")) as file:
+        np.savez(file, **heading, **snapshot)  # type: ignore[arg-type]
+
+
+def load_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
+    """Gives the estimator what was saved. Raises InputError, and changes nothing, where it cannot."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise ValueError(f"it unpacks to more than {MAX_BYTES:,} bytes")
+            if archive.testzip():
+                raise ValueError("a checksum is wrong")
+        with np.load(path, allow_pickle=False) as file:
+            arrays = {name: np.asarray(file[name], float) for name in file.files}
+        version = arrays["format_version"].item()
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path}: written by a later release (format {version:g}). Upgrade the package.")
+        if not np.array_equal(arrays["model_hash"], _hash_codes(estimator.model)):
+            raise InputError(f"{path}: saved from another model, or before this one was edited.")
+        if any(np.isinf(array).any() for name, array in arrays.items() if name.startswith(("fit", "window"))):
+            raise ValueError("it holds an infinite number")
+        estimator.restore(arrays)
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        EOFError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(f"{path}: damaged, or not a saved state ({error}).") from None
+
+
+def set_aside(path: Path) -> Path:
+    """Renames a file that could not be used, so that the next save does not overwrite it."""
+    names = (path.with_name(f"{path.name}.unused{number or ''}") for number in itertools.count())
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
+
+
+def _hash_codes(model: Model) -> np.ndarray:
+    return np.array(list(model_hash(model).encode()), float)
