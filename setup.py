@@ -27,7 +27,10 @@ setup(
         "casadi>=3.6",
         "osqp>=1.0",
         "cvxpy>=1.4",
-        "rosbags>=0.10",
+        "rosbags>=0.11",
+        "h5py>=3.6",
+        "Jinja2>=3.0",
+        "plotly>=5.18",
     ],
     extras_require={
         # Community builds by the ros-python-wheels project, for machines with no ROS 2.
@@ -41,7 +44,7 @@ setup(
             "ros-nav-msgs==5.5.1",
         ],
         # launch_pytest needs pytest below 9.
-        "test": ["pytest>=7,<9", "pytest-xdist", "hypothesis", "ruff", "mypy", "types-PyYAML"],
+        "test": ["pytest>=7,<9", "pytest-xdist", "hypothesis", "ruff", "mypy", "types-PyYAML", "playwright"],
         "benchmarks": ["filterpy", "do-mpc", "matplotlib"],
     },
     entry_points={"console_scripts": [f"adaptive-observer = {PACKAGE}.cli:main"]},

@@ -120,6 +120,8 @@ def follow(message: Any, path: Path) -> Any:
             try:
                 parent, node = node, getattr(node, step)
             except AttributeError:
+                if not depth and hasattr(content := _stamped_content(node), step):
+                    return follow(content, path)
                 if step not in ANGLES or not is_quaternion(node):
                     raise _missing(node, path[:depth], step) from None
                 node = euler_angle(node, step)
@@ -163,6 +165,12 @@ def nearest(word: str, choices: Iterable[str], most: int = 12) -> str:
         key=lambda choice: -round(difflib.SequenceMatcher(None, word, choice[:100].lower()).ratio(), 1),
     )
     return ", ".join(map(quote, ranked[:most])) + (", ..." if len(ranked) > most else "")
+
+
+def _stamped_content(message: Any) -> Any:
+    """The Twist of a TwistStamped, and the like, so that one `field` serves both types."""
+    names = field_names(message)
+    return getattr(message, names[1]) if len(names) == 2 and names[0] == "header" else None
 
 
 def _index(name: str, array: Any, parent: Any, root: Any, path: Path) -> int:

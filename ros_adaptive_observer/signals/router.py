@@ -8,7 +8,7 @@ from ..model.errors import InputError
 from ..model.spec import Model
 from .clock import StampClock
 from .fields import Unreadable
-from .source import Source, topic_of
+from .source import Source, sources_of, topic_of
 
 
 class Router:
@@ -30,9 +30,8 @@ class Router:
         self._heard: set[str] = set()
         self._clocks: list[StampClock] = []
         self._streams: dict[str, dict[object, tuple[StampClock, list[Source]]]] = {}
-        arrays: dict[object, list[Source]] = {}
-        for column, (name, signal) in enumerate(model.signals.items()):
-            source, topic = Source(name, column, signal, model.source), topic_of(signal)
+        for source in sources_of(model):
+            signal, topic = source.signal, topic_of(source.signal)
             declared = self.topics.get(topic)
             if declared and signal.type and full_type(declared) != full_type(signal.type):
                 raise InputError(
@@ -46,10 +45,6 @@ class Router:
             if key not in streams:
                 streams[key] = (StampClock(self._clocks, self.counts), [])
             streams[key][1].append(source)
-            arrays.setdefault((topic, source.path), []).append(source)
-        for peers in arrays.values():
-            for rank, source in enumerate(peers):
-                source.rank, source.peers = rank, len(peers)
 
     def read(self, topic: str, message: Any, arrival: float) -> list[tuple[int, float, float]]:
         """(column in `model.signals`, time, value) of each sample in a message. A bad one is counted."""

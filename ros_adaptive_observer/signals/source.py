@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..model.spec import Input, Output, StampField
+from ..model.spec import Input, Model, Output, StampField
 from .fields import (
     Absent,
     Key,
@@ -135,3 +135,14 @@ class Source:
         if self.path and len(self.path) > 2 and not isinstance(self.path[1], str):
             return getattr(follow(message, self.path[:2]), "header", None)
         return None
+
+
+def sources_of(model: Model) -> list[Source]:
+    sources = [
+        Source(name, k, signal, model.source) for k, (name, signal) in enumerate(model.signals.items())
+    ]
+    for source in sources:
+        place = (topic_of(source.signal), source.path)
+        peers = [other for other in sources if (topic_of(other.signal), other.path) == place]
+        source.rank, source.peers = peers.index(source), len(peers)
+    return sources

@@ -1,0 +1,49 @@
+"""`estimate FILE LOG`: the node's estimator over a recording."""
+
+import argparse
+import math
+from pathlib import Path
+
+from ..model.errors import InputError
+from .log_options import LOG_HELP, add_log_options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a model file, a bundled model's name, or a params file")
+    parser.add_argument("log", metavar="LOG", type=Path, help=LOG_HELP)
+    parser.add_argument("--validate", metavar="LOG2", type=Path, help="test the result on a second recording")
+    parser.add_argument("--start", metavar="S", type=_seconds, default=0.0, help="skip LOG's first S seconds")
+    parser.add_argument("--end", metavar="S", type=_seconds, default=math.inf, help="stop S seconds into LOG")
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="change a key of the model for this run, such as outputs.y.column=qm; may be repeated",
+    )
+    group = parser.add_argument_group("results")
+    group.add_argument("-o", "--output", metavar="OUT.csv", type=Path, help="the estimates at each sample")
+    group.add_argument("--summary", metavar="S.json", type=Path, help="the final result")
+    group.add_argument("--report", metavar="R.html", type=Path, help="a page with the verdict and plots")
+    group.add_argument(
+        "--save-state", metavar="FILE", type=Path, help="a state_file for a node to start from"
+    )
+    add_log_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from .estimate_run import estimate
+
+    if arguments.start >= arguments.end:
+        raise InputError("--end must be later than --start.")
+    estimate(arguments)
+    return 0
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected seconds from the start of the recording, found {text!r}")

@@ -1,0 +1,22 @@
+"""The options that `inspect` and `estimate` share."""
+
+import argparse
+
+from ..logs.options import NO_TIME, TIME_UNITS, ReadOptions
+
+LOG_HELP = "a rosbag2 folder or file, a ROS 1 bag, a MATLAB .mat file, or a table such as CSV"
+
+
+def add_log_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the recording")
+    group.add_argument("--namespace", default="", metavar="NS", help="the namespace of relative topics")
+    group.add_argument(
+        "--time",
+        metavar="COLUMN",
+        help=f"a table's time column, by name or number; '{NO_TIME}' spaces the rows by sample_rate",
+    )
+    group.add_argument("--time-unit", choices=TIME_UNITS, help="the unit of that column")
+
+
+def read_options(arguments: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(arguments.namespace, arguments.time, arguments.time_unit)

@@ -1,0 +1,137 @@
+"""Brings the signals of a recording onto one clock: that of the first output with stamps.
+
+Stamps on that clock are kept. A signal with no stamps, or with stamps on another clock, is carried over
+through the clock of arrival, by offsets that follow the recording from start to end.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from ..signals.clock import AHEAD
+from .envelope import Envelope, lowest_points
+from .recording import Recording
+from .runs import STRAY, Runs, typical_step
+from .spool import Slot, Spool
+
+SAME_CLOCK = 0.5
+"""Two foreign clocks that agree within this many seconds, throughout, are one."""
+NOTABLE_LATENCY = 0.1
+_UNSTAMPED = -2
+
+
+class _Stream:
+    def __init__(self, place: str) -> None:
+        self.runs = Runs(place)
+        self.slots: list[Slot] = []
+        self.points: dict[int, list[np.ndarray]] = defaultdict(list)
+        self.size = self.stamped = self.unset = 0
+        self.low, self.high = np.inf, -np.inf
+
+    @property
+    def usable(self) -> bool:
+        """False where most stamps are missing, or all are the same."""
+        return 2 * self.stamped > self.size and (self.high > self.low or self.size == 1)
+
+
+class Aligner:
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self._names = list(recording.model.signals)
+        self._streams = [_Stream(f"{recording.source}: {name}") for name in self._names]
+        self._spool = Spool()
+        self._tick = 0.0
+        self._clocks: list[Envelope] = []
+        self._starts = np.empty(0)
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def add(self, column: int, arrival: np.ndarray, stamp: np.ndarray, values: np.ndarray) -> None:
+        """Takes the next samples of a signal, in order of arrival. `stamp` is NaN where there is none."""
+        stream, runs = self._streams[column], np.full(arrival.size, _UNSTAMPED)
+        stamped = (stamp > 0) & (stamp < 1e18) | (stamp == 0) & (np.abs(arrival) < AHEAD)
+        # A clock that starts at zero: the next stamp follows as closely as the next arrival.
+        if not stream.size and stamp.size > 1 and stamp[0] == 0:
+            stamped[0] |= 0 < stamp[1] <= 2 * typical_step(stamp[1:])
+        runs[stamped] = stream.runs.label(stamp[stamped])
+        for run in np.unique(runs[runs >= 0]).tolist():
+            stream.points[run].append(lowest_points(arrival[runs == run], stamp[runs == run]))
+        if np.count_nonzero((np.diff(arrival) == 0) & (np.diff(stamp) > 0)) > arrival.size / 3:
+            self._tick = float(np.fmax(self._tick, typical_step(arrival)))
+        stream.size += arrival.size
+        stream.stamped += int(stamped.sum())
+        stream.unset += int(np.count_nonzero(~stamped & ~np.isnan(stamp)))
+        stream.low = stamp[stamped].min(initial=stream.low)
+        stream.high = stamp[stamped].max(initial=stream.high)
+        stream.slots.append(self._spool.put(np.stack([arrival, stamp, values, runs])))
+
+    def finish(self) -> None:
+        """Hands every sample to the recording."""
+        inputs = len(self._recording.model.inputs)
+        order = [*range(inputs, len(self._streams)), *range(inputs)]
+        reference = next((column for column in order if self._streams[column].usable), None)
+        if reference is not None:
+            self._clocks = list(self._envelopes(self._streams[reference]).values())
+            self._starts = np.array([clock.arrival[0] for clock in self._clocks[1:]])
+        for column, stream in enumerate(self._streams):
+            own = self._envelopes(stream) if stream.usable else {}
+            shared = {run: self._shared_run(envelope) for run, envelope in own.items()}
+            if column == reference:
+                shared = {run: index for index, run in enumerate(own)}
+            for slot in stream.slots:
+                arrival, stamp, values, labels = self._spool.get(slot)
+                runs, t = self._from_arrival(arrival)
+                if own:
+                    runs[labels == STRAY] = STRAY
+                for run in own.keys() & set(np.unique(labels).tolist()):
+                    chosen = labels == run
+                    if shared[run] is None:
+                        runs[chosen], t[chosen] = self._from_arrival(own[run].to_arrival(stamp[chosen]))
+                    else:
+                        runs[chosen], t[chosen] = shared[run], stamp[chosen]
+                self._recording.add(column, runs, t, values)
+            self._explain(column, reference, [own[run] for run in own if shared[run] is None])
+
+    def _envelopes(self, stream: _Stream) -> dict[int, Envelope]:
+        return {run: Envelope(np.concatenate(points), self._tick) for run, points in stream.points.items()}
+
+    def _from_arrival(self, arrival: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        runs, t = np.searchsorted(self._starts, arrival, "right"), arrival.copy()
+        for run in np.unique(runs).tolist() if self._clocks else ():
+            t[runs == run] = self._clocks[run].to_stamp(arrival[runs == run])
+        return runs, t
+
+    def _shared_run(self, envelope: Envelope) -> int | None:
+        """The run of the reference clock that these stamps are on, if any."""
+        runs, t = self._from_arrival(envelope.arrival)
+        run = int(np.median(runs))
+        if envelope.plausible or self._clocks[run].plausible:
+            return run if envelope.plausible == self._clocks[run].plausible else None
+        return run if np.percentile(np.abs(envelope.stamp - t), 75) < SAME_CLOCK else None
+
+    def _explain(self, column: int, reference: int | None, foreign: list[Envelope]) -> None:
+        name, stream, notes = self._names[column], self._streams[column], self._recording.notes
+        if stream.unset or (stream.stamped and not stream.usable):
+            self._recording.counts["unset_stamps"] += stream.unset if stream.usable else stream.size
+            notes[f"stamps:{name}"] = (
+                f"Stamps of {name} are zero or stand still, so its time of arrival is used for those samples."
+            )
+        if reference is None or not stream.size:
+            return
+        clock, other = self._clocks[0], self._names[reference]
+        if foreign:
+            notes[f"clock:{name}"] = (
+                f"{name} is stamped on another clock than {other}, {clock.offset - foreign[0].offset:+.3f} s "
+                "from it. The offset is tracked and removed, and so is any difference in their latencies."
+            )
+        elif not stream.usable and not clock.steady:
+            notes[f"clock:{name}"] = (
+                f"{name} has no stamps, and the recorder's clock is {clock.offset:+.3f} s from the stamps of "
+                f"{other}. {name} is brought onto those by an offset that is tracked."
+            )
+        elif not stream.usable and clock.offset > NOTABLE_LATENCY:
+            notes[f"clock:{name}"] = (
+                f"{name} has no stamps, and {other} arrives {clock.offset:.3f} s after its own. That is "
+                f"taken as latency. If two clocks differ by that much, make up for it with `delay` on {name}."
+            )

@@ -1,0 +1,87 @@
+"""From a path and a model to a checked Recording."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ..model.errors import InputError
+from ..model.spec import Model
+from .delimited import DelimitedTable
+from .formats import MATLAB, TEXT, identify
+from .options import Progress, ReadOptions
+from .recording import Recording
+from .table import Table
+from .table_samples import read_tables
+
+RATE_MISMATCH = 4
+"""The factor by which the outputs' rate may differ from `sample_rate` without a remark."""
+
+_COUNTED = {
+    "missing_values": "values are NaN, infinite or marked as missing",
+    "missing_times": "rows have no time",
+    "stray_stamps": "samples have a time that is far from those of their neighbours",
+    "repeated_times": "samples share their time with a later one",
+    "damaged_messages": "messages cannot be decoded",
+    **dict.fromkeys(
+        ("wrong_type", "wrong_length", "empty_field", "missing_field", "missing_name"),
+        "values are not where `field` says",
+    ),
+}
+
+
+@contextmanager
+def read_recording(
+    path: Path, model: Model, options: ReadOptions | None = None, progress: Progress = lambda share: None
+) -> Iterator[Recording]:
+    options = options or ReadOptions()
+    path, kind = identify(path)
+    with Recording(model, str(path)) as recording:
+        if kind in (MATLAB, TEXT):
+            wanted = [signal.column or name for name, signal in model.signals.items()]
+            read_tables(open_tables(path, kind, wanted), recording, options, progress)
+        else:
+            from .bag import Bag
+            from .bag_samples import read_bag
+
+            with Bag(path, kind) as bag:
+                read_bag(bag, recording, options, progress)
+        _check(recording)
+        yield recording
+
+
+def open_tables(path: Path, kind: str, wanted: list[str]) -> list[Table]:
+    if kind == TEXT:
+        return [DelimitedTable(path, wanted)]
+    from .matlab import read_matlab
+
+    return list(read_matlab(path))
+
+
+def _check(recording: Recording) -> None:
+    model, notes = recording.model, recording.notes
+    for name, size in zip(model.signals, recording.sizes, strict=True):
+        if not size:
+            raise InputError(f"{recording.source}: {name} has no finite value anywhere. Check its wiring.")
+    spans = recording.spans()
+    for column, name in enumerate(model.inputs):
+        own = recording.spans(range(column, column + 1))
+        if not any(run in spans and first <= spans[run][1] for run, (first, _) in own.items()):
+            raise InputError(
+                f"{recording.source}: {name} begins after the last output. Check its times and its `delay`."
+            )
+    for cause, count in recording.counts.items():
+        if cause in _COUNTED:
+            notes[cause] = f"Left out: {count:,} {_COUNTED[cause]}."
+    if len(spans) > 1:
+        recording.counts["time_jumps"] = len(spans) - 1
+        notes["time_jumps"] = (
+            f"Time jumps back {len(spans) - 1} time(s). Each stretch is read as a run of its own."
+        )
+    step = np.fmin.reduce([recording.step(column) for column in range(len(model.inputs), len(model.signals))])
+    if max(step * model.sample_rate, 1 / (step * model.sample_rate)) > RATE_MISMATCH:
+        notes["rate"] = (
+            f"The outputs come at {1 / step:.4g} Hz, but sample_rate is {model.sample_rate:g} Hz. "
+            "Check the unit of time, and set sample_rate near the rate of the data."
+        )
