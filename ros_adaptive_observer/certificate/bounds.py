@@ -15,7 +15,7 @@ import numpy as np
 from ..model.errors import NoCertificateError
 from ..model.groups import flatten, rebuild, three_groups
 from ..model.plant import Plant, column
-from .enclosure import Ranges, Unbounded, enclose, holds
+from .enclosure import Ranges, Unbounded, enclose, holds, require_finite
 from .poles import describe_pole
 from .slopes import jacobian
 
@@ -91,7 +91,7 @@ class Terms:
         for k, group in enumerate(self.groups):
             for i, row in enumerate(ca.vertsplit(group)):
                 try:
-                    enclose(row, self.ranges, tolerance=_HUGE)
+                    require_finite(row, self.ranges)
                 except Unbounded as place:
                     raise self._no_bound(k, i, None, place) from None
 

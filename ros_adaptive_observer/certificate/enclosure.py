@@ -18,10 +18,10 @@ from .program import Program
 TOLERANCE = 0.01
 WORK = 8_000_000
 """The operations, summed over all pieces, after which a search settles for the bounds that it has."""
-_ROUNDS = 60
+_ROUNDS = 200
 _PARENTS = 48
 _CUTS = 3
-_PROOF_EFFORT = 8
+_PROOF_EFFORT = 16
 
 Ranges = dict[int, tuple[float, float]]
 """The range of each symbol, by its `element_hash`."""
@@ -53,13 +53,15 @@ class _Pieces:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return _Pieces(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
-    def halves(self) -> "_Pieces":
+    def halves(self, affine: np.ndarray) -> "_Pieces":
+        """Each piece cut in two. Across a variable in which g is affine, the two faces are enough."""
         count = self.side.size
         across, first = self.score.argmax(axis=0), np.arange(count)
-        middle = (self.low + self.high)[across, first] / 2
-        self.score[across, first] /= 2
+        low, high, faces = self.low[across, first], self.high[across, first], affine[across]
+        self.score[across, first] *= np.where(faces, 0, 0.5)
         both = self + self
-        both.high[across, first] = both.low[across, first + count] = middle
+        both.high[across, first] = np.where(faces, low, (low + high) / 2)
+        both.low[across, first + count] = np.where(faces, high, (low + high) / 2)
         return both
 
 
@@ -87,23 +89,43 @@ class _Search:
         if not pieces.side.size:
             return False
         # Among unbounded pieces the smallest go first, which closes in on a pole.
-        size = ((pieces.high - pieces.low) / self._span).prod(axis=0)
-        order = np.lexsort((size, -pieces.bound))
+        order = np.lexsort((self._size(pieces), -pieces.bound))
         worst = np.concatenate([order[pieces.side[order] == side][:_PARENTS] for side in (0, 1)])
         children = pieces[worst]
         for _ in range(_CUTS):
-            children = children.halves()
+            children = children.halves(self._value.affine)
         self.open = pieces[np.setdiff1d(order, worst)] + self._bound(children)
         return True
+
+    @property
+    def one_signed(self) -> np.ndarray:
+        """Per side, whether g has so far kept clear of 0. That can decide whether a state is visible."""
+        return np.asarray(self.reached < -1e-8 * self.reached.sum())
+
+    def goal(self, rough: bool) -> np.ndarray:
+        """Per side, a bound that is close enough to the values seen. One near 0 is held to its own size."""
+        width, size = self.reached.sum(), np.abs(self.reached)
+        slack = TOLERANCE * np.clip(size, np.where(self.one_signed, 0, width / 10), width) + 1e-9 * size
+        return np.asarray(self.reached + (size.max() / 10 if rough else slack))
+
+    def budget(self, rough: bool) -> float:
+        """The work that is worth doing: more while a bound is missing, or its sign is in doubt."""
+        if rough:
+            return WORK / 10 if np.isfinite(self.open.bound).all() else WORK
+        doubt = (self.open.bound > 0) & self.one_signed[self.open.side]
+        return 4 * WORK if doubt.any() or np.isinf(self.open.bound).any() else WORK
 
     def bounds(self) -> np.ndarray:
         bounds = self.settled.copy()
         np.maximum.at(bounds, self.open.side, self.open.bound)
         if np.isposinf(bounds).any():
             bad = self.open[np.isposinf(self.open.bound)]
-            smallest = ((bad.high - bad.low) / self._span).prod(axis=0).argmin()
+            smallest = self._size(bad).argmin()
             raise Unbounded(self.symbols, bad.low[:, smallest], bad.high[:, smallest])
         return bounds
+
+    def _size(self, pieces: _Pieces) -> np.ndarray:
+        return np.asarray(np.log((pieces.high - pieces.low) / self._span + 1e-18).sum(axis=0))
 
     def _bound(self, pieces: _Pieces) -> _Pieces:
         low, high, upper = pieces.low, pieces.high, pieces.side == 1
@@ -131,21 +153,31 @@ class _Search:
         return _Pieces(pieces.side, low, high, bound, score)
 
 
-def enclose(expression: Any, ranges: Ranges, tolerance: float = TOLERANCE) -> tuple[float, float]:
-    """Bounds on a scalar SX, with room for `holds` to prove them again. Raises Unbounded."""
+def enclose(expression: Any, ranges: Ranges, rough: bool = False) -> tuple[float, float]:
+    """Bounds on a scalar SX, with room for `holds` to prove them again. Raises Unbounded.
+
+    `rough` bounds are as certain, but wider and far quicker.
+    """
     if not ca.symvar(expression):
         return (float(ca.evalf(expression)),) * 2
     search = _Search(expression, ranges)
     for _ in range(_ROUNDS):
-        # A bound near zero is held to its own size, since its sign can decide whether a state is visible.
-        width, size = search.reached.sum(), np.abs(search.reached)
-        slack = tolerance * np.clip(size, 1e-4 * width, width) + 1e-9 * size
-        if search.work > WORK or not search.refine(search.reached + slack):
+        if search.work > search.budget(rough) or not search.refine(search.goal(rough)):
             break
     bounds = search.bounds()
     bounds += 0.1 * np.maximum(bounds - search.reached, 0) + 1e-7 * np.abs(bounds)
     bounds += 1e-12 * np.abs(bounds).max()
     return -float(bounds[0]), float(bounds[1])
+
+
+def require_finite(expression: Any, ranges: Ranges) -> None:
+    """Raises Unbounded unless a scalar SX is shown to be defined and finite all over the ranges."""
+    if ca.symvar(expression):
+        search = _Search(expression, ranges)
+        for _ in range(_ROUNDS):
+            if search.work > 2 * WORK or not search.refine(np.full(2, np.finfo(float).max)):
+                break
+        search.bounds()
 
 
 def holds(expression: Any, ranges: Ranges, low: float, high: float) -> bool:

@@ -22,7 +22,6 @@ PARAMETER_ERROR = 0.01
 SIGMAS = 4
 ASSUMED_NOISE = 1e-4
 """σ as a share of an output's half-span, where the model file gives none."""
-_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +48,7 @@ def error_bound(design: Design, gains: Gains, certificate: Certificate) -> Error
     def size(vector: Any) -> float:
         """A bound on the P-norm of a column of expressions, over the ranges."""
         try:
-            low, high = np.array([enclose(vector[i], terms.ranges, _TOLERANCE) for i in range(n)]).T
+            low, high = np.array([enclose(vector[i], terms.ranges, rough=True) for i in range(n)]).T
         except Unbounded:
             return np.inf
         middle, half = (low + high) / 2, (high - low) / 2

@@ -99,7 +99,7 @@ def multiplier_conditions(
 
 
 def margin(matrices: np.ndarray) -> float:
-    """How negative definite a stack of matrices is, each scaled to a unit diagonal: above 0 if they all are."""
+    """Above 0 if all matrices of a stack are negative definite: the room left, at a unit diagonal."""
     diagonal = -np.diagonal(matrices, axis1=-2, axis2=-1)
     if not np.isfinite(matrices).all() or (diagonal <= 0).any():
         return -np.inf

@@ -54,7 +54,7 @@ def _finite_or(value: Any, fallback: Any) -> Any:
 
 
 def _defined(plant: Plant, group: Any, x: Any, u: Any, theta: Any) -> Any:
-    """The group at x. Noise can take a measured level below 0, and then sqrt() is taken at the range's edge."""
+    """The group at x; or at the edge of the ranges, where noise takes a measured level under sqrt(0)."""
     value = plant.at(group, x, u, theta)
     nodes, _ = flatten(group, ca.vertcat(plant.x, plant.u, plant.theta))
     if not any(node.op in _PARTIAL for node in nodes):

@@ -6,8 +6,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..model.groups import flatten
+from ..model.groups import LINEAR, flatten
 from .intervals import Interval, operate
+
+
+def _degree(op: int, arguments: np.ndarray) -> np.ndarray:
+    if op in (ca.OP_MUL, ca.OP_DIV):
+        return np.asarray(arguments[0] + arguments[1] * (1 if op == ca.OP_MUL else 2))
+    return np.asarray(arguments.max(axis=0) * (1 if op in LINEAR else 2))
 
 
 class Program:
@@ -15,17 +21,21 @@ class Program:
 
     def __init__(self, expression: Any, symbols: Any) -> None:
         self.nodes, self.results = flatten(expression, symbols)
-        uses = np.zeros((len(self.nodes), symbols.numel()), bool)
+        degrees = np.zeros((len(self.nodes), symbols.numel()), int)  # 2 stands for anything above 1
         depths: list[int] = []
         stages = defaultdict(list)
         for index, node in enumerate(self.nodes):
             depths.append(1 + max((depths[k] for k in node.arguments), default=0))
             stages[depths[-1], node.op].append(index)
             if node.op == ca.OP_INPUT:
-                uses[index, int(node.value)] = True
-            for k in node.arguments:
-                uses[index] |= uses[k]
-        self.blame = uses[[n.arguments[1] if n.op == ca.OP_DIV else k for k, n in enumerate(self.nodes)]]
+                degrees[index, int(node.value)] = 1
+            elif node.arguments:
+                degrees[index] = np.minimum(_degree(node.op, degrees[list(node.arguments)]), 2)
+        self.affine = (degrees[self.results] <= 1).all(axis=0)
+        """Per symbol, whether the results are affine in it while the others are held."""
+        self.blame = (
+            degrees[[n.arguments[1] if n.op == ca.OP_DIV else k for k, n in enumerate(self.nodes)]] > 0
+        )
         """Per node, the symbols that decide whether it has a pole: for a quotient, those of the divisor."""
         self._stages = [
             (

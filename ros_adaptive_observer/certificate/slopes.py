@@ -29,7 +29,8 @@ def partials(op: int, arguments: list[Any]) -> list[Any]:
 
 def squares(nodes: list[Node], index: int) -> list[tuple[float, int]] | None:
     """The pairs (w, k) with node `index` = Σ w·(node k)² and every w > 0, or None. k = −1 stands for 1."""
-    found, waiting = [], [(1.0, index)]
+    found: list[tuple[float, int]] = []
+    waiting = [(1.0, index)]
     while waiting and len(found) + len(waiting) < 30:
         weight, k = waiting.pop()
         node = nodes[k]

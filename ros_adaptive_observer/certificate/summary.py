@@ -12,7 +12,7 @@ PARTS = ("parameters", "noise", "jumps")
 
 
 def facts(design: Design) -> dict[str, Any]:
-    """Everything that `describe` says, ready for JSON. A part of the error bound is None if it is infinite."""
+    """All that `describe` says, ready for JSON. An infinite part of the error bound is None."""
     model, gains, certificate = design.model, design.gains, design.certificate
     outputs = [list(model.outputs)[k] for k in model.plant.linear]
 

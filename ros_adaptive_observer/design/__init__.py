@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..certificate.bounds import NoBoundError
 from ..certificate.check import check_design
 from ..certificate.gains import MULTIPLIER, VERTEX, Design, Gains
@@ -63,6 +65,11 @@ def design_or_warn(model: Model, warn: Callable[[str], None]) -> Design:
 def _check_method(model: Model) -> None:
     if model.learning.method == "integral":
         affine_parts(model.plant)
+        box, radius = model.plant.parameters, model.learning.radius
+        if radius is not None and np.linalg.norm(np.clip(0, box.low, box.high)) >= radius:
+            raise InputError(
+                f"{model.source}: learning.radius: no θ within the ranges is this small. Raise it."
+            )
         if not model.plant.linear:
             raise InputError(
                 f"{model.source}: learning.method: 'integral' learns from the observer, which needs an "

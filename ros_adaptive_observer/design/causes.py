@@ -70,7 +70,7 @@ def _unseen(problem: Problem, spot: Blind) -> Failure:
     else:
         row, column = (list(model.states)[k] for k in spot.lost[0])
         cause = (
-            f"The slope of dynamics.{row} in {column} can be 0, where {states} cannot be seen in {outputs}."
+            f"The slope of dynamics.{row} in {column} may be 0, where {states} cannot be seen in {outputs}."
         )
     return Failure(cause, problem, dict.fromkeys(zeros, 0.0), names)
 

@@ -1,6 +1,7 @@
 """The paper's inequality as it stands, in the model's own units. Its gains are candidates and no more.
 
-    [[AᵀP + PA − CᵀRᵀ − RC + 2αP, P − J₂₁ᵀ], [P − J₂₁, −3I]] ≺ 0,   J₂₁ = −Σₖ ½(K₂ₖ − K₁ₖ)(I − lₖC),   A = ΣK₁ₖ
+    [[AᵀP + PA − CᵀRᵀ − RC + 2αP, P − J₂₁ᵀ], [P − J₂₁, −3I]] ≺ 0
+    J₂₁ = −Σₖ ½(K₂ₖ − K₁ₖ)(I − lₖC),   A = ΣK₁ₖ
 
 It can be feasible where no observer exists; docs/method.md says why.
 """

@@ -14,8 +14,8 @@ from ..model.loader import edit_model
 from ..model.spec import Model
 from .causes import Failure, widest_entries
 from .nominal import given_gains
-from .search import ceiling, fastest_halving, pose, solve
-from .synthesis import Problem, synthesise
+from .search import at_rate, ceiling, fastest_halving, pose, solve
+from .synthesis import Problem
 
 PATIENCE = 20.0
 """The seconds after which no further candidate is tried."""
@@ -28,7 +28,7 @@ def find_remedy(model: Model, failure: Failure, lmi: str) -> str:
     """A line for each kind of change that was found to work."""
     deadline, problem = time.monotonic() + PATIENCE, failure.problem
     found = []
-    if problem and (slower := _slower(problem)):
+    if problem and (slower := _slower(problem, deadline)):
         found.append(slower)
     if lmi != "auto" and _design(model, {}, "auto"):
         return "\n".join([*found, f"Without --lmi {lmi}, the design is certified."])
@@ -66,22 +66,22 @@ def _round(value: float, digits: int, up: bool) -> float:
     return float(f"{(math.ceil(value / unit - 1e-9) if up else math.floor(value / unit + 1e-9)) * unit:.12g}")
 
 
-def _slower(problem: Problem) -> str:
+def _slower(problem: Problem, deadline: float) -> str:
     """The fastest decay rate that can be certified, to two digits."""
     model, asked = problem.model, problem.model.observer.decay_rate
-    design = asked and fastest_halving(problem, min(asked, problem.radius) / 2)
+    design = asked and fastest_halving(problem, min(asked, problem.radius) / 2, at_rate)
     if not asked or not design or not design.certificate:
         return ""
     good = design.certificate.decay_rate
     bad = min(2 * good, ceiling(problem))
-    for _ in range(4):
+    while bad > 1.05 * good and time.monotonic() < deadline:
         middle = math.sqrt(good * bad)
-        good, bad = (middle, bad) if synthesise(problem, middle) else (good, middle)
+        good, bad = (middle, bad) if at_rate(problem, middle) else (good, middle)
     rate = _round(good, 2, up=False)
-    if not synthesise(problem, rate):
-        rate = design.certificate.decay_rate
+    if not at_rate(problem, rate):
+        return ""
     whose = "" if problem.L is None else " of these gains"
-    return f"The fastest rate{whose} at {model.sample_rate:g} Hz is about {rate:g}: 'decay_rate: {rate:g}' works."
+    return f"The fastest decay_rate{whose} at {model.sample_rate:g} Hz is about {rate:g}, which works."
 
 
 def _own_gains(model: Model) -> Iterator[Candidate]:
@@ -110,7 +110,8 @@ def _with_range(model: Model, name: str, low: float, high: float) -> tuple[str, 
 def _together(model: Model, ranges: dict[str, tuple[float, float]]) -> Candidate:
     parts = [_with_range(model, name, *ends) for name, ends in ranges.items()]
     edits = {path: value for _, changes in parts for path, value in changes.items()}
-    return "The range " + " with ".join(advice for advice, _ in parts), edits
+    listed = ", ".join(advice for advice, _ in parts)
+    return f"The range {listed}" if len(parts) == 1 else f"Narrowing to {listed}", edits
 
 
 def _ranges(model: Model) -> dict[str, tuple[float, float]]:
@@ -167,8 +168,10 @@ def _narrower(problem: Problem) -> Iterator[Candidate]:
             shrunk[name] = _round(middle - half, digits, up=False), _round(middle + half, digits, up=True)
         for name in names[:3]:
             yield _together(model, {name: shrunk[name]})
-        if len(names) > 1:
-            yield _together(model, shrunk)
+        unknowns = [name for name in names if name in model.parameters]
+        for chosen in dict.fromkeys([tuple(unknowns), tuple(names)]):
+            if len(chosen) > 1:
+                yield _together(model, {name: shrunk[name] for name in chosen})
 
 
 def _measure(model: Model, failure: Failure) -> Iterator[Candidate]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -48,13 +49,21 @@ def ceiling(problem: Problem) -> float:
     return min(spot.rate / (1 + SLACK) if spot else math.inf, problem.radius)
 
 
-def fastest_halving(problem: Problem, start: float) -> Design | None:
+def at_rate(problem: Problem, rate: float) -> Design | None:
+    """A design at this rate, with other injection gains if they are free and the model is small."""
+    searchable = problem.L is None and len(problem.model.states) <= SMALL
+    return synthesise(problem, rate) or (search_injection(problem, rate) if searchable else None)
+
+
+def fastest_halving(
+    problem: Problem, start: float, attempt: Callable[[Problem, float], Design | None] = synthesise
+) -> Design | None:
     limit = ceiling(problem)
     if limit <= 0:
         return None
     if start >= limit:
         start /= 2 ** (math.floor(math.log2(start / limit)) + 1)
-    return halve_until_feasible(lambda rate: synthesise(problem, rate), start)
+    return halve_until_feasible(lambda rate: attempt(problem, rate), start)
 
 
 def solve(problem: Problem) -> Design | None:

@@ -22,6 +22,7 @@ SLACK = 0.005
 """The share by which a design beats its decay rate, so that the solver's tolerance cannot undo it."""
 _DESIGN_MARGIN = 30 * CHECK_MARGIN
 _RESCALINGS = 3
+_LARGE = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +87,15 @@ def _arrow(per_row: np.ndarray, radii: np.ndarray, per_entry: np.ndarray) -> np.
 def synthesise(problem: Problem, decay_rate: float) -> Design | None:
     """A design that has passed the check of its inequalities, or None."""
     scaling = problem.scaling(decay_rate)
-    for _ in range(_RESCALINGS):
-        values = _solve(problem, scaling, decay_rate)
+    # The disc takes most of the time. A large problem is first solved without it, which often settles it.
+    first = [False] if len(problem.model.states) > _LARGE else []
+    for disc in first + [True] * _RESCALINGS:
+        values = _solve(problem, scaling, decay_rate, disc)
         if values is None or np.linalg.eigvalsh(values["P"]).min() <= 0:
             return None
         P = values["P"]
         L = np.linalg.solve(P, values["R"]) * scaling.gain if problem.L is None else problem.L
-        multipliers = values["per_entry"]
+        multipliers = values["per_entry"][[0, int(disc)]]
         if multipliers.size:
             multipliers = multipliers * scaling.pace / scaling.states[problem.system.entries[2]] ** 2
         unscaled = P / np.outer(scaling.states, scaling.states)
@@ -100,13 +103,13 @@ def synthesise(problem: Problem, decay_rate: float) -> Design | None:
         certificate = Certificate(problem.form, decay_rate, unscaled, problem.bounds, multipliers)
         if not inequality_fault(problem.model.plant, gains, certificate, _DESIGN_MARGIN):
             return Design(problem.model, gains, certificate)
-        # The answer was too inexact, but it shows in which coordinates P is of even size.
-        evened = np.sqrt(np.diag(P) / np.diag(P).min())
-        scaling = dataclasses.replace(scaling, states=scaling.states / evened)
+        if disc:  # the answer was too inexact, but it shows in which coordinates P is of even size
+            evened = np.sqrt(np.diag(P) / np.diag(P).min())
+            scaling = dataclasses.replace(scaling, states=scaling.states / evened)
     return None
 
 
-def _solve(problem: Problem, scaling: Scaling, decay_rate: float) -> Values | None:
+def _solve(problem: Problem, scaling: Scaling, decay_rate: float, disc: bool) -> Values | None:
     system, pace = scaling.system(problem.system), scaling.pace
     outputs, n = system.C.shape
     given = None if problem.L is None else problem.L / scaling.gain
@@ -121,7 +124,8 @@ def _solve(problem: Problem, scaling: Scaling, decay_rate: float) -> Values | No
         else:
             values = {**values, "R": P @ given}
         radius = problem.radius / pace * (1 - SLACK)
-        return conditions(problem.form, system, values, decay_rate / pace, radius, np.zeros((n, n))) + extra
+        found = conditions(problem.form, system, values, decay_rate / pace, radius, np.zeros((n, n)))
+        return (found if disc else [found[0], *(link[:1] for link in found[2:])]) + extra
 
     def cost(values: Values) -> float:
         # The small weight on P settles the directions that the noise does not reach.

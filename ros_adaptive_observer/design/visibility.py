@@ -36,7 +36,7 @@ def blind_spot(plant: Plant, bounds: Bounds) -> Blind | None:
             rate = -float(poles.real.max())
             rate = 0.0 if abs(rate) < 1e-10 * np.abs(slopes).max() else rate
             found.append(
-                Blind(tuple(np.flatnonzero(inside).tolist()), rate, tuple(map(tuple, lost.tolist())))
+                Blind(tuple(np.flatnonzero(inside).tolist()), rate, tuple((i, j) for i, j in lost.tolist()))
             )
     return min(found, key=lambda blind: blind.rate, default=None)
 

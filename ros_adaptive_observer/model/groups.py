@@ -11,7 +11,7 @@ import casadi as ca
 from .errors import InputError
 from .plant import Plant, column
 
-_LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, getattr(ca, "OP_TWICE", ca.OP_NEG)}
+LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, getattr(ca, "OP_TWICE", ca.OP_NEG)}
 _INFIX = {ca.OP_ADD: " + ", ca.OP_SUB: " - ", ca.OP_MUL: "*", ca.OP_DIV: "/", ca.OP_POW: "**"}
 _INFIX[ca.OP_CONSTPOW] = "**"
 
@@ -81,14 +81,14 @@ def spell(term: Any, depth: int = 4) -> str:
     if op in _INFIX:
         return _INFIX[op].join(tight)
     affixed = {ca.OP_NEG: "-{}", ca.OP_SQ: "{}**2", ca.OP_INV: "1/{}"}
-    if op in affixed or op in _LINEAR:
+    if op in affixed or op in LINEAR:
         return affixed.get(op, "2*{}").format(tight[0])
     name = str(apply(op, *(ca.SX.sym(f"a{k}") for k in range(len(words))))).split("(")[0]
     return f"{name.removeprefix('f')}({', '.join(words)})"
 
 
 def three_groups(plant: Plant) -> tuple[Any, Any, Any]:
-    """Y(x)θ, f₀(x) and g(x)u, or what stands for each in a general f. They take l₁, l₂ and l₃, and sum to f."""
+    """Y(x)θ, f₀(x) and g(x)u, or their like in a general f. They take l₁, l₂ and l₃, and sum to f."""
     symbols, zero = ca.vertcat(plant.x, plant.u, plant.theta), ca.SX(0)
     nodes, results = flatten(plant.f, symbols)
     wholes: list[Any] = []
@@ -97,7 +97,7 @@ def three_groups(plant: Plant) -> tuple[Any, Any, Any]:
         whole = rebuild(node, wholes, symbols)
         wholes.append(whole)
         arguments = [parts[k] for k in node.arguments]
-        if node.op in _LINEAR:
+        if node.op in LINEAR:
             parts.append(tuple(apply(node.op, *group) for group in zip(*arguments, strict=True)))
         elif node.op == ca.OP_MUL:
             parts.append(_product(*arguments))
@@ -131,7 +131,7 @@ def affine_parts(plant: Plant) -> tuple[Any, Any]:
             holds = [unknown[k] for k in node.arguments]
             unknown.append(any(holds) or (node.op == ca.OP_INPUT and node.value < plant.theta.numel()))
             scaled = (node.op == ca.OP_MUL and not all(holds)) or (node.op == ca.OP_DIV and not holds[1])
-            if any(holds) and not scaled and node.op not in _LINEAR:
+            if any(holds) and not scaled and node.op not in LINEAR:
                 raise InputError(
                     f"{plant.model.source}: dynamics.{name}: the term {spell(terms[-1])} is not affine in "
                     "the parameters, as 'method: integral' needs. Declare each product or ratio of them "

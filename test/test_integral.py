@@ -1,0 +1,153 @@
+"""The paper's learner on the paper's plant, through the whole estimator."""
+
+import numpy as np
+import pytest
+from test_bounds import build
+
+from ros_adaptive_observer import Estimator, design_observer, load_model
+from ros_adaptive_observer.estimation.integral import IntegralLearner
+from ros_adaptive_observer.model.loader import edit_model
+from ros_adaptive_observer.simulation.simulator import Simulator, simulate
+
+KNOWN = {"parameters.theta1": None, "simulation.parameters.theta1": None, "constants.theta1": 1}
+BOTH = {"outputs.y2": {"equation": "x2"}, "observer.gains.L": [[10, 0], [0, 10]]}
+ON = "(1 - sign(t - 30))/2"
+STOPS = {
+    "simulation.inputs.u": f"-50*(x1 + {ON}*(cos(3*t)/3 + cos(2*t)/2) + x2 - {ON}*(sin(3*t) + sin(2*t)))"
+}
+NOISY = {"simulation.noise": {"y": 1e-3, "y2": 1e-3}}
+
+
+def paper(edits):
+    return edit_model(load_model("two_state_paper"), edits)
+
+
+def truth(model):
+    return np.array([model.simulation.parameters[name] for name in model.parameters])
+
+
+def run(model, seconds):
+    """The estimator and its traces. No parameter may ever be `converged` and more than 3 σ off."""
+    estimator = Estimator(design_observer(model))
+    traces = [trace for data in simulate(model, seconds) for trace in estimator.process(data.t, data.values)]
+    for belief in (trace.belief for trace in traces):
+        off = np.abs(belief.values - truth(model)) > 3 * belief.std
+        assert not (off & (np.array(belief.status) == "converged")).any()
+    return estimator, traces
+
+
+@pytest.mark.parametrize("edits", [KNOWN, {**KNOWN, "observer": {"decay_rate": 2}}, BOTH])
+def test_it_converges_with_theta1_known_or_both_states_measured(edits):
+    model = paper(edits)
+    belief = run(model, 100)[0].belief
+    assert np.linalg.norm(belief.values - truth(model)) < 1e-3
+    assert set(belief.status) == {"converged"}
+    assert belief.excitation > 0 and belief.details["purges"] > 10
+    assert model.window < belief.details["full_rank_after"] < 3
+
+
+def test_it_converges_when_excitation_ends_at_30_s():
+    model = paper({**BOTH, **STOPS})
+    assert np.abs(run(model, 100)[0].belief.values - truth(model)).max() < 1e-3
+
+
+def test_a_noisy_rest_does_not_displace_the_stack():
+    model = paper({**BOTH, **STOPS, **NOISY})
+    estimator, traces = run(model, 80)
+    assert estimator.belief.details == traces[len(traces) // 2].belief.details
+    assert np.abs(estimator.belief.values - truth(model)).max() < 0.05
+
+
+def test_from_x1_alone_it_stays_bounded_and_claims_nothing():
+    model = paper({})
+    estimator, traces = run(model, 200)
+    assert not estimator.design.certified
+    assert max(np.abs(trace.state).max() for trace in traces) < 100
+    for belief in (trace.belief for trace in traces):
+        assert (np.abs(belief.values) <= model.plant.parameters.high).all()
+        assert (np.abs(belief.values - truth(model)) < 3 * belief.std).all()
+        assert "converged" not in belief.status
+    assert estimator.belief.partners == {1: 0, 2: 0, 3: 0}
+
+
+def test_a_plant_at_rest_teaches_nothing():
+    rest = {"simulation.inputs.u": "-50*(x1 + x2)", "simulation.initial": {"x1": 0, "x2": 0}}
+    belief = run(paper({**BOTH, **NOISY, **rest}), 10)[0].belief
+    assert set(belief.status) == {"unexcited"} and not belief.values.any()
+
+
+def test_a_truth_outside_its_range_is_at_bound():
+    belief = run(paper({**BOTH, "parameters.theta4.range": [-1, 0.3]}), 40)[0].belief
+    assert belief.status[3] == "at_bound" and "converged" not in belief.status
+
+
+def scalar_plant(equation, parameters):
+    simulation = {"parameters": dict.fromkeys(parameters, 1), "inputs": {"u": "sin(t) + cos(2.3*t)"}}
+    ranges = dict.fromkeys(parameters, (0, 4))
+    more = {"learning": {"method": "integral"}, "simulation": simulation}
+    return build({"x": [-3, 3]}, {"x": equation}, ["x"], ranges, {"u": [-2, 2]}, **more)
+
+
+def test_a_sum_is_confounded_and_an_idle_parameter_holds_up_no_other():
+    belief = run(scalar_plant("-(a + b)*x + g*u + idle*max(x - 2.9, 0)", ["a", "b", "g", "idle"]), 50)[
+        0
+    ].belief
+    assert belief.status == ("confounded", "confounded", "converged", "unexcited")
+    assert belief.partners == {0: 1, 1: 0} and "full_rank_after" not in belief.details
+    assert belief.values @ [[1, 0], [1, 0], [0, 1], [0, 0]] == pytest.approx([2, 1], abs=1e-3)
+
+
+def test_a_model_with_no_parameters_runs():
+    estimator, _ = run(scalar_plant("u - x", []), 3)
+    estimator.polish()
+    assert estimator.belief.status == ()
+    Estimator(estimator.design).restore(estimator.snapshot())
+
+
+def test_a_snapshot_restores_and_a_wrong_one_is_refused():
+    first, _ = run(paper(BOTH), 15)
+    second, snapshot = Estimator(first.design), first.snapshot()
+    second.restore(snapshot)
+    assert all(np.array_equal(array, second.snapshot()[name]) for name, array in snapshot.items())
+    for name, wrong in {
+        "theta": np.full(4, 9.0),
+        "main": np.ones((2, 3)),
+        "progress": np.full(5, np.nan),
+    }.items():
+        with pytest.raises(ValueError, match=name):
+            second.restore({**snapshot, name: wrong})
+
+
+def test_lemma_1_and_theorem_2_on_a_run_with_known_truth(monkeypatch):
+    model, learners, points = paper({**KNOWN, **STOPS}), [], []
+    event = IntegralLearner.event
+
+    def watched(self, blocks, final):
+        yield from event(self, blocks, final)
+        learners.append((self.stacks.main, self.law.inverse_gain, self.law.theta, self.stacks.purges))
+        points.append((blocks[-1].t[-1], self._buffer.point()))
+
+    monkeypatch.setattr(IntegralLearner, "event", watched)
+    _, traces = run(model, 80)
+    t, estimates = (np.concatenate([getattr(trace, name) for trace in traces]) for name in ("t", "state"))
+    data, theta = Simulator(model).run(len(t)), truth(model)
+    error = np.linalg.norm(data.states - estimates, axis=1)
+    # Lemma 1: ‖ℰ‖ ≤ (2 + T·sup‖∂f/∂x‖)·sup‖x̃‖. Here |∂f₂/∂x₁| ≤ 1 + 6|x₂| + 2|u| and |∂f₂/∂x₂| ≤ 4.
+    sizes = []
+    for end, point in (pair for pair in points if pair[1]):
+        inside = (t >= end - 2.002) & (t <= end)
+        speed = max(np.abs(data.states[inside, 1]).max(), np.abs(estimates[inside, 1]).max())
+        slope = 6 + 6 * speed + 2 * np.abs(data.values[inside, 0]).max()
+        sizes.append(np.linalg.norm(point.target - point.regressor @ theta))
+        assert sizes[-1] <= (2 + 2 * slope) * error[inside].max() + 1e-12
+    assert len(sizes) > 700 and sizes[270] < 0.01 * sizes[0]
+    # Theorem 2: once the stack stays as it is, ‖θ̃‖ ends below √(Γ̄/Γ̲)·4k_θ‖Q‖/(k_θc̲ + β₁/Γ̄).
+    stack, _, estimate, purges = learners[-1]
+    assert purges >= 2 and stack.full_rank
+    gains = 1 / np.linalg.eigvalsh([W for main, W, _, _ in learners if main is stack])
+    Q = stack.moment - stack.information @ theta
+    bound = (
+        np.sqrt(gains.max() / gains.min()) * 200 * np.linalg.norm(Q) / (50 * stack.least + 0.5 / gains.max())
+    )
+    assert np.linalg.norm(estimate - theta) <= bound
+    assert estimate - theta == pytest.approx(np.linalg.solve(stack.information, Q), abs=1e-6)
