@@ -85,6 +85,12 @@ def test_a_transform_is_picked_by_its_frame_and_has_its_own_stamp():
     assert wiring.read("/tf", Message(transforms=entries), 100.5) == [(2, 100.25, 2.0)]
 
 
+def test_one_field_serves_a_type_and_its_stamped_form():
+    wiring, twist = router(topic="cmd_vel", field="linear.x"), Message(linear=Message(x=0.5))
+    assert wiring.read("cmd_vel", twist, 100.5) == [(2, 100.5, 0.5)]
+    assert wiring.read("cmd_vel", Message(header=HEADER, twist=twist), 100.5) == [(2, 100.25, 0.5)]
+
+
 def test_infinity_is_passed_on_as_nan():
     samples = router().read("output", joints(["q1", "q2"], [math.inf, math.nan]), 100.3)
     assert [math.isnan(value) for _, _, value in samples] == [True, True]

@@ -79,8 +79,6 @@ class DelimitedTable:
             for number, row in split_rows(
                 ("\n" if _is_comment(line) else line for line in lines), layout.separator
             ):
-                if row and "\n" in row[-1] and not row[-1].rstrip(" ").count("\n") < MAX_FOOTER:
-                    raise csv.Error
                 if len(row) != width or not row[0][-1:].isdigit():
                     cells = [tidy(cell) for cell in row]
                     if not any(cells) or cells == layout.headings or _is_units(cells, layout.units):

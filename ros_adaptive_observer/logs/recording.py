@@ -117,7 +117,7 @@ class Recording:
                 for row in np.flatnonzero(~np.isnan(values[:begin, column]))[-1:]:
                     held[column] = np.array([[t[row]], [values[row, column]]])
             if begin < stop:
-                if held:
+                if held := {column: last for column, last in held.items() if np.isnan(values[begin, column])}:
                     yield self._table(list(held.items()))
                     held = {}
                 yield t[begin:stop], values[begin:stop]

@@ -77,7 +77,8 @@ class Timing:
         long = steps > GAP_STEPS * typical
         # Messages that come in bursts have no usual step, and their mean rate says more.
         usual = steps[(steps > 0) & (~long | (long.mean() > 0.15))]
-        usual = usual[np.abs(usual - typical) <= typical / 2] if long.mean() <= 0.15 and long.any() else usual
+        if 0 < long.mean() <= 0.15:  # where samples go missing, a double step is one too
+            usual = usual[usual <= 1.5 * typical]
         self._steps.append(float(usual.mean()) if usual.size else typical)
         if long.any():
             self.gaps += int(long.sum())

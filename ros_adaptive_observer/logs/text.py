@@ -49,7 +49,10 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list
             yield number, line.split() if simple else [a or b for a, b in _WORD.findall(line)]
         return
     reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    swallowed = re.compile(rf"\n\s*[-+\d][^\n]*{re.escape(separator)}")
     for row in reader:
+        if reader.line_num > number and any(map(swallowed.search, row)):
+            raise csv.Error
         yield number, row
         number = reader.line_num + 1
 

@@ -67,7 +67,7 @@ function layout(plot) {
     margin: { l: 56, r: 8, t: 26, b: 28 },
     font: { family: "system-ui, sans-serif", size: 12, color: "#566170" },
     xaxis: { ...axis, ticksuffix: " s", exponentformat: "none" },
-    yaxis: { ...axis, type: plot.log ? "log" : "linear", ...(plot.range && { range: plot.range }) },
+    yaxis: { ...axis, ...(plot.log && { type: "log", minorloglabels: "complete" }), ...(plot.range && { range: plot.range }) },
     showlegend: plot.lines.length > 1,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     hovermode: "x unified",
