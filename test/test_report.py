@@ -91,9 +91,7 @@ def test_the_largest_model_stays_under_ten_megabytes():
 
 
 def test_a_plain_observer_with_no_samples_still_gets_a_page():
-    model = parse_model(
-        f"sample_rate: 10\nstates: {{x: {{range: [0, 1]}}}}\ndynamics: {{x: -x}}\noutputs: {y: x}"
-    )
+    model = parse_model("sample_rate: 10\nstates: {x: {range: [0, 1]}}\ndynamics: {x: -x}\noutputs: {y: x}")
     page = render_report(Design(model, reason="<b>why</b>"), History(model), belief(model))
     assert "no unknown parameters" in page and "&lt;b&gt;why" in page
 
@@ -156,12 +154,12 @@ def test_the_page_in_a_browser(browser, report, width):
         sections
         == "verdict parameters states outputs residuals correlations excitation validation certificate"
     )
-    assert page.locator(".plot").count() == page.locator(".plot:has(.scatterlayer .js-line)").count() == 10
+    assert page.locator(".panel").count() == page.locator(".panel:has(.scatterlayer .js-line)").count() == 10
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
     if not phone:
-        page.locator("#states .plot").first.scroll_into_view_if_needed()
-        box = page.locator("#states .plot").first.bounding_box()
+        page.locator("#states .panel").first.scroll_into_view_if_needed()
+        box = page.locator("#states .panel").first.bounding_box()
         page.mouse.move(box["x"] + 150, box["y"] + 100)
         page.mouse.down()
         page.mouse.move(box["x"] + 250, box["y"] + 100, steps=4)

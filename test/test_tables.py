@@ -83,6 +83,8 @@ SAME = {
     "iso dates": table("when,force,position", lambda k: iso(k) + "+01:00"),
     "date and time over midnight": table("Date,Time,force,position", lambda k: iso(k, ",")),
     "no time": table("force,position", row="{1},{2}"),
+    "time by another name": table("czas,force,position"),
+    "settings above": "kp,1,2\n" + "1\n2\n3\n" + CLEAN,
     "a counter and no time": table(",force,position", str),
     "a temperature called T": table("T,force,position", lambda k: 20 + k % 3),
     "remarks": table("t,force,position,remark").replace("\n0.005,", ',"a, b"\n0.005,'),
@@ -118,7 +120,8 @@ REFUSED = {
     "thousands or decimals": (with_line(7, '0.005,"1,234",1'), "decimal mark or a thousands separator"),
     "milliseconds unsaid": (table(time=str), "--time-unit"),
     "unknown unit": (table("t (ticks),force,position"), "no unit of time"),
-    "time by another name": (table("czas,force,position", lambda k: k / 250), "--time 'czas'"),
+    "time by another name": (table("czas,force,position", lambda k: k / 250), "give --time 1."),
+    "time that is a duration": (table(time=lambda k: 0.001 + k * 7 % 11 / 1e5), "falls about as often"),
     "coarse time": (table(time=lambda k: f"{k / 1000:.2f}"), "too few digits"),
     "day or month": (table(time=lambda k: f"01/02/2024 10:00:00.{k:03}"), "day or the month first"),
     "another unit": (table("t,force,position (mm)"), "scale: 0.001"),
@@ -136,7 +139,7 @@ def test_a_doubtful_table_is_refused_with_its_cause(read, name):
 
 def test_each_remedy_works(read):
     assert_clean(read(table(time=str), time_unit="ms"))
-    assert_clean(read(table("czas,force,position"), time="czas"))
+    assert_clean(read(table("czas,force,position", str), time="1", time_unit="ms"))
     assert_clean(read(table(time=lambda k: f"{k / 1000:.2f}"), time="none"))
     assert_clean(read(table(""), {"inputs.force.column": "2", "outputs.position.column": "3"}, time="1"))
     stamp = {"field": "ticks", "scale": "1e-4"}
@@ -144,6 +147,20 @@ def test_each_remedy_works(read):
     assert_clean(read(table("ticks,force,position", lambda k: 10 * k), changes))
     _, values, _ = read(table("t,force,position (mm)"), {"outputs.position.scale": "0.001"})
     assert values == pytest.approx(VALUES * [1, 0.001])
+
+
+@pytest.mark.parametrize("second", ["Time", "Time_1"])
+def test_each_signal_has_the_time_to_its_left(read, second):
+    rows = "".join(f"{k / 1000},{k},{(k + 5) / 1000},{k + 5}\n" for k in range(60))
+    t, values, _ = read(f"Time,force,{second},position\n{rows}")
+    assert t[0] == 0.005
+    assert values[:55, 0] == pytest.approx(1000 * t[:55]) and values[:, 1] == pytest.approx(1000 * t)
+
+
+def test_two_clocks_that_disagree_get_a_remark(read):
+    notes = read(table("timestamp,time,force,position", lambda k: f"{k / 700},{k / 1000}"))[2].notes
+    assert "taken from 'time', but 'timestamp'" in notes["time"]
+    assert not read(table("millis,time,force,position", lambda k: f"{k},{k / 1000}"))[2].notes
 
 
 def test_truth_is_refused_even_by_name(read):
@@ -237,6 +254,9 @@ def test_matlab_7_3(read, tmp_path):
     assert_clean(read(b"MATLAB 7.3 MAT-file".ljust(512) + (tmp_path / "made.mat").read_bytes()[512:]))
 
 
-def test_a_truncated_matlab_file(read):
-    with pytest.raises(InputError, match="truncated or damaged"):
-        read(matlab({"t": T, "force": T, "position": T})[:-99])
+def test_a_truncated_or_damaged_matlab_file(read):
+    content = matlab({"t": T, "force": T, "position": T})
+    unknown_type = content[:176] + bytes([200]) + content[177:]  # of the first array's numbers
+    for damaged in (content[:-99], unknown_type):
+        with pytest.raises(InputError, match="truncated or damaged"):
+            read(damaged)

@@ -70,9 +70,7 @@ def estimate(arguments: argparse.Namespace) -> None:
             estimator.polish()
         problems, validation = {**recording.notes, **estimator.problems()}, None
         if second:
-            problems |= {
-                f"validation:{key}": f"{second.source}: {note}" for key, note in second.notes.items()
-            }
+            problems |= {f"validation:{key}": f"For validation: {note}" for key, note in second.notes.items()}
             with progress("validating") as show:
                 validation = validate(estimator, _watched(second.chunks(), second.duration, show))
         summary = summarise(estimator, recording, span, problems, validation)

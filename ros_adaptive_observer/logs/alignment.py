@@ -5,6 +5,7 @@ through the clock of arrival, by offsets that follow the recording from start to
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -74,6 +75,7 @@ class Aligner:
         if reference is not None:
             self._clocks = list(self._envelopes(self._streams[reference]).values())
             self._starts = np.array([clock.arrival[0] for clock in self._clocks[1:]])
+        remarks, notes = defaultdict(list), self._recording.notes
         for column, stream in enumerate(self._streams):
             own = self._envelopes(stream) if stream.usable else {}
             shared = {run: self._shared_run(envelope) for run, envelope in own.items()}
@@ -91,7 +93,11 @@ class Aligner:
                     else:
                         runs[chosen], t[chosen] = shared[run], stamp[chosen]
                 self._recording.add(column, runs, t, values)
-            self._explain(column, reference, [own[run] for run in own if shared[run] is None])
+            for remark in self._remarks(stream, reference, [own[run] for run in own if shared[run] is None]):
+                remarks[remark].append(self._names[column])
+        for remark, names in remarks.items():
+            key = f"clock:{names[0]}"
+            notes[key] = f"{notes.get(key, '')} {', '.join(names)}: {remark}".lstrip()
 
     def _envelopes(self, stream: _Stream) -> dict[int, Envelope]:
         return {run: Envelope(np.concatenate(points), self._tick) for run, points in stream.points.items()}
@@ -110,28 +116,25 @@ class Aligner:
             return run if envelope.plausible == self._clocks[run].plausible else None
         return run if np.percentile(np.abs(envelope.stamp - t), 75) < SAME_CLOCK else None
 
-    def _explain(self, column: int, reference: int | None, foreign: list[Envelope]) -> None:
-        name, stream, notes = self._names[column], self._streams[column], self._recording.notes
+    def _remarks(self, stream: _Stream, reference: int | None, foreign: list[Envelope]) -> Iterator[str]:
         if stream.unset or (stream.stamped and not stream.usable):
             self._recording.counts["unset_stamps"] += stream.unset if stream.usable else stream.size
-            notes[f"stamps:{name}"] = (
-                f"Stamps of {name} are zero or stand still, so its time of arrival is used for those samples."
-            )
+            yield "stamps are zero or stand still, so the time of arrival is used for those samples."
         if reference is None or not stream.size:
             return
         clock, other = self._clocks[0], self._names[reference]
         if foreign:
-            notes[f"clock:{name}"] = (
-                f"{name} is stamped on another clock than {other}, {clock.offset - foreign[0].offset:+.3f} s "
-                "from it. The offset is tracked and removed, and so is any difference in their latencies."
+            yield (
+                f"stamped on another clock than {other}, {clock.offset - foreign[0].offset:+.3f} s from it. "
+                "The offset is tracked and removed, and so is any difference in their latencies."
             )
         elif not stream.usable and not clock.steady:
-            notes[f"clock:{name}"] = (
-                f"{name} has no stamps, and the recorder's clock is {clock.offset:+.3f} s from the stamps of "
-                f"{other}. {name} is brought onto those by an offset that is tracked."
+            yield (
+                f"timed by the recorder's clock, which is {clock.offset:+.3f} s from the stamps of {other}. "
+                "The offset is tracked and removed."
             )
         elif not stream.usable and clock.offset > NOTABLE_LATENCY:
-            notes[f"clock:{name}"] = (
-                f"{name} has no stamps, and {other} arrives {clock.offset:.3f} s after its own. That is "
-                f"taken as latency. If two clocks differ by that much, make up for it with `delay` on {name}."
+            yield (
+                f"timed by arrival, while {other} arrives {clock.offset:.3f} s after its stamps. That is "
+                "taken as latency. If two clocks differ by that much, make up for it with `delay`."
             )

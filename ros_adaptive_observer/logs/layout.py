@@ -49,7 +49,7 @@ def find_layout(source: str, lines: list[str], wanted: list[str]) -> Layout:
         """By how much numbers outnumber text in the columns of numbers."""
         return sum(is_value(cell) - is_text(cell) for index, cell in enumerate(row) if index in numeric)
 
-    numbers, leads = list(plain), [lead(row) for row in plain.values()]
+    numbers, leads = list(plain), [lead(row) * (len(row) > max(numeric)) for row in plain.values()]
     start = next((number for k, number in enumerate(numbers) if min(leads[k : k + 3]) > 0), None)
     if start is None:
         start = numbers[leads.index(max(leads))]

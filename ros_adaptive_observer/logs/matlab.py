@@ -1,5 +1,7 @@
 """The numeric arrays of a MATLAB file, as a table for each length that they have."""
 
+import subprocess
+import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -20,6 +22,9 @@ MAX_NUMBERS = 250_000_000
 MAX_DEPTH = 8
 _LABELS = ("label", "Name", "name")
 _NUMERIC = ("double", "single", "logical", "int", "uint")
+_TRIAL = (
+    "import sys; sys.path = sys.argv[2:]; from scipy.io import loadmat; loadmat(sys.argv[1], None, False)"
+)
 _EXPORT = (
     "Export plain arrays in MATLAB, such as: t = data{1}.Values.Time; y = data{1}.Values.Data; "
     "save('log.mat', 't', 'y'). A timeseries has .Time and .Data; for a table, use writetable."
@@ -80,6 +85,10 @@ class _Variables:
         except TypeError:  # it cannot list a file with objects, which loadmat can read around
             listing = []
         self._allow(sum(int(np.prod(shape, dtype=float)) for _, shape, _ in listing))
+        # Some damage crashes SciPy's reader outright, so another process tries the file first.
+        trial = [sys.executable, "-I", "-c", _TRIAL, str(self._path), *sys.path]
+        if subprocess.run(trial, capture_output=True).returncode < 0:
+            raise ValueError("it crashes the reader, or does not fit in memory")
         for name, value in loadmat(str(self._path), appendmat=False).items():
             if not name.startswith("__"):
                 self._walk(name, name, value, 0)

@@ -91,11 +91,13 @@ def _plan(
         if stamp and not heading.startswith("/") and options.time is None:
             time, stamp = stamp, None  # a plain table, in which the model names the time column
         else:
-            time = find_time(headings, options, used, heading, model.sample_rate)
+            time = find_time(headings, options, used, own.columns[0], model.sample_rate)
         if headings.columns[own.columns[0]].head.size == 1 and len(tables) > 1:
             raise InputError(f"{source}: {quote(heading)} is a single number, not a series of samples.")
         key = (number, time.columns if time else ())
         times.setdefault(key, time)
+        if time and time.remark:
+            recording.notes["time"] = time.remark
         groups[key].append(_Track(column, signal, own, stamp))
     if None in times.values():
         if len(times) > 1:

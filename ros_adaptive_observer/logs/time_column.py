@@ -26,6 +26,7 @@ class TimeColumn:
     of_day: bool = False
     assumed: bool = False
     """Whether nothing in the file says that the unit is seconds."""
+    remark: str = ""
     _last: float = math.nan
     _days: float = 0.0
 
@@ -49,9 +50,12 @@ class TimeColumn:
 
 
 def find_time(
-    headings: Headings, options: ReadOptions, used: set[int], near: str = "", rate: float | None = None
+    headings: Headings, options: ReadOptions, used: set[int], signal: int = 0, rate: float | None = None
 ) -> TimeColumn | None:
-    """None where the rows are to be spaced by `rate`. Of several, that in the struct of `near` wins."""
+    """The time of the column `signal`, or None where the rows are to be spaced by `rate`.
+
+    Of several, the one in the same struct wins, then the most usual name, then the nearest to the left.
+    """
     if options.time == NO_TIME:
         return None
     columns = headings.columns
@@ -73,22 +77,45 @@ def find_time(
     def merit(index: int) -> tuple[float, ...]:
         column = columns[index]
         struct = column.heading[: column.heading.rfind(".") + 1]
-        shared = struct if near.startswith(struct) else ""
-        distinct = round(np.unique(column.head[np.isfinite(column.head)]).size / column.head.size)
-        fraction = unit_in_name(column.name) == "ns" and not np.nanmax(column.head, initial=0) >= 1e9
-        return len(shared), column.name != "T", not fraction, distinct, time_name(column.name), -index
+        shared = len(struct) if columns[signal].heading.startswith(struct) else 0
+        known = column.head[np.isfinite(column.head)]
+        distinct = 2 * np.unique(known).size > known.size
+        fraction = unit_in_name(column.name) == "ns" and not known.max(initial=0) >= 1e9
+        usual = column.name != "T" and not fraction
+        return shared, usual, distinct, time_name(column.name), index < signal, -abs(signal - index)
 
     if named:
-        return _describe(headings, max(named, key=merit), options, rate)
-    for column in (columns[index] for index in free):
-        step = typical_step(column.head)
-        if rate and _is_ramp(column) and step != 1 and not math.isclose(step * rate, 1, rel_tol=0.01):
+        best = max(named, key=merit)
+        time = _describe(headings, best, options, rate)
+        equals = [index for index in named if merit(index)[:3] == merit(best)[:3]]
+        if rivals := [index for index in equals if merit(index)[3] != merit(best)[3]]:
+            time.remark = _disagreement(columns[best], columns[rivals[0]])
+        return time
+    for index in (index for index in free if rate and _is_ramp(columns[index])):
+        step, heading = typical_step(columns[index].head), quote(columns[index].heading)
+        if math.isclose(step * (rate or 0), 1, rel_tol=0.01):
+            remark = (
+                f"Column {index + 1} ({heading}) rises by 1/sample_rate a row, so it is taken as the time."
+            )
+            return TimeColumn((index,), remark=remark)
+        if step != 1:
             raise InputError(
-                f"{headings.source}: no column is named like time, but {quote(column.heading)} rises by "
-                f"about {step:.6g} a row. If it is the time, give --time {quote(column.heading)}. "
+                f"{headings.source}: no column is named like time, but column {index + 1} ({heading}) rises "
+                f"by about {step:.6g} a row. If it is the time, give --time {index + 1}. "
                 f"To space the rows by sample_rate, give --time {NO_TIME}."
             )
     return None
+
+
+def _disagreement(chosen: Column, other: Column) -> str:
+    """A remark where two clocks run at different speeds, other than by a metric prefix."""
+    spans = [np.ptp(known) for one in (chosen, other) if (known := one.head[np.isfinite(one.head)]).size]
+    if len(spans) < 2 or min(spans) == 0 or abs(math.remainder(math.log10(spans[0] / spans[1]), 3)) < 0.01:
+        return ""
+    return (
+        f"The time is taken from {quote(chosen.heading)}, but {quote(other.heading)} runs at another speed. "
+        "Choose with --time."
+    )
 
 
 def _direction(column: Column) -> float:
@@ -106,9 +133,14 @@ def _is_ramp(column: Column) -> bool:
 
 def _describe(headings: Headings, index: int, options: ReadOptions, rate: float | None) -> TimeColumn:
     column = headings.columns[index]
-    head = np.abs(column.head[np.isfinite(column.head)])
-    size = float(np.median(head)) if head.size else 0.0
+    known = column.head[np.isfinite(column.head)]
+    size = float(np.median(np.abs(known))) if known.size else 0.0
     time = TimeColumn((index,), newest_first=_direction(column) < -0.9)
+    if known.size > 10 and abs(_direction(column)) < 0.3 and abs(known[-1] - known[0]) < 0.9 * np.ptp(known):
+        raise InputError(
+            f"{headings.source}: the time column {quote(column.heading)} falls about as often as it rises. "
+            f"Sort the rows by time, name another column with --time, or give --time {NO_TIME}."
+        )
     if column.dates:
         time.of_day = size < 10 * DAY
         return time
@@ -129,7 +161,7 @@ def _describe(headings: Headings, index: int, options: ReadOptions, rate: float 
     time.unit, time.assumed = (since_1970[0], False) if since_1970 else (1.0, True)
     step = typical_step(column.head) * time.unit
     if rate and (
-        step * rate >= 300 or (step >= 1 and step * rate >= 10 and np.unique(head).size > head.size / 2)
+        step * rate >= 300 or (step >= 1 and step * rate >= 10 and np.unique(known).size > known.size / 2)
     ):
         raise InputError(
             f"{place} states no unit, and its rows would be {step:.6g} s apart, though sample_rate is "

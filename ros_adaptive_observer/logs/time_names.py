@@ -34,7 +34,7 @@ def unit_in_name(name: str) -> str | None:
 
 def time_name(heading: str) -> int:
     """0 if this is no name for time; otherwise a rank, which is higher for a more usual name."""
-    name = split_unit(heading)[0]
+    name = re.sub(r"(?<=[^\W\d_]{2})[ _.]?\d{1,3}$", "", split_unit(heading)[0])  # Time_1, but not T1
     folded = fold(name)
     if unit_in_name(name):
         if time_unit(name):

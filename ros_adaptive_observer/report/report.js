@@ -94,7 +94,7 @@ function link(panels) {
 
 async function draw() {
   const groups = [[], []];
-  for (const panel of document.querySelectorAll(".plot")) {
+  for (const panel of document.querySelectorAll(".panel")) {
     const plot = JSON.parse(panel.nextElementSibling.textContent);
     await Plotly.newPlot(panel, traces(plot), layout(plot), { ...CONFIG, ...(TOUCH && { displayModeBar: true }) });
     groups[plot.separate ? 1 : 0].push(panel);

@@ -22,6 +22,9 @@ def verdict(belief: Belief) -> str:
     if not total:
         return "The model has no unknown parameters, so only its states were estimated."
     if counts[CONVERGED] == total:
-        return "The parameter has converged." if total == 1 else f"All {total} parameters have converged."
+        subject = {1: "The parameter has", 2: "Both parameters have"}.get(
+            total, f"All {total} parameters have"
+        )
+        return f"{subject} converged."
     rest = ", ".join(f"{count} {status}" for status, count in counts.items() if status != CONVERGED)
     return f"{counts[CONVERGED]} of {total} parameters converged; {rest}."
