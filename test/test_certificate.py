@@ -32,9 +32,9 @@ def errors(design, x, estimate, theta, seconds, believed=None, noise=lambda t: 0
     f, believed = plant.function(plant.f), theta if believed is None else believed
 
     def rate(t, both):
-        u = plant.inputs.middle + 0.02 * plant.inputs.half * np.sin(7 * t)
+        u = plant.inputs.middle + 0.02 * plant.inputs.half * np.sin(3 * t / seconds)
         error = plant.C @ (both[:n] - both[n:]) + noise(t)
-        return np.vstack([f(both[:n], u, theta), observer(both[n:], u, believed, error)]).ravel()
+        return np.r_[f(both[:n], u, theta).nonzeros(), observer(both[n:], u, believed, error).nonzeros()]
 
     def leaves(_, both):
         return 1 - np.abs((both[:n] - plant.states.middle) / plant.states.half).max()
@@ -100,11 +100,11 @@ def design():
     return design_observer(load_model("two_state"))
 
 
-@pytest.mark.parametrize("factors", [(1, -1), (1, 0.01), (0.03, 1)])
+@pytest.mark.parametrize("factors", [(1, -1), (-0.01, 1), (0.03, 1)])
 def test_a_wrong_gain_fails_both_the_run_and_the_check(design, factors):
     gains = Gains(design.gains.L * np.array(factors)[:, None], design.gains.injection)
     wrong, random = dataclasses.replace(design, gains=gains), np.random.default_rng(0)
-    assert max(worst_ratio(wrong, random)[0] for _ in range(4)) > 1.05
+    assert any(worst_ratio(wrong, random)[0] > 1.05 for _ in range(4))
     with pytest.raises(NoCertificateError, match="does not decay"):
         check_design(wrong)
 
@@ -174,12 +174,12 @@ def test_the_observer_is_the_papers_inside_the_ranges():
     nonlinear = Y @ theta - K1[0] @ z1 - K1[1] @ z2 + np.array([0, np.cos(2 * z3[0]) + 2]) * u - K1[2] @ z3
     L = design.gains.L[:, 0] + sum(K1[k] @ l[k] for k in range(3))
     expected = K1.sum(axis=0) @ x + nonlinear + L * e
-    assert np.ravel(observer_function(design)(x, u, theta, e)) == pytest.approx(expected)
+    assert observer_function(design)(x, u, theta, e).nonzeros() == pytest.approx(expected)
 
 
 def test_a_measured_state_is_never_clipped_and_a_noisy_level_gives_no_nan():
     pendulum = observer_function(design_observer(load_model("pendulum")))
-    assert np.ravel(pendulum([20.0, 1.0], [], [50, 0], 0)) == pytest.approx([1, 50 * np.sin(20)])
+    assert pendulum([20.0, 1.0], [], [50, 0], 0).nonzeros() == pytest.approx([1, 50 * np.sin(20)])
     tank = design_observer(build({"h": [0, 1]}, {"h": "u - sqrt(h)"}, ["h"], inputs={"u": [0, 1]}))
     assert float(observer_function(tank)(-0.01, 0.5, [], 0)) == 0.5
     assert facts(tank)["error_bound"]["h"]["noise"] is None

@@ -77,8 +77,13 @@ def test_a_plant_at_rest_teaches_nothing():
 
 
 def test_a_truth_outside_its_range_is_at_bound():
-    belief = run(paper({**BOTH, "parameters.theta4.range": [-1, 0.3]}), 40)[0].belief
-    assert belief.status[3] == "at_bound" and "converged" not in belief.status
+    statuses = [
+        trace.belief.status for trace in run(paper({**BOTH, "parameters.theta4.range": [-1, 0.3]}), 40)[1]
+    ]
+    assert ("learning", "learning", "learning", "at_bound") in statuses
+    # θ₁ has an equation of its own, and may rightly converge. θ₃ makes up for θ₄, so both are wrong.
+    assert not any("converged" in status[2:] for status in statuses)
+    assert not any("converged" in status and "at_bound" in status for status in statuses)
 
 
 def scalar_plant(equation, parameters):
@@ -95,6 +100,15 @@ def test_a_sum_is_confounded_and_an_idle_parameter_holds_up_no_other():
     assert belief.status == ("confounded", "confounded", "converged", "unexcited")
     assert belief.partners == {0: 1, 1: 0} and "full_rank_after" not in belief.details
     assert belief.values @ [[1, 0], [1, 0], [0, 1], [0, 0]] == pytest.approx([2, 1], abs=1e-3)
+
+
+def test_an_observer_that_ignores_its_output_is_not_believed():
+    # With L = 2 the output cancels from −2y + ĝu + L(y − x̂), so the regression confirms any ĝ.
+    model = edit_model(
+        scalar_plant("-2*x + g*u", ["g"]), {"observer": {"gains": {"L": [2]}, "decay_rate": 1}}
+    )
+    belief = run(model, 40)[0].belief
+    assert (belief.values, belief.status) == (pytest.approx([2], abs=0.05), ("learning",))
 
 
 def test_a_model_with_no_parameters_runs():
@@ -125,7 +139,7 @@ def test_lemma_1_and_theorem_2_on_a_run_with_known_truth(monkeypatch):
     def watched(self, blocks, final):
         yield from event(self, blocks, final)
         learners.append((self.stacks.main, self.law.inverse_gain, self.law.theta, self.stacks.purges))
-        points.append((blocks[-1].t[-1], self._buffer.point()))
+        points.append((blocks[-1].t[-1], self._buffer.point(np.zeros(1))))
 
     monkeypatch.setattr(IntegralLearner, "event", watched)
     _, traces = run(model, 80)

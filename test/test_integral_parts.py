@@ -88,11 +88,13 @@ def test_the_delay_buffer_interpolates_by_stamp_and_spans_no_break():
         100 + np.cumsum(np.random.default_rng(0).uniform(0.005, 0.015, 400)),
     )
     buffer.extend(block(t[:150], False))
-    assert buffer.point() is None
+    assert buffer.point(np.zeros(1)) is None
     buffer.extend(block(t[150:300], True))
-    assert np.r_[buffer.point().regressor[0], buffer.point().target] == pytest.approx([2, 6, 10])
+    assert np.r_[buffer.point(np.zeros(1)).regressor[0], buffer.point(np.zeros(1)).target] == pytest.approx(
+        [2, 6, 10]
+    )
     buffer.extend(block(t[300:], False))
-    assert buffer.point() is None
+    assert buffer.point(np.zeros(1)) is None
 
 
 INFORMATION = np.array([[2.0, 0.9], [0.9, 0.5]])

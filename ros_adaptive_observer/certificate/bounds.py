@@ -48,11 +48,19 @@ class Terms:
         ends = [pair for box in boxes for pair in zip(box.low.tolist(), box.high.tolist(), strict=True)]
         self.ranges: Ranges = {self._symbols[k].element_hash(): pair for k, pair in enumerate(ends)}
         self.jumps: list[Any] = []
+        self._free_symbols: list[Any] = []
         self.groups = [self._freed(group) for group in ([plant.f] if count == 1 else three_groups(plant))]
 
     @cached_property
     def slopes(self) -> list[Any]:
         return [jacobian(group, self.plant.x) for group in self.groups]
+
+    def variable(self, name: str, low: float, high: float) -> Any:
+        """A new symbol that is free within a range."""
+        symbol = ca.SX.sym(name)
+        self._free_symbols.append(symbol)  # its hash is an address, which must not be used again
+        self.ranges[symbol.element_hash()] = (low, high)
+        return symbol
 
     def bounds(self, needed: np.ndarray) -> Bounds:
         """Bounds on the columns that are `needed` (groups × states). Raises NoBoundError."""
@@ -120,7 +128,6 @@ class Terms:
                 return ca.SX(1 if low > 0 else -1) if op == ca.OP_SIGN else value
             if op == ca.OP_ATAN2 and holds(arguments[1], self.ranges, 0, _HUGE):
                 return value
-        jump, size = (ca.SX.sym("sign(...)"), 1.0) if op == ca.OP_SIGN else (ca.SX.sym("atan2(...)"), np.pi)
-        self.jumps.append(jump)
-        self.ranges[jump.element_hash()] = (-size, size)
-        return jump
+        name, size = ("sign(...)", 1.0) if op == ca.OP_SIGN else ("atan2(...)", np.pi)
+        self.jumps.append(self.variable(name, -size, size))
+        return self.jumps[-1]

@@ -8,14 +8,16 @@ With dx̃/dt = M x̃ + d, a certificate gives ‖x̃(t)‖_P ≤ e^(−αt)‖x�
     jumps:       Σ ∂f/∂s·(s − ŝ),   for each sign() s
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from .bounds import Terms
 from .enclosure import Unbounded, enclose
-from .gains import Certificate, Design, Gains
+from .gains import Certificate, Design, Gains, needed_columns
 from .slopes import jacobian
 
 PARAMETER_ERROR = 0.01
@@ -54,6 +56,7 @@ def error_bound(design: Design, gains: Gains, certificate: Certificate) -> Error
         middle, half = (low + high) / 2, (high - low) / 2
         return float(np.sqrt(middle @ P @ middle + 2 * np.abs(P @ middle) @ half + half @ np.abs(P) @ half))
 
+    needed = needed_columns(plant, gains.injection)
     parameters = noise = jumps = 0.0
     for k, group in enumerate(terms.groups):
         by_parameter, by_input = jacobian(group, plant.theta), jacobian(group, plant.u)
@@ -65,8 +68,13 @@ def error_bound(design: Design, gains: Gains, certificate: Certificate) -> Error
         noise += sum(
             SIGMAS * s * size(by_input[:, m]) for m, name in enumerate(model.inputs) if (s := known[name])
         )
+        # Clipping can put a slope anywhere between its certified bounds, whatever the others are.
+        slopes = ca.SX(terms.slopes[k])
+        for j, i in itertools.product(np.flatnonzero(needed[k]).tolist(), range(n)):
+            low, high = float(certificate.bounds.low[k, i, j]), float(certificate.bounds.high[k, i, j])
+            slopes[i, j] = terms.variable("slope", low, high) if low < high else low
         for o, sigma in enumerate(outputs.values()):
-            passed = terms.slopes[k] @ gains.injection[k][:, o] + (gains.L[:, o] if k == 0 else 0)
+            passed = slopes @ gains.injection[k][:, o] + (gains.L[:, o] if k == 0 else 0)
             noise += SIGMAS * sigma * size(passed) if sigma else 0.0
         for jump in terms.jumps:
             low, high = terms.ranges[jump.element_hash()]

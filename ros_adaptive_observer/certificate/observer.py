@@ -3,7 +3,8 @@
     dx̂/dt = Σₖ [fₖ(clip zₖ, u, θ̂) + K₁ₖ(zₖ − clip zₖ)] + L e
 
 This is the paper's A x̂ + Σₖ Fₖ(zₖ) + (L + ΣK₁ₖlₖ)e with each argument clipped to the state ranges, where
-the bounds hold. Without a certificate there is no K₁, and fₖ goes on along its tangent instead.
+the bounds hold. Without a certificate there is no K₁. Then fₖ goes on along its tangent, except that a
+state beyond its range is pulled back, so that one which the outputs cannot see does not run away.
 """
 
 from typing import Any
@@ -13,8 +14,9 @@ import numpy as np
 
 from ..model.groups import flatten, three_groups
 from ..model.plant import Plant
-from .gains import Design, direct_injection, needed_columns
+from .gains import Design, direct_injection, needed_columns, step_rate
 
+_PULL = 0.1  # of the excess, per integration step
 _PARTIAL = {ca.OP_SQRT, ca.OP_LOG, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_ASIN, ca.OP_ACOS}
 
 
@@ -39,8 +41,9 @@ def observer_rate(design: Design, x: Any, u: Any, theta: Any, error: Any) -> Any
         if design.certificate is not None:
             beyond = _times(design.certificate.bounds.low[k] * needed[k], argument - clipped)
         else:
-            tangent = plant.at(ca.jacobian(group, plant.x), clipped, u, theta) @ (argument - clipped)
-            beyond = _finite_or(tangent, ca.SX.zeros(x.numel()))
+            tangent = plant.at(ca.densify(ca.jacobian(group, plant.x)), clipped, u, theta)
+            pull = ca.fmax(ca.diag(tangent), 0) + _PULL * step_rate(plant) / len(groups)
+            beyond = _finite_or((tangent - ca.diag(pull)) @ (argument - clipped), ca.SX.zeros(x.numel()))
         rate += _defined(plant, group, clipped, u, theta) + beyond
     return ca.densify(rate)
 

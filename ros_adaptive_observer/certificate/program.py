@@ -31,7 +31,7 @@ class Program:
                 degrees[index, int(node.value)] = 1
             elif node.arguments:
                 degrees[index] = np.minimum(_degree(node.op, degrees[list(node.arguments)]), 2)
-        self.affine = (degrees[self.results] <= 1).all(axis=0)
+        self.affine = degrees[self.results].max(axis=0) <= 1
         """Per symbol, whether the results are affine in it while the others are held."""
         self.blame = (
             degrees[[n.arguments[1] if n.op == ca.OP_DIV else k for k, n in enumerate(self.nodes)]] > 0

@@ -39,6 +39,10 @@ def squares(nodes: list[Node], index: int) -> list[tuple[float, int]] | None:
             waiting += [(weight, a) for a in node.arguments]
         elif node.op == ca.OP_MUL and factors:
             waiting.append((weight * nodes[factors[0]].value, sum(node.arguments) - factors[0]))
+        elif node.op == getattr(ca, "OP_TWICE", None):
+            waiting.append((2 * weight, node.arguments[0]))
+        elif node.op == ca.OP_DIV and factors == [node.arguments[1]]:
+            waiting.append((weight / nodes[factors[0]].value, node.arguments[0]))
         elif node.op == ca.OP_SQ or (node.op == ca.OP_MUL and len(set(node.arguments)) == 1):
             found.append((weight, node.arguments[0]))
         elif node.op == ca.OP_CONST and node.value > 0:

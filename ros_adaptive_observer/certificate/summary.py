@@ -104,4 +104,4 @@ def _bound(states: dict[str, dict[str, Any]], noise: dict[str, dict[str, Any]]) 
         lines.append(f"Noise sigma: {', '.join(sigmas)}.")
     if any(state["exceeds_range"] for state in states.values()):
         lines.append("Where the bound exceeds the range, it proves only that the error stays finite.")
-    return [*lines, "This holds while the plant stays in its ranges and the outputs arrive at sample_rate."]
+    return [*lines, "This holds while x and y stay in the ranges and the outputs arrive at sample_rate."]

@@ -34,6 +34,7 @@ def nominal_gains(model: Model, decay_rate: float) -> Gains:
         return Gains(decay_rate * injection[0], injection)
     # The median would be 0 for a coupling that changes sign, so take the median size with the likelier sign.
     typical = np.copysign(np.median(np.abs(slopes), axis=0), np.median(slopes, axis=0))[None]
+    np.fill_diagonal(typical[0], np.diag(slopes.max(axis=0)))  # each state at its least damped
     system = ErrorSystem(typical, typical, leftover(plant, injection), plant.C)
     for shift in (decay_rate, decay_rate / 16, 0.0):
         scaling = balance(system, plant.states.half, decay_rate, step_rate(plant))

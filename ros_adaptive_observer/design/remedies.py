@@ -69,7 +69,11 @@ def _round(value: float, digits: int, up: bool) -> float:
 def _slower(problem: Problem, deadline: float) -> str:
     """The fastest decay rate that can be certified, to two digits."""
     model, asked = problem.model, problem.model.observer.decay_rate
-    design = asked and fastest_halving(problem, min(asked, problem.radius) / 2, at_rate)
+
+    def in_time(problem: Problem, rate: float) -> Design | None:
+        return at_rate(problem, rate) if time.monotonic() < deadline else None
+
+    design = asked and fastest_halving(problem, min(asked, problem.radius) / 2, in_time)
     if not asked or not design or not design.certificate:
         return ""
     good = design.certificate.decay_rate
@@ -80,6 +84,8 @@ def _slower(problem: Problem, deadline: float) -> str:
     rate = _round(good, 2, up=False)
     if not at_rate(problem, rate):
         return ""
+    if time.monotonic() > deadline:
+        return f"'decay_rate: {rate:g}' works."
     whose = "" if problem.L is None else " of these gains"
     return f"The fastest decay_rate{whose} at {model.sample_rate:g} Hz is about {rate:g}, which works."
 

@@ -21,7 +21,8 @@ SMALL = 8
 
 
 def default_rate(model: Model) -> float:
-    return model.sample_rate / SAMPLES_PER_TIME_CONSTANT
+    # The paper's law learns from the observer's state, which must follow the plant and not the model.
+    return model.sample_rate / SAMPLES_PER_TIME_CONSTANT * (5 if model.learning.method == "integral" else 1)
 
 
 def pose(model: Model, lmi: str, gains: Gains | None, groups: int = 1) -> Problem:

@@ -19,8 +19,6 @@ from .noise import NoiseMeter
 from .results import Belief
 
 DEFAULT_STACK_SIZE = 25
-_MOTION = 12
-"""A window counts only if an output ranged over this many σ. Noise alone spans about 7 in a long one."""
 _SETTLING = 40
 """The time constants for which `polish` lets the law run on."""
 
@@ -56,8 +54,7 @@ class IntegralLearner:
         yield
         for block in blocks:
             self._buffer.extend(block)
-        point = self._buffer.point()
-        if point and (point.motion > _MOTION * self._noise.sigma[self._model.plant.linear]).any():
+        if point := self._buffer.point(self._noise.sigma[self._model.plant.linear]):
             if self.stacks.offer(point):
                 self._history = np.vstack([self._history[-LOOKBACK:], self.law.theta])
             if self._full_rank_after < 0 and self.stacks.main.full_rank:
@@ -100,8 +97,8 @@ class IntegralLearner:
         stacks, n, count = self.stacks, len(self._model.states), len(self._model.parameters)
         for stack, rows in ((stacks.main, saved["main"]), (stacks.transient, saved["transient"])):
             for row in rows[: self._size]:
-                regressor, target, motion = np.split(row[:-1], [n * count, n * count + n])
-                stack.offer(Point(regressor.reshape(n, count), target, motion, float(row[-1])))
+                regressor, target, state_error = np.split(row[:-1], [n * count, n * count + n])
+                stack.offer(Point(regressor.reshape(n, count), target, state_error, float(row[-1])))
         stacks.record, stacks.waited, purges, self._elapsed, self._full_rank_after = saved[
             "progress"
         ].tolist()
@@ -110,10 +107,10 @@ class IntegralLearner:
         self.belief = self._assess()
 
     def _packed(self, points: list[Point]) -> np.ndarray:
-        width = (
-            len(self._model.states) * (len(self._model.parameters) + 1) + len(self._model.plant.linear) + 1
-        )
-        rows = [np.concatenate([p.regressor.ravel(), p.target, p.motion, [p.chord_error]]) for p in points]
+        width = len(self._model.states) * (len(self._model.parameters) + 2) + 1
+        rows = [
+            np.concatenate([p.regressor.ravel(), p.target, p.state_error, [p.chord_error]]) for p in points
+        ]
         return np.reshape(rows, (len(points), width))
 
     def _advance(self, seconds: float) -> None:

@@ -2,7 +2,8 @@
 
 Its regression is built from x̂, so a small residual does not make θ̂ right. Four things are allowed for:
 
-- The residual ℰ is the observer's error and not white noise, so all of it is taken to act on θ̂.
+- The residual ℰ is the observer's error and not white noise, so all of it is taken to act on θ̂. An
+  observer that follows its own model leaves no residual at all, so twice its visible error is added.
 - The observer sees straight lines between the samples, which biases θ̂ and leaves no residual.
 - x̂ depends on θ̂, so θ̂ creeps from purge to purge. What is left of that creep is extrapolated.
 - An equation through which a hidden state is seen holds for any θ̂, since the observer moves that state
@@ -25,6 +26,7 @@ _FEWEST_PURGES = 3
 _SLOWEST = 0.9
 _INFLATION = 1000.0
 _PRECISE = 0.05
+_PUSH = 1e-3
 
 
 def entangled(plant: Plant) -> dict[int, int | None]:
@@ -70,7 +72,7 @@ def creep(history: np.ndarray) -> np.ndarray:
     half = (len(history) - 1) // 2
     recent, earlier = history[-1 - half :], history[-1 - 2 * half : -half]
     late, early = np.ptp(recent, axis=0), np.ptp(earlier, axis=0)
-    ratio = min(float(np.linalg.norm(late) / max(np.linalg.norm(early), 1e-300)), _SLOWEST)
+    ratio = min(float(np.linalg.norm(late) / (np.linalg.norm(early) + 1e-100)), _SLOWEST)
     steady = np.abs(recent[-1] - recent[0]) / np.maximum(np.abs(np.diff(recent, axis=0)).sum(axis=0), 1e-300)
     return np.asarray(late * np.maximum(1, steady * ratio / (1 - ratio)))
 
@@ -97,8 +99,11 @@ def assess(
     pull = inverse @ np.einsum("rip,ri->p", regressors, residuals)
     misfit = np.sum((residuals - regressors @ pull) ** 2, axis=1)
     spread = inverse @ np.tensordot(misfit, by_row, 1) @ inverse + unknown
-    outward = pull * np.sign(theta - box.middle) > 3 * np.sqrt(np.abs(np.diag(spread))) + 1e-3
-    pinned = outward & (np.abs(theta - box.middle) > box.half * (1 - 1e-9))
+    outward = pull * np.sign(theta - box.middle) * (np.abs(theta - box.middle) > box.half * (1 - 1e-9))
+    # A parameter that is held at its bound causes an observer error itself, so that is not counted here.
+    pinned = outward > 3 * np.sqrt(np.abs(np.diag(spread))) + _PUSH
+    visible = (2 * weights) ** 2 @ np.array([point.state_error for point in stack.points]) ** 2
+    spread += inverse @ np.tensordot(visible, by_row, 1) @ inverse
     remaining = np.minimum(creep(history / box.half), 1)
     remaining[list(tangles)] = 1
     floor = max(float(np.median([point.chord_error for point in stack.points])), 1e-8)
@@ -118,7 +123,7 @@ def assess(
         elif pinned[i] and len(history) > _FEWEST_PURGES:
             status.append(AT_BOUND)
         else:
-            status.append(LEARNING if spread[i, i] > _PRECISE**2 or pinned.any() else CONVERGED)
+            status.append(LEARNING if spread[i, i] > _PRECISE**2 or outward.max() > _PUSH else CONVERGED)
     return Assessment(spread * np.outer(box.half, box.half), tuple(status), partners)
 
 
