@@ -1,10 +1,13 @@
 """`simulate`: the model's simulation section as a CSV log."""
 
 import argparse
+import re
 from pathlib import Path
 
 from ..model.errors import InputError
 from .arguments import model_in, seconds, seed
+
+_PLAIN = re.compile(r"[\w/][\w /.()\[\]-]*")  # needs no quotes, and is no spreadsheet formula
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +33,9 @@ def run(arguments: argparse.Namespace) -> int:
     # The log is written as the wiring reads it, so that `estimate` gets the simulated values back.
     signals = model.signals
     scale, offset = (np.array([getattr(s, key) for s in signals.values()]) for key in ("scale", "offset"))
+    headings = [s.column if s.column and _PLAIN.fullmatch(s.column) else name for name, s in signals.items()]
     with atomic_write(arguments.output) as file:
-        file.write(",".join(["t", *signals, *(f"{name}_true" for name in model.states)]) + "\n")
+        file.write(",".join(["t", *headings, *(f"{name}_true" for name in model.states)]) + "\n")
         for part in runs:
             table = np.column_stack([part.t, (part.values - offset) / scale, part.states])
             file.write("".join(",".join(map(repr, row)) + "\n" for row in table.tolist()).replace("nan", ""))

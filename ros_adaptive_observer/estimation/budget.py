@@ -1,7 +1,7 @@
-"""How many rows the learner may replay. It is counted in rows, so that a recording always gives one answer."""
+"""How many rows the learner may replay. Rows, not seconds: a recording always gives one answer."""
 
 _OPERATIONS_PER_SECOND = 3e7
-_EAGER, _STEADY = 25.0, 3.0  # replays per sample
+_EAGER, _STEADY = (25.0, 300.0), 3.0  # replays per sample
 _EAGER_ROWS = 6000
 
 
@@ -9,7 +9,7 @@ class Budget:
     """Generous while the learner is young, then three replays per sample. Work may overdraw it."""
 
     def __init__(self, sample_rate: float, operations: int) -> None:
-        self._eager = max(_EAGER, _OPERATIONS_PER_SECOND / operations / sample_rate)
+        self._eager = min(max(_EAGER[0], _OPERATIONS_PER_SECOND / operations / sample_rate), _EAGER[1])
         self._age = 0
         self.credit = 0.0
 

@@ -13,10 +13,12 @@ from scipy.special import chdtri
 
 from .quadratic import Quadratic, solve
 from .replay import Replay
+from .windows import Window
 
 HELD_FOR_CHANGE = 3
 DRIFT_WINDOWS, DRIFT_SECONDS = 5, 10.0
 _CHANGE_MARGIN = 3.0
+_MOST_EXCUSED = 10.0
 
 
 def disagreement(part: Quadratic, rest: Quadratic) -> float:
@@ -29,12 +31,13 @@ def disagreement(part: Quadratic, rest: Quadratic) -> float:
 
 
 def window_score(replay: Replay, rest: Quadratic) -> float:
-    """A window's score, divided by the misfit that no θ would remove: more noise is not a change."""
+    """A window's score, divided by the misfit that no θ would remove: a little more noise is no change."""
     if not np.isfinite(replay.cost):
         return np.inf
     gradient, information = replay.quadratic.gradient(replay.theta), replay.quadratic.information
     explained = gradient @ solve(information + np.eye(len(gradient)), gradient)
-    return disagreement(replay.quadratic, rest) / max(1.0, (replay.squares - explained) / replay.count)
+    misfit = (replay.squares - explained) / replay.count
+    return disagreement(replay.quadratic, rest) / min(max(misfit, 1.0), _MOST_EXCUSED)
 
 
 class Threshold:
@@ -60,23 +63,27 @@ class DriftTest:
     def __init__(self, prior: Quadratic) -> None:
         self._prior = prior
         self._threshold = Threshold(len(prior.target))
-        self._newest: deque[tuple[Quadratic, float]] = deque()
+        self._newest: dict[Window, Quadratic] = {}
 
-    def drifting(self, newest: Quadratic, duration: float, total: Quadratic) -> bool:
-        """Takes the window just stored. `total` includes it."""
-        if self._newest:
-            self._threshold.recent.append(disagreement(newest, self._newest[-1][0] + self._prior))
-        self._newest.append((newest, duration))
-        seconds = sum(length for _, length in self._newest)
-        if len(self._newest) <= DRIFT_WINDOWS or seconds - self._newest[0][1] < 0.99 * DRIFT_SECONDS:
+    def drifting(self, stored: dict[Window, Quadratic], total: Quadratic) -> bool:
+        """`stored` is the stack, with the window just added last. `total` includes it."""
+        window, quadratic = next(reversed(stored.items()))
+        # A window that has been folded or joined keeps its last quadratic.
+        newest = {old: stored.get(old, copy) for old, copy in self._newest.items()}
+        if newest:
+            self._threshold.recent.append(
+                disagreement(quadratic, next(reversed(newest.values())) + self._prior)
+            )
+        self._newest = newest = {**newest, window: quadratic}
+        oldest, *others = newest
+        if len(others) < DRIFT_WINDOWS or sum(other.duration for other in others) < 0.99 * DRIFT_SECONDS:
             return False
-        self._newest.popleft()
-        recent = Quadratic.zero(len(newest.target)).plus(quadratic for quadratic, _ in self._newest)
+        del newest[oldest]
+        recent = Quadratic.zero(len(total.target)).plus(newest.values())
         rest = total + recent * -1
-        # The recent quadratics are copies from when they were new, so the difference may not be definite.
-        if np.linalg.eigvalsh(rest.information)[0] <= 0:
+        if np.linalg.eigvalsh(rest.information)[0] <= 0:  # those copies can be out of date
             return False
         return disagreement(recent, rest) > self._threshold.limit()
 
     def discount(self, factor: float) -> None:
-        self._newest = deque((quadratic * factor, length) for quadratic, length in self._newest)
+        self._newest = {window: quadratic * factor for window, quadratic in self._newest.items()}

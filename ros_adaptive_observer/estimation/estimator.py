@@ -10,6 +10,7 @@ the same samples give the same answer whether they come live or from a recording
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -152,10 +153,14 @@ class Estimator:
 
     # Control and reports.
 
-    def reset_state(self) -> None:
-        """Forgets the state and the waiting samples, and keeps θ̂."""
+    def reset_state(self, keep_inputs: bool = False) -> None:
+        """Forgets the state and the waiting samples, and keeps θ̂.
+
+        `keep_inputs` goes on holding the present inputs, which may not be sent again.
+        """
+        present = self._lookahead.at(self._now) if keep_inputs and self._now > -math.inf else None
         self._timeline.clear()
-        self._tracker.restart()
+        self._tracker.restart(present)
         self._now, self._next_batch = -math.inf, -LATEST_STAMP
         self._origin: float | None = None
         self._events = 0
@@ -181,7 +186,11 @@ class Estimator:
         """Takes a snapshot. Raises KeyError or ValueError, and changes nothing, where it does not fit."""
         learner = self._new_learner()
         learner.restore(arrays)
+        belief = replace(learner.belief, values=arrays["values"].reshape(len(self.model.parameters)))
+        if not (np.isfinite(belief.values).all() and np.isfinite(belief.covariance).all()):
+            raise ValueError("its parameters are not finite")
         self._install(learner)
+        self._adopt(belief)
 
     def state_covariance(self, vector: np.ndarray) -> np.ndarray:
         """For a vector from `step`."""
@@ -211,6 +220,11 @@ class Estimator:
         """What was dropped or repaired, by cause."""
         tracked = map(int, self._tracker.carry[self.layout["counters"]])
         return self._counts + Counter(dict(zip(COUNTERS, tracked, strict=True)))
+
+    def silent_outputs(self) -> list[str]:
+        """The outputs that have had samples, but none for longer than `gap`."""
+        latest = self._timeline.latest
+        return [name for name, k in self._outputs.items() if -math.inf < latest[k] < self._now - self.gap]
 
     def problems(self) -> dict[str, str]:
         """A sentence, with its remedy, for each thing that has gone wrong so far."""

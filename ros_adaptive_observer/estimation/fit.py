@@ -23,6 +23,7 @@ _LINK_DISTANCE = 0.05  # how far θ may move before a link's linear correction i
 _Q_FACTOR, _Q_GAIN = 4.0, 0.3
 _Q_RANGE = (1e-18, 1e4)  # times the first q
 _CLEAR_GAIN = 10.0
+_DAMPING = 1e-6
 
 
 def prior_of(model: Model) -> Quadratic:
@@ -31,6 +32,16 @@ def prior_of(model: Model) -> Quadratic:
     start = (np.array([parameter.start for parameter in parameters]) - box.middle) / box.half
     weights = np.array([(half / (p.std or half)) ** 2 for p, half in zip(parameters, box.half, strict=True)])
     return Quadratic(np.diag(weights), weights * start)
+
+
+def damped_step(total: Quadratic, theta: np.ndarray, radius: float) -> tuple[np.ndarray, float]:
+    """The step within the box and the trust region, and the fall in cost that it predicts.
+
+    A trace of damping keeps θ from wandering along a valley that the data says nothing about.
+    """
+    gradient, damped = total.gradient(theta), total.information * (1 + _DAMPING * np.eye(len(theta)))
+    step = box_step(damped, gradient, np.maximum(-1 - theta, -radius), np.minimum(1 - theta, radius))
+    return step, float(2 * gradient @ step - step @ total.information @ step)
 
 
 class Fit:
@@ -83,16 +94,14 @@ class Fit:
         if not len(self.theta):
             return 0.0
         total = self.total(windows)
-        gradient = total.gradient(self.theta)
-        low, high = np.maximum(-1 - self.theta, -self._radius), np.minimum(1 - self.theta, self._radius)
-        step = box_step(total.information, gradient, low, high)
+        step, gain = damped_step(total, self.theta, self._radius)
         self.theta = np.clip(self.theta + step, -1, 1)
         # A long step that undoes the one before is a sign of cycling.
         size = np.abs(step).max()
         undone = size > _STALE_DISTANCE / 10 and np.abs(step + self._last_step).max() < size / 2
         self._radius = size / 2 if undone else min(2 * self._radius, TRUST_RADIUS)
         self._last_step = step
-        return float(2 * gradient @ step - step @ total.information @ step)
+        return gain
 
     def iterate(self, windows: list[Window]) -> Work[bool]:
         """One trial of q and one step of θ. Returns whether nothing is left to do on this data."""

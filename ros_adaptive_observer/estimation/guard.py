@@ -19,7 +19,7 @@ STUCK_RUN = 40
 
 _MEMORY = 0.95
 _LEANING = 0.8  # five standard deviations of that running mean of white innovations
-_RISE, _FALL = 4.0, 0.97
+_RISE, _LEAP, _FALL = 4.0, 10.0, 0.88
 
 
 def count_against(counter: Any, gated: Any, filter_error: Any, observer_error: Any) -> Any:
@@ -29,15 +29,18 @@ def count_against(counter: Any, gated: Any, filter_error: Any, observer_error: A
 
 
 def lean(mean: Any, z: Any, run: Any) -> tuple[Any, Any]:
-    """The running mean after the normalised innovation `z`, and whether the filter is falling behind."""
+    """The running mean after the normalised innovation `z`, and the factor by which to raise the boost.
+
+    `run` counts the gated samples in a row. The factor is 0 while the filter keeps up.
+    """
     mean = _MEMORY * mean + (1 - _MEMORY) * ca.fmax(ca.fmin(z, GATE), -GATE)
-    return mean, ca.logic_or(
-        ca.logic_and(ca.fabs(mean) > _LEANING, z * ca.sign(mean) > 1), run > OBSERVER_SKIPS
-    )
+    leaning = ca.logic_and(ca.fabs(mean) > _LEANING, z * ca.sign(mean) > 1)
+    return mean, ca.fmax(_RISE * leaning, _LEAP * (run > OBSERVER_SKIPS))
 
 
-def boosted(boost: Any, behind: Any, q: Any, largest: float) -> Any:
-    """The process noise that is added to the learned q."""
-    return choose(
-        behind, ca.fmin(_RISE * ca.fmax(boost, q), largest), choose(boost > q / 100, _FALL * boost, 0)
-    )
+def boosted(boost: Any, factor: Any, q: Any, felt: Any, largest: float) -> Any:
+    """The process noise that is added to the learned q. A leap starts from `felt`, the least that would
+    move an output by its noise in one step."""
+    fallen = choose(boost > q / 100, _FALL * boost, 0)
+    risen = ca.fmax(factor * ca.fmax(boost, q), (factor == _LEAP) * felt)
+    return choose(factor, ca.fmin(risen, largest), fallen)

@@ -11,7 +11,7 @@ Q is q·diag(half-range²)·dt on the rows that are not pure kinematics, unless 
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -21,7 +21,7 @@ from ..model.plant import Plant
 from ..model.spec import Model
 
 HUGE = 1e100
-_RELINEARISATIONS = 2
+_REACH = 2.0  # standard deviations
 
 
 def first_process_noise(model: Model) -> float:
@@ -68,6 +68,19 @@ class Filter:
         )
 
 
+class Innovation(NamedTuple):
+    e: Any
+    w: Any
+    R: Any
+    H: Any
+    J: Any
+
+    def where(self, use: Any) -> "Innovation":
+        """This one, or where `use` is 0 one that changes nothing."""
+        e, w, R, H, J = (choose(use, part, fill) for part, fill in zip(self, (0, 1, 0, 0, 0), strict=True))
+        return Innovation(e, w, R, ca.project(H, self.H.sparsity()), J)
+
+
 class Kalman:
     """The filter's equations for one plant, at the symbolic parameters `scaled`."""
 
@@ -81,6 +94,7 @@ class Kalman:
         learned = np.array([noise is None for noise in declared]) & ~plant.kinematic
         self._learned_noise = ca.sparsify(ca.DM(learned * plant.states.half**2))
         self._known_noise = ca.sparsify(ca.DM([(noise or 0.0) ** 2 for noise in declared]))
+        self._bent = [ca.depends_on(ca.jacobian(h, plant.x), plant.x) for h in ca.vertsplit(plant.h)]
         self._step = self._discretise()
         self._outputs = [
             plant.function(h, ca.jacobian(h, plant.x), ca.jacobian(h, plant.theta))
@@ -111,28 +125,33 @@ class Kalman:
         error = y - self._outputs[index](x, u, self.theta)[0]
         return wrapped(error) if self._angles[index] else error
 
-    def innovation(self, index: int, old: Filter, y: Any, u: Any, R: Any) -> tuple[Any, Any, Any, Any]:
-        """(e, w, H, J) for one output.
+    def innovation(self, index: int, old: Filter, y: Any, u: Any, R: Any) -> Innovation:
+        _, H, direct = self._outputs[index](old.x, u, self.theta)
+        spread = ca.fmax(H @ old.P @ H.T, 0)
+        if self._bent[index]:
+            R = R + self._curvature(index, old, u, old.P @ H.T / ca.sqrt(spread + R))
+        return Innovation(self.error(index, y, old.x, u), spread + R, R, H, H @ old.S + direct @ self._half)
 
-        A nonlinear output is linearised again at the corrected state. Otherwise a first correction from
-        far away would leave an error that the shrunken P denies.
-        """
-        x = old.x
-        for _ in range(1 if index in self.plant.linear else 1 + _RELINEARISATIONS):
-            _, H, direct = self._outputs[index](x, u, self.theta)
-            e = self.error(index, y, x, u) + H @ (x - old.x)
-            w = ca.fmax(H @ old.P @ H.T, 0) + R
-            x = old.x + old.P @ H.T * (e / w)
-        return e, w, H, H @ old.S + direct @ self._half
-
-    def correct(self, old: Filter, use: Any, innovation: tuple[Any, Any, Any, Any], R: Any) -> Filter:
+    def correct(self, old: Filter, use: Any, innovation: Innovation) -> Filter:
         """The filter after one output, or the same filter where `use` is 0."""
-        e, w, H, J = (choose(use, part, fill) for part, fill in zip(innovation, (0, 1, 0, 0), strict=True))
-        H = ca.project(H, innovation[2].sparsity())
+        e, w, R, H, J = innovation.where(use)
         PH = old.P @ H.T
         K = PH / w
         left = old.P - K @ PH.T
         return Filter(old.x + K * e, symmetric(left + (K * R - left @ H.T) @ K.T), old.S - K @ J)
+
+    def _curvature(self, index: int, old: Filter, u: Any, along_gain: Any) -> Any:
+        """The variance of what the tangent misses of a nonlinear output, over the states that P allows.
+
+        Without it, a slope that changes from one guess to the next would pass for information.
+        """
+        axes = ca.diag(ca.sqrt(ca.fmax(ca.diag(old.P), 0)))
+        used = [j for j, x in enumerate(ca.vertsplit(self.plant.x)) if ca.depends_on(self.plant.h[index], x)]
+        here, variance = self._outputs[index](old.x, u, self.theta)[0], 0
+        for direction in [along_gain, *(axes[:, j] for j in used)]:
+            bend = sum(self.error(index, here, old.x + side * direction, u) for side in (-_REACH, _REACH)) / 2
+            variance += choose(present(bend), bend**2, 0)
+        return variance
 
     def _discretise(self) -> Any:
         plant = self.plant

@@ -43,11 +43,9 @@ class Memory:
     def rows(self) -> int:
         return sum(len(window.rows) for window in self.stack)
 
-    def informations(self, windows: list[Window]) -> np.ndarray:
-        size = len(self.fit.theta)
-        return np.array([self.fit.quadratic(window).information for window in windows]).reshape(
-            len(windows), size, size
-        )
+    def informations(self) -> np.ndarray:
+        shape = (len(self.stack), *self.fit.prior.information.shape)
+        return np.reshape([self.fit.quadratic(window).information for window in self.stack], shape)
 
     def add(self, window: Window) -> bool:
         """Stores a replayed window, unless it is idle. Returns whether it was stored."""
@@ -56,7 +54,7 @@ class Memory:
         idle = (
             len(self.stack) >= min(ENOUGH_WINDOWS, self._size)
             and (not moved or (full and joinable([*self.stack, window]) is None))
-            and is_idle(self.fit.quadratic(window).information, self.informations(self.stack).sum(axis=0))
+            and is_idle(self.fit.quadratic(window).information, self.informations().sum(axis=0))
         )
         if self.archive is not None:
             self.archive.append(
@@ -71,8 +69,8 @@ class Memory:
 
     def follow_drift(self) -> None:
         """Halves the weight of all that is stored where the newest windows disagree with it."""
-        newest = self.stack[-1]
-        if self._drift.drifting(self.fit.quadratic(newest), newest.duration, self.fit.total(self.stack)):
+        stored = {window: self.fit.quadratic(window) for window in self.stack}
+        if self._drift.drifting(stored, self.fit.total(self.stack)):
             for holder in (*self.fits, self._drift):
                 holder.discount(0.5)
             for window in self.stack:
@@ -84,7 +82,7 @@ class Memory:
         while len(self.stack) > self._size:
             index = joinable(self.stack)
             if index is None:
-                window = self.stack.pop(least_useful(self.informations(self.stack)))
+                window = self.stack.pop(least_useful(self.informations()))
                 for fit in self.fits:
                     fit.fold(window)
                 self.whole = False

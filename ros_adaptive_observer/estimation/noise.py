@@ -1,7 +1,8 @@
 """Measures each output's noise from its recent samples, without the model.
 
-The fourth difference removes any smooth signal, so σ = 1.4826·median|Δ⁴y|/√70. Here it is a divided
-difference, scaled to unit gain for white noise, which is the same thing for any spacing of the stamps.
+The fourth difference removes any smooth signal, so σ = rms(Δ⁴y)/√70. Wild values are left out by the
+standard of the median; the median alone reads too low on the heavy tails of real sensors. Δ⁴ is a divided
+difference, scaled to unit gain for white noise, and so suits any spacing of the stamps.
 """
 
 import math
@@ -15,12 +16,19 @@ HISTORY = 2000
 SETTLED = 500
 """With fewer samples than this, σ is still rough."""
 _FEWEST = 8
+_TRIM = 10.0
 _GUESS, _FLOOR = 1e-2, 1e-7  # of an output's half-range
 
 
 def median(values: np.ndarray) -> float:
     """The upper median, without the overhead of np.median."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def trimmed_rms(sizes: np.ndarray) -> float:
+    """The root mean square of the sizes that are not wild by the standard of their median."""
+    kept = sizes[sizes <= _TRIM * 1.4826 * median(sizes)]
+    return math.sqrt(kept @ kept / len(kept))
 
 
 def fourth_difference(t: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -86,7 +94,7 @@ class NoiseMeter:
             with np.errstate(all="ignore"):  # stamps repeat where time has jumped back
                 differences = np.abs(fourth_difference(t, y))
             differences = differences[np.isfinite(differences)]
-            spread = 1.4826 * median(differences) if len(differences) else sigma[i]
+            spread = trimmed_rms(differences) if len(differences) else sigma[i]
             sigma[i] = max(spread, self._quantisation(i, y), self._floor[i])
         replay_sigma[i] = sigma[i]
         if len(self._inputs):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .fit import TRUST_RADIUS, Fit
+from .fit import TRUST_RADIUS, Fit, damped_step
 from .learner import Archive, complete
 from .memory import Memory
-from .quadratic import Quadratic, box_step
+from .quadratic import Quadratic
 from .windows import Window
 
 _SWEEPS = 8
@@ -22,13 +22,10 @@ def polished(
         data, scatter, misfit = _sweep(memory, archive, start, theta)
         if not np.isfinite(misfit):
             break
-        total = data + start.prior
-        gradient = total.gradient(theta)
-        low, high = np.maximum(-1 - theta, -TRUST_RADIUS), np.minimum(1 - theta, TRUST_RADIUS)
-        step = box_step(total.information, gradient, low, high)
+        step, gain = damped_step(data + start.prior, theta, TRUST_RADIUS)
         theta = np.clip(theta + step, -1, 1)
         result = theta, data, scatter, misfit
-        if gradient @ step < _CONVERGED * max(1.0, misfit):
+        if gain < _CONVERGED * max(1.0, misfit):
             break
     return result
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..kernels import COMPILED, Layout, Scan
 from ..model.spec import Model
-from .kalman import Filter, Kalman, choose, present, symmetric
+from .kalman import Filter, Kalman, present, symmetric
 from .learner import Work
 from .quadratic import Quadratic
 from .windows import Window, window_layout
@@ -103,9 +103,9 @@ class Replayer:
         current = kalman.predict(current, sample["before"], sample["u"], sample["dt"], settings["q"])
         for i in range(len(model.outputs)):
             has, R = present(sample["y"][i]), settings["R"][i]
-            innovation = e, w, _, J = kalman.innovation(i, current, sample["y"][i], sample["u"], R)
-            current = kalman.correct(current, has, innovation, R)
-            e, w, J = choose(has, e, 0), choose(has, w, 1), choose(has, J, 0)
+            innovation = kalman.innovation(i, current, sample["y"][i], sample["u"], R)
+            current = kalman.correct(current, has, innovation)
+            e, w, _, _, J = innovation.where(has)
             weighted = J.T / w
             sums["information"] = symmetric(sums["information"] + weighted @ J)
             sums["b"] = sums["b"] + weighted * e

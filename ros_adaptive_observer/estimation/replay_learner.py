@@ -21,7 +21,7 @@ from .noise import NoiseMeter
 from .polish import polished
 from .quadratic import Quadratic
 from .replay import Replayer
-from .results import AT_BOUND, Belief
+from .results import AT_BOUND, CONFOUNDED, Belief
 from .windows import Window, WindowCutter, has_moved
 
 _OPEN_COUNTS_BELOW = 3  # closed windows
@@ -65,7 +65,8 @@ class ReplayLearner:
             yield from self._improve(self._memory.stack)
         windows = list(self._memory.stack)
         if not closed:
-            if self._budget.credit <= 0 or not (blocks or self._patience):
+            sampled = any(not np.isnan(block.outputs).all() for block in blocks)
+            if self._budget.credit <= 0 or not sampled:
                 return
             if len(windows) < _OPEN_COUNTS_BELOW and not self._gate.held:
                 windows += yield from self._cutter.peek()
@@ -90,6 +91,7 @@ class ReplayLearner:
             complete(self._challenge())
         for fit in memory.fits:
             complete(fit.converge(stack))
+        complete(self._pin())
         complete(self._measure_fit())
         self.belief = self._belief(stack)
         if self._archive is not None and self._model.parameters and not memory.whole:
@@ -98,12 +100,17 @@ class ReplayLearner:
                 self.belief = self._described(stack, *result)
 
     def snapshot(self) -> Arrays:
-        return {**self._memory.snapshot(), "scores": np.array(self._gate.threshold.recent, float)}
+        return {
+            **self._memory.snapshot(),
+            "scores": np.array(self._gate.threshold.recent, float),
+            "pinned": self._pinned * 1.0,
+        }
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         memory = self._memory
         memory.restore(arrays)
         self._gate.threshold.recent.extend(arrays["scores"].ravel().tolist())
+        self._pinned = arrays["pinned"].reshape(self._pinned.shape) > 0
         self._cutter.serial = 1 + max((window.serial for window in memory.stack), default=0)
         for fit in memory.fits:
             complete(fit.refresh(memory.stack))
@@ -118,6 +125,8 @@ class ReplayLearner:
         self._patience = self._challenges = self._next_q_trial = 0
         self._next_round = self._next_fit_measure = ENOUGH_WINDOWS
         self._fit_measure: dict[str, float] = {}
+        self._pinned = np.zeros(len(fit.theta), bool)
+        self._next_pinning = 0
         self._budget.rejuvenate()
 
     def _admit(self, window: Window) -> Work[None]:
@@ -179,6 +188,9 @@ class ReplayLearner:
     def _review(self) -> Work[None]:
         """The work that waits until the fit has settled."""
         memory = self._memory
+        if memory.accepted >= self._next_pinning and CONFOUNDED in self.belief.status:
+            self._next_pinning = memory.accepted + 1 + memory.accepted // 4
+            yield from self._pin()
         if memory.accepted < ENOUGH_WINDOWS:
             return
         yield
@@ -211,6 +223,13 @@ class ReplayLearner:
             if focus == "simulation" or (yield from challengers.more_physical(free, memory.fit, stack)):
                 memory.free = free
 
+    def _pin(self) -> Work[None]:
+        """Replays the whole stack at one θ, to see which parameters only seem to be confounded."""
+        current, stack = self._memory.fits[-1], self._memory.stack
+        fit = current.fresh(current.theta, current.q)
+        yield from fit.refresh(stack)
+        self._pinned |= status.pinned_down(fit.total(stack).information)
+
     def _measure_fit(self) -> Work[None]:
         shares = yield from challengers.explained_share(
             self._memory.fits[-1], self._memory.stack[-ENOUGH_WINDOWS:]
@@ -241,9 +260,8 @@ class ReplayLearner:
             or memory.accepted - memory.last_halving < _DRIFT_SHADOW
             or not memory.fit.misfit([w for w in windows if w.serial in memory.fit.replays]) < MISFIT
         )
-        statuses, partners = status.classify(
-            theta, total, spread, bool(windows) and has_moved(windows), unsure
-        )
+        moved = bool(windows) and has_moved(windows)
+        statuses, partners = status.classify(theta, total, spread, self._pinned, moved, unsure)
         belief = Belief(
             np.clip(box.middle + box.half * theta, box.low, box.high),
             spread * box.half * box.half[:, None],

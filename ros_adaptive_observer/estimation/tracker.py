@@ -48,8 +48,8 @@ class Tracker:
         self.carry = np.zeros(self.layout.size)
         self.restart()
 
-    def restart(self) -> None:
-        """Forgets the state and the time, and keeps the counters."""
+    def restart(self, inputs_from: np.ndarray | None = None) -> None:
+        """Forgets the state and the time. Keeps the counters, and the held inputs of a given carry."""
         model, at = self._model, self.layout
         carry = np.zeros(at.size)
         for kept in ("counters", "outside"):
@@ -60,6 +60,8 @@ class Tracker:
         carry[at["state_std"]] = model.plant.states.half
         carry[at["u"]] = [np.nan if u.initial is None else u.initial for u in model.inputs.values()]
         carry[at["u_time"]] = carry[at["y_time"]] = carry[at["t"]] = np.nan
+        if inputs_from is not None:
+            carry[at["u"]], carry[at["u_time"]] = inputs_from[at["u"]], inputs_from[at["u_time"]]
         self.carry = carry
 
     def configure(self, belief: Belief, noise: np.ndarray) -> None:

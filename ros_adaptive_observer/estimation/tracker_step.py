@@ -91,21 +91,22 @@ class Step:
             has = present(y) * new["active"]
             if i in self.plant.linear:
                 y = choose(has, y, self.sample["y_between"][self.plant.linear.index(i)])
-            innovation = e, w, H, J = self.kalman.innovation(i, current, y, u, R)
+            innovation = e, w, _, H, J = self.kalman.innovation(i, current, y, u, R)
             z = e / ca.sqrt(w)
             wild = ca.logic_not(ca.logic_or(ca.fabs(z) <= guard.GATE, new["unchecked"][i]) * sound(z, H, J))
             if i in self.plant.linear:
                 for_observer.append(choose(wild * (new["run"][i] < guard.OBSERVER_SKIPS), np.nan, y))
-            current = self.kalman.correct(current, has * (1 - wild), innovation, R)
+            current = self.kalman.correct(current, has * (1 - wild), innovation)
             new["run"][i] = choose(has, wild * (new["run"][i] + 1), new["run"][i])
             mean, lags = guard.lean(new["mean"][i], z, new["run"][i])
             new["mean"][i] = choose(has, mean, new["mean"][i])
             new["residual"][i] = choose(has * present(e), e, new["residual"][i])
             new["unchecked"][i] *= 1 - has
-            behind = ca.logic_or(behind, has * lags)
+            behind = ca.fmax(behind, has * lags)
             self.gated.append(has * wild)
             self.has.append(has)
-        boost = guard.boosted(new["boost"], behind, self.settings["q"], first_process_noise(self.model))
+        felt = ca.mmin(self.settings["R"] / self.plant.output_half**2) * self.model.sample_rate
+        boost = guard.boosted(new["boost"], behind, self.settings["q"], felt, first_process_noise(self.model))
         new["boost"] = choose(self.sampled, boost, new["boost"])
         self.counts["gated"] = sum(self.gated)
         return current, column(for_observer)

@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -39,7 +40,7 @@ class Window:
     rough_noise: bool = False
     """Whether `noise` rests on so few samples that later measurements replace it."""
 
-    @property
+    @cached_property
     def duration(self) -> float:
         return float(self.rows[:, 0].sum())
 

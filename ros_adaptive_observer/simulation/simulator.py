@@ -1,8 +1,8 @@
 """Integrates a model's `simulation` section. Inputs are sampled at `sample_rate` and held."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
 
 import casadi as ca
 import numpy as np
@@ -44,7 +44,7 @@ class Simulator:
     def __init__(self, model: Model, seed: int = 0) -> None:
         self.model, self.settings, self._seed = model, simulation_of(model), seed
         self.external = [name for name in model.inputs if name not in self.settings.inputs]
-        self._at = Layout(next=len(model.states), x=len(model.states), values=len(model.signals))
+        self._at = Layout(x=len(model.states), values=len(model.signals), theta=len(model.parameters))
         self._scan = self._build()
         self._noise = np.array([self.settings.noise.get(name, 0.0) for name in model.signals])
         self._count = np.array([self.settings.quantisation.get(name, 0.0) for name in model.signals])
@@ -54,18 +54,18 @@ class Simulator:
         self.samples = 0
         self._random, self._losses = map(np.random.default_rng, np.random.SeedSequence(self._seed).spawn(2))
         self._carry = np.zeros(self._at.size)
-        self._carry[self._at["next"]] = [
+        self._carry[self._at["x"]] = [
             self.settings.initial.get(name, state.middle) for name, state in self.model.states.items()
         ]
 
-    def run(self, count: int, external: "np.ndarray | list[float] | None" = None) -> Run:
-        """The next `count` samples. `external` holds the external inputs: one row, or one per sample."""
+    def run(self, count: int, past: Sequence[float] = (), present: Sequence[float] = ()) -> Run:
+        """The next `count` samples. The external inputs have the mean `past` over the step that leads to
+        a sample, and the value `present` at it."""
         model, at = self.model, self._at
         t = (self.samples + np.arange(count)) / model.sample_rate
-        theta = self._parameters(t)
-        given = np.broadcast_to(0.0 if external is None else external, (count, len(self.external)))
+        theta, given = self._parameters(t), np.tile([*past, *present], (count, 1))
         carries = self._scan.run(self._carry, np.column_stack([t, theta, given]), np.zeros(0))[1:]
-        broken = ~(np.abs(carries[:, at["x"].start :]) < 1e30).all(axis=1)
+        broken = ~(np.abs(carries) < 1e30).all(axis=1)
         if broken.any():
             raise InputError(
                 f"{model.source}: simulation: the plant blows up or is undefined at t = {t[broken.argmax()]:g} s. "
@@ -98,18 +98,23 @@ class Simulator:
     def _build(self) -> Scan:
         model, plant = self.model, self.model.plant
         carry, old = self._at.symbols()
-        row, given = Layout(t=1, theta=len(model.parameters), u=len(self.external)).symbols()
-        t, x, theta = ca.SX.sym("t"), old["next"], given["theta"]
-        laws = input_laws(model, t)
+        outside = len(self.external)
+        row, given = Layout(t=1, theta=len(model.parameters), past=outside, present=outside).symbols()
+        held, f = old["values"][: len(model.inputs), 0], plant.function(plant.f)
+        for k, name in enumerate(self.external):
+            held[list(model.inputs).index(name)] = given["past"][k]
+        dt = 1 / model.sample_rate
+        x = integrate(lambda x, _: f(x, held, old["theta"]), old["x"], dt, plant.substeps, _REFINEMENT)
+        x, t = ca.if_else(given["t"] > 0, x, old["x"]), ca.SX.sym("t")
+        laws, supplied = input_laws(model, t), column([plant.symbols[name] for name in self.external])
         u = column([laws.get(name, plant.symbols[name]) for name in model.inputs])
-        supplied = column([plant.symbols[name] for name in self.external])
-        u = ca.Function("inputs", [t, plant.x, supplied, plant.theta], [u])(given["t"], x, given["u"], theta)
-        f = plant.function(plant.f)
-        following = integrate(
-            lambda x, _: f(x, u, theta), x, 1 / model.sample_rate, plant.substeps, _REFINEMENT
+        u = ca.Function("inputs", [t, plant.x, supplied, plant.theta], [u])(
+            given["t"], x, given["present"], given["theta"]
         )
-        values = ca.vertcat(u, plant.at(plant.h, x, u, theta))
-        return Scan(carry, row, ca.SX(0, 1), self._at.pack({"next": following, "x": x, "values": values}))
+        values = ca.vertcat(u, plant.at(plant.h, x, u, given["theta"]))
+        return Scan(
+            carry, row, ca.SX(0, 1), self._at.pack({"x": x, "values": values, "theta": given["theta"]})
+        )
 
 
 def simulate(model: Model, duration: float | None = None, seed: int = 0) -> Iterator[Run]:
@@ -124,3 +129,8 @@ def simulate(model: Model, duration: float | None = None, seed: int = 0) -> Iter
             "topic to read it from, so give an expression."
         )
     return (simulator.run(min(_CHUNK, count - done)) for done in range(0, count, _CHUNK))
+
+
+def whole(runs: Iterable[Run]) -> Run:
+    parts = list(runs)
+    return Run(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Run)))

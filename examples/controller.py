@@ -1,0 +1,66 @@
+#!/usr/bin/env python3
+"""Closes the loop on the estimate: a mass follows a sine, from position measurements alone.
+
+It feeds back the estimated position and velocity from the start. Once every parameter is `converged` it
+also feeds forward the force that the model asks for, which removes most of the tracking error.
+
+    ros2 launch ros_adaptive_observer simulation.launch.py params_file:=examples/cart.yaml
+    python3 examples/controller.py
+"""
+
+import contextlib
+import math
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.executors import ExternalShutdownException
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import JointState
+
+STIFFNESS, DAMPING = 30.0, 10.0
+WAVES = ((0.5, 1.5), (0.15, 4.0))  # amplitude and angular frequency
+
+
+def reference(t: float) -> tuple[float, float, float]:
+    """Position, velocity and acceleration."""
+    return (
+        sum(a * math.sin(w * t) for a, w in WAVES),
+        sum(a * w * math.cos(w * t) for a, w in WAVES),
+        sum(-a * w * w * math.sin(w * t) for a, w in WAVES),
+    )
+
+
+class Controller(Node):
+    def __init__(self) -> None:
+        super().__init__("controller")
+        self.known: dict[str, float] = {}
+        self.command = self.create_publisher(JointState, "input", 10)
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.create_subscription(DiagnosticArray, "adaptive_observer/parameter_status", self.learn, latched)
+        self.create_subscription(JointState, "adaptive_observer/state", self.control, 1)
+
+    def learn(self, message: DiagnosticArray) -> None:
+        # While the estimator is unsure, as after a change, the last trusted values stay in use.
+        if all(entry.message == "converged" for entry in message.status):
+            if not self.known:
+                self.get_logger().info("The parameters have converged: adding feedforward.")
+            self.known = {
+                e.name: float(next(p.value for p in e.values if p.key == "value")) for e in message.status
+            }
+
+    def control(self, message: JointState) -> None:
+        state, now = dict(zip(message.name, message.position, strict=True)), self.get_clock().now()
+        position, velocity, acceleration = reference(now.nanoseconds * 1e-9)
+        force = STIFFNESS * (position - state["position"]) + DAMPING * (velocity - state["velocity"])
+        if self.known:
+            force += self.known["mass"] * acceleration + self.known["friction"] * velocity
+        command = JointState(name=["force"], effort=[force])
+        command.header.stamp = now.to_msg()
+        self.command.publish(command)
+
+
+if __name__ == "__main__":
+    rclpy.init()
+    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(Controller())

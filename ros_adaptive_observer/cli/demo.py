@@ -1,0 +1,79 @@
+"""`demo`: a simulated plant beside the estimator, with a live table and a verdict."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from ..model.errors import InputError
+from .arguments import seconds
+
+MAX_SAMPLES = 2_000_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", nargs="?", default="two_state", help="default: two_state")
+    parser.add_argument(
+        "--duration", metavar="S", type=seconds, help="plant time; default: simulation.duration"
+    )
+    parser.add_argument(
+        "--report", metavar="R.html", type=Path, help="write a report, with the truth drawn in"
+    )
+    parser.add_argument(
+        "--no-ros", action="store_true", help="run in one process, even where rclpy is installed"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from contextlib import ExitStack, closing
+
+    from ..design import design_or_warn
+    from ..model.loader import edit_model, locate
+    from ..model.schema import keys_of
+    from ..model.spec import Wired
+    from ..simulation.simulator import simulate, simulation_of, whole
+    from ..storage.atomic import atomic_write
+    from . import demo_runs, demo_table
+    from .arguments import model_in
+    from .node_command import has_rclpy
+
+    model = model_in(arguments.model)
+    duration = arguments.duration or simulation_of(model).duration
+    if duration * model.sample_rate > MAX_SAMPLES:
+        raise InputError(
+            f"--duration: a demo has at most {MAX_SAMPLES:,} samples. Use `simulate` and `estimate`."
+        )
+    if arguments.report and arguments.report.resolve() == locate(arguments.model).resolve():
+        raise InputError(f"{arguments.report}: this is the model itself. Name another file for the report.")
+    # The simulator stands in for the drivers, so the wiring to the real ones does not apply.
+    wiring = {
+        f"{'inputs' if name in model.inputs else 'outputs'}.{name}.{key}": None
+        for name, signal in model.signals.items()
+        for key, field in keys_of(Wired).items()
+        if key != "unit" and getattr(signal, key) != field.default
+    }
+    model = edit_model(model, wiring)
+    truth = whole(simulate(model, duration + demo_runs.OVERRUN))
+    with ExitStack() as stack:
+        page = stack.enter_context(atomic_write(arguments.report)) if arguments.report else None
+        print(f"Designing an observer for {model.name} ...", flush=True)
+        design = design_or_warn(model, lambda text: print(f"warning: {text}", file=sys.stderr))
+        rate = design.certificate.decay_rate if design.certificate else None
+        print(f"Certified, with a decay rate of {rate:g}/s." if rate else f"Not certified. {design.reason}")
+        if has_rclpy() and not arguments.no_ros:
+            estimates = demo_runs.over_dds(design, duration)
+        else:
+            reason = "As asked" if arguments.no_ros else "rclpy is not installed, so"
+            print(f"{reason} the simulator and the estimator run in this one process, without ROS.")
+            estimates = demo_runs.in_process(design, truth, duration)
+        try:
+            last = demo_table.show(model, stack.enter_context(closing(estimates)), truth, duration)
+        except demo_runs.NodeError as error:
+            print(f"error: {error}", file=sys.stderr)
+            raise SystemExit(1) from None
+        if page:
+            page.write(demo_runs.report(design, truth, duration))
+    if arguments.report:
+        print(f"Wrote {arguments.report}, from the same samples run through the estimator once more.")
+    passed, verdict = demo_table.verdict(model, last, truth)
+    print(verdict)
+    return 0 if passed else 1

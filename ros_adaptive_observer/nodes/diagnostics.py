@@ -1,0 +1,50 @@
+"""Publishes entries on /diagnostics, and logs each problem once."""
+
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from ..estimation.learner import Work
+from .health import ERROR, Entry
+from .messages import set_stamp
+
+_REMEMBERED = 1000
+
+
+class Diagnostics:
+    def __init__(self, node: Any, hardware: str) -> None:
+        self._node, self._hardware = node, hardware
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._logged: dict[str, None] = {}
+
+    def publish(self, entries: list[Entry]) -> Work[None]:
+        message = DiagnosticArray()
+        for entry in entries:
+            yield
+            values = [
+                KeyValue(key=key, value=f"{value:.8g}" if isinstance(value, float) else str(value))
+                for key, value in entry.values.items()
+            ]
+            # /diagnostics is shared between robots, so each status carries the node's full name.
+            name = f"{self._node.get_fully_qualified_name()}: {entry.name}"
+            level = bytes([entry.level])
+            message.status.append(
+                DiagnosticStatus(
+                    level=level, name=name, message=entry.message, hardware_id=self._hardware, values=values
+                )
+            )
+            self.log(entry)
+        yield
+        set_stamp(message.header, self._node.get_clock().now().nanoseconds)
+        self._publisher.publish(message)
+
+    def log(self, entry: Entry) -> None:
+        for key, (level, sentence) in entry.problems.items():
+            if key and key not in self._logged:
+                self._logged[key] = None
+                if level == ERROR:  # rclpy wants one call site per severity
+                    self._node.get_logger().error(sentence)
+                else:
+                    self._node.get_logger().warning(sentence)
+        while len(self._logged) > _REMEMBERED:
+            del self._logged[next(iter(self._logged))]

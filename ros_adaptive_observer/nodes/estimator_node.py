@@ -1,0 +1,171 @@
+"""The estimator as a managed node.
+
+Configured, it holds the estimator and what that has learned. Active, it also listens, steps and publishes.
+"""
+
+from typing import Any
+
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.parameter import Parameter
+from std_srvs.srv import SetBool, Trigger
+
+from ..estimation.estimator import Estimator
+from ..estimation.learner import Work, complete
+from ..model.errors import InputError
+from .diagnostics import Diagnostics
+from .health import ERROR, STALE, WARN, Entry
+from .outputs import Outputs
+from .parameters import NODE_OPTIONS, Parameters
+from .runtime import TICK, steady_timer
+from .saver import Saver
+from .session import Session
+from .settings import EstimatorSettings
+
+_TICKS_PER_REPORT = round(1 / TICK)
+
+
+class EstimatorNode(LifecycleNode):
+    def __init__(self) -> None:
+        super().__init__("adaptive_observer", **NODE_OPTIONS)
+        self._given = Parameters(self, EstimatorSettings)
+        self._settings, design = self._given.settings, self._given.design
+        self._estimator: Estimator | None = None
+        self._outputs: Outputs | None = None
+        self._saver: Saver | None = None
+        self._session: Session | None = None
+        self._failure: InputError | None = None
+        self._ticks = 0
+        self._diagnostics = Diagnostics(self, design.model.name)
+        self._diagnostics.log(self._node_entry())
+        for name in ("reset", "reset_learning", "save"):
+            self.create_service(Trigger, f"~/{name}", self._serve(getattr(self, f"_{name}")))
+        self.create_service(SetBool, "~/enable_learning", self._enable_learning)
+        steady_timer(self, TICK, self._tick)
+        if self._settings.autostart:
+            for transition in (self.trigger_configure, self.trigger_activate):
+                if transition() != TransitionCallbackReturn.SUCCESS:
+                    raise self._failure or RuntimeError("the node could not start itself")
+
+    def close(self) -> None:
+        self.on_shutdown(None)
+
+    def on_configure(self, state: Any) -> Any:
+        estimator = Estimator(self._given.design, horizon=self._settings.horizon)
+        estimator.learning_enabled = self._settings.enable_learning
+        try:
+            self._saver = Saver(self._settings.state_file, estimator) if self._settings.state_file else None
+        except InputError as error:
+            return self._fail(error)
+        self._estimator, self._outputs, self._failure = estimator, Outputs(self, estimator), None
+        standing = "certified" if estimator.design.certified else "NOT certified"
+        note = f" {self._saver.note}" if self._saver and not self._saver.problems else ""
+        self.get_logger().info(f"{estimator.model.name}: {standing}, {estimator.path}.{note}")
+        self._diagnostics.log(self._node_entry())
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: Any) -> Any:
+        assert self._estimator and self._outputs
+        self._estimator.reset_state()
+        try:
+            self._session, self._ticks = Session(self, self._estimator, self._outputs), 0
+        except InputError as error:
+            return self._fail(error)
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: Any) -> Any:
+        if self._session:
+            self._session.close()
+            self._session = None
+            if self._saver and not self._saver.save():
+                self._diagnostics.log(self._node_entry())
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: Any) -> Any:
+        for part in (self._outputs, self._saver):
+            if part:
+                part.close()
+        self._estimator = self._outputs = self._saver = None
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: Any) -> Any:
+        self.on_deactivate(state)
+        return self.on_cleanup(state)
+
+    def _fail(self, error: InputError) -> Any:
+        self._failure = error
+        return TransitionCallbackReturn.FAILURE
+
+    def _tick(self) -> None:
+        self._ticks += 1
+        due, session = self._ticks % _TICKS_PER_REPORT == 0, self._session
+        if session and self._estimator and self._outputs:
+            self._estimator.horizon = self._settings.horizon
+            self._estimator.learning_enabled = self._settings.enable_learning
+            self._outputs.find_listeners()
+            if not session.subscriptions.complete:
+                session.subscriptions.match()
+            if self._saver:
+                self._saver.poll(self._settings.save_period)
+            if due and session.idle:
+                session.later(self._report(session))
+        elif due:
+            complete(self._diagnostics.publish([self._node_entry()]))
+
+    def _report(self, session: Session) -> Work[None]:
+        session.subscriptions.match()
+        yield
+        session.announce()
+        yield
+        if self._saver:
+            self._saver.remember()
+            yield
+        yield from self._diagnostics.publish([self._node_entry(), *session.entries()])
+
+    def _node_entry(self) -> Entry:
+        entry = Entry("node", "Active.", {"model": self._given.design.model.name})
+        entry.add(WARN, self._given.unknown)
+        if self._failure:
+            entry.add(ERROR, {str(self._failure): str(self._failure)})
+        elif not self._session:
+            entry.add(STALE, {"": "Not active: waiting for a lifecycle manager."})
+        if self._saver:
+            entry.values.update(state_file=self._saver.path, saves=self._saver.saves)
+            for key, sentence in self._saver.problems.items():
+                entry.add(ERROR if key == "write" else WARN, {f"state_file {key}": sentence})
+        return entry
+
+    def _serve(self, action: Any) -> Any:
+        def serve(request: Any, response: Any) -> Any:
+            unready = (False, "The node is not configured.")
+            response.success, response.message = action(self._estimator) if self._estimator else unready
+            return response
+
+        return serve
+
+    def _reset(self, estimator: Estimator) -> tuple[bool, str]:
+        estimator.reset_state(keep_inputs=True)
+        if self._session:
+            self._session.reset_clocks()
+        return True, "The state starts again from the next sample; the parameters are kept."
+
+    def _reset_learning(self, estimator: Estimator) -> tuple[bool, str]:
+        estimator.reset_learning()
+        if self._session:
+            self._session.announce()
+        return True, "The parameters and the history stack start again."
+
+    def _save(self, estimator: Estimator) -> tuple[bool, str]:
+        if not self._saver:
+            return False, "No state_file is set."
+        if self._saver.save():
+            return True, f"Saved to {self._saver.path}."
+        return False, self._saver.problems.get(
+            "write", "The learner is in the middle of its first event. Try again."
+        )
+
+    def _enable_learning(self, request: Any, response: Any) -> Any:
+        self.set_parameters([Parameter("enable_learning", value=request.data)])
+        if self._estimator:
+            self._estimator.learning_enabled = request.data
+        response.success, response.message = True, "Learning." if request.data else "Learning is paused."
+        return response

@@ -1,0 +1,194 @@
+"""What the node says about itself on /diagnostics, as plain data."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ..estimation.advice import advice
+from ..estimation.estimator import Estimator
+from ..estimation.results import CONVERGED, LEARNING
+from ..signals.router import Router
+
+OK, WARN, ERROR, STALE = range(4)
+RECENT = 10
+"""A count raises the level for this many reports after it has risen."""
+_LEARNING_CAUSES = ("wild", "jumps", "disturbances", "learning_skipped", "poor_fit")
+
+
+@dataclass
+class Entry:
+    name: str
+    summary: str
+    """The message while there is no problem."""
+    values: dict[str, object] = field(default_factory=dict)
+    problems: dict[str, tuple[int, str]] = field(default_factory=dict)
+    """By a stable key: the level, and a sentence with the cause and the remedy."""
+
+    def add(self, level: int, sentences: dict[str, str]) -> None:
+        self.problems.update({key: (level, sentence) for key, sentence in sentences.items()})
+
+    @property
+    def level(self) -> int:
+        levels = {level for level, _ in self.problems.values()}
+        return next((level for level in (ERROR, STALE, WARN) if level in levels), OK)
+
+    @property
+    def message(self) -> str:
+        return " ".join(sentence for _, sentence in self.problems.values()) or self.summary
+
+
+@dataclass
+class Meter:
+    """What the node's callbacks did since the last report."""
+
+    started: float
+    clock: float
+    steps: int = 0
+    step_seconds: float = 0.0
+    longest_step: float = 0.0
+    longest_interval: float = 0.0
+    learning_seconds: float = 0.0
+    messages: Counter[str] = field(default_factory=Counter)
+
+
+class Health:
+    def __init__(self, estimator: Estimator, router: Router) -> None:
+        self._estimator, self._router = estimator, router
+        self._counts: Counter[str] = Counter()
+        self._risen: dict[str, int] = {}
+        self._reports = self._changes = self._stalls = 0
+
+    def entries(self, meter: Meter, seconds: float, clock: float, live: bool, simulated: bool) -> list[Entry]:
+        """`seconds` have passed on the steady clock, and the node's own clock now reads `clock`."""
+        self._reports += 1
+        counts = self._router.counts + self._estimator.counts
+        counts["time_jumps"] = self._estimator.counts["time_jumps"]
+        self._risen.update(dict.fromkeys(counts - self._counts, self._reports))
+        self._counts = counts
+        problems = {
+            key: sentence
+            for key, sentence in self._estimator.problems().items()
+            if key not in counts or self._recent(key)
+        }
+        outside = {key: problems.pop(key) for key in list(problems) if key == "outside_ranges"}
+        learning = {key: problems.pop(key) for key in list(problems) if key.startswith(_LEARNING_CAUSES)}
+        return [
+            self._signals(meter, seconds, live, problems),
+            self._timing(meter, seconds, clock, simulated),
+            self._certificate(outside),
+            self._learning(learning),
+            *self._parameters(),
+        ]
+
+    def _recent(self, key: str) -> bool:
+        return self._reports - self._risen.get(key, -RECENT) < RECENT
+
+    def _signals(self, meter: Meter, seconds: float, live: bool, problems: dict[str, str]) -> Entry:
+        router, estimator = self._router, self._estimator
+        entry = Entry("signals", "Receiving.", {"samples": estimator.samples, **self._counts})
+        for topic in router.topics:
+            entry.values[f"{topic} rate (Hz)"] = meter.messages[topic] / seconds
+            entry.values[f"{topic} delay (s)"] = router.latency.get(topic, "unknown")
+        for name, noise in zip(estimator.model.outputs, estimator.output_noise.tolist(), strict=True):
+            entry.values[f"{name} noise"] = noise
+        found = router.problems()
+        for key, sentence in found.items():
+            entry.add({"topic": STALE, "signal": ERROR}.get(key.split(":")[0], WARN), {key: sentence})
+        silent = estimator.silent_outputs()
+        if not live and entry.level not in (STALE, ERROR):
+            entry.add(
+                STALE,
+                {"silent": "No current outputs are arriving, so no state is published. Check the driver."},
+            )
+        elif live and silent:
+            entry.add(
+                WARN,
+                {
+                    "one silent": f"{', '.join(silent)} has stopped; the other outputs carry on. Check its driver."
+                },
+            )
+        entry.add(WARN, problems)
+        return entry
+
+    def _timing(self, meter: Meter, seconds: float, clock: float, simulated: bool) -> Entry:
+        rate, passed = self._estimator.model.sample_rate, clock - meter.clock
+        stalled = not simulated and meter.longest_interval > max(0.1, 3 / rate)
+        if stalled:
+            self._stalls, self._risen["stall"] = self._stalls + 1, self._reports
+        entry = Entry("timing", "Keeping up.")
+        entry.values = {
+            "path": self._estimator.path,
+            "step rate (Hz)": meter.steps / seconds,
+            "mean step time (s)": meter.step_seconds / max(meter.steps, 1),
+            "longest step time (s)": meter.longest_step,
+            "longest interval (s)": meter.longest_interval,
+            "share of time learning": meter.learning_seconds / seconds,
+            "stalls": self._stalls,
+        }
+        if simulated and passed == 0:
+            entry.add(
+                STALE,
+                {
+                    "clock": "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset use_sim_time."
+                },
+            )
+        elif meter.steps < 0.8 * rate * passed - 2:
+            remedy = (
+                "Publish /clock more often, or slow it down."
+                if simulated
+                else "Lower sample_rate, or free a core."
+            )
+            entry.add(
+                WARN,
+                {
+                    "rate": f"The node makes {meter.steps / passed:.0f} of its {rate:g} steps a second. {remedy}"
+                },
+            )
+        if self._recent("stall"):
+            entry.add(
+                WARN, {"stall": "The node stalled, and has caught up. Look for other load on its core."}
+            )
+        return entry
+
+    def _certificate(self, outside: dict[str, str]) -> Entry:
+        design = self._estimator.design
+        entry = Entry(
+            "certificate", "Certified, and checked again at the start.", {"certified": design.certified}
+        )
+        if design.certificate:
+            entry.values["decay rate (1/s)"] = design.certificate.decay_rate
+        else:
+            entry.add(WARN, {"uncertified": f"The observer is not certified. {design.reason}"})
+        entry.add(WARN, outside)
+        return entry
+
+    def _learning(self, problems: dict[str, str]) -> Entry:
+        belief, enabled = self._estimator.belief, self._estimator.learning_enabled
+        values = {"enabled": enabled, "windows": belief.windows, "excitation": belief.excitation}
+        values |= {"changes": len(belief.changes), "process noise": belief.process_noise, **belief.details}
+        values |= {f"{name} fit": fit for name, fit in belief.fit.items()}
+        entry = Entry("learning", "Learning." if enabled else "Paused.", dict(values))
+        if len(belief.changes) > self._changes:
+            self._risen["change"] = self._reports
+        self._changes = len(belief.changes)
+        if self._changes and self._recent("change"):
+            sentence = (
+                f"The plant changed; this was detected at t = {belief.changes[-1]:.3f} s. Learning it anew."
+            )
+            entry.add(WARN, {f"change {belief.changes[-1]}": sentence})
+        entry.add(WARN, problems)
+        return entry
+
+    def _parameters(self) -> list[Entry]:
+        model, belief = self._estimator.model, self._estimator.belief
+        remedies, entries = advice(model, belief), []
+        rows = zip(
+            model.parameters.items(), belief.values.tolist(), belief.std.tolist(), belief.status, strict=True
+        )
+        for (name, parameter), value, std, status in rows:
+            values = {"value": value, "std": std, "unit": parameter.unit, "status": status}
+            entries.append(Entry(f"parameter {name}", status, dict(values)))
+            if status != CONVERGED:
+                # Not knowing yet is how every run starts, so it is not worth a line in the log.
+                key = "" if status == LEARNING or belief.windows < 4 else f"{name} {status}"
+                entries[-1].add(WARN, {key: f"{status}: {remedies[name]}"})
+        return entries

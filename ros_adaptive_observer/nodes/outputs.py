@@ -1,0 +1,77 @@
+"""The estimator node's topics."""
+
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from ..estimation.estimator import Estimator
+from ..estimation.results import CONVERGED
+from .messages import LATCHED, NamedValues, SquareMatrix, set_stamp
+
+
+class Outputs:
+    def __init__(self, node: Any, estimator: Estimator) -> None:
+        self._node, self._estimator = node, estimator
+        model, at = estimator.model, estimator.layout
+        self._state, self._state_part = NamedValues(node, "~/state", model.states), at["state"]
+        self._optional = [
+            (NamedValues(node, "~/state_std", model.states), at["state_std"]),
+            (NamedValues(node, "~/derived", model.derived), at["derived"]),
+            (NamedValues(node, "~/residuals", model.outputs), at["residual"]),
+        ]
+        self._state_covariance = SquareMatrix(node, "~/state_covariance", model.states)
+        self._parameters = NamedValues(node, "~/parameters", model.parameters, LATCHED)
+        self._parameter_std = NamedValues(node, "~/parameter_std", model.parameters, LATCHED)
+        self._parameter_covariance = SquareMatrix(node, "~/parameter_covariance", model.parameters, LATCHED)
+        self._status = node.create_publisher(DiagnosticArray, "~/parameter_status", LATCHED)
+        self._status_message = DiagnosticArray(
+            status=[
+                DiagnosticStatus(
+                    name=name, hardware_id=model.name, values=[KeyValue(key="value"), KeyValue(key="std")]
+                )
+                for name in model.parameters
+            ]
+        )
+        self.find_listeners()
+
+    def find_listeners(self) -> None:
+        self._wanted = [pair for pair in self._optional if pair[0].publisher.get_subscription_count()]
+        self._covariance_wanted = self._state_covariance.publisher.get_subscription_count() > 0
+
+    def publish_state(self, nanoseconds: int, vector: np.ndarray) -> None:
+        self._state.publish(nanoseconds, vector[self._state_part])
+        for topic, part in self._wanted:
+            topic.publish(nanoseconds, vector[part])
+        if self._covariance_wanted:
+            self._state_covariance.publish(self._estimator.state_covariance(vector))
+
+    def publish_parameters(self, nanoseconds: int) -> None:
+        belief = self._estimator.belief
+        std = belief.std
+        self._parameters.publish(nanoseconds, belief.values)
+        self._parameter_std.publish(nanoseconds, std)
+        rows = zip(
+            self._status_message.status, belief.status, belief.values.tolist(), std.tolist(), strict=True
+        )
+        for entry, status, value, deviation in rows:
+            entry.level, entry.message = (
+                DiagnosticStatus.OK if status == CONVERGED else DiagnosticStatus.WARN,
+                status,
+            )
+            entry.values[0].value, entry.values[1].value = repr(value), repr(deviation)
+        set_stamp(self._status_message.header, nanoseconds)
+        self._status.publish(self._status_message)
+        if self._parameter_covariance.publisher.get_subscription_count():
+            self._parameter_covariance.publish(belief.covariance)
+
+    def close(self) -> None:
+        topics: list[Any] = [
+            self._state,
+            self._parameters,
+            self._parameter_std,
+            *(t for t, _ in self._optional),
+        ]
+        for topic in (*topics, self._state_covariance, self._parameter_covariance):
+            self._node.destroy_publisher(topic.publisher)
+        self._node.destroy_publisher(self._status)

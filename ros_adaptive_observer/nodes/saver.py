@@ -1,0 +1,85 @@
+"""Keeps the state file: reads it at the start, and writes it on another thread."""
+
+import os
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+from ..estimation.estimator import Estimator
+from ..estimation.learner import Arrays
+from ..model.errors import InputError
+from ..storage.state_file import load_state, set_aside, write_snapshot
+
+_FINISH_SECONDS = 0.4
+
+
+class Saver:
+    """`problems` says what is wrong with the file, and `note` what was found at the start."""
+
+    def __init__(self, path: str, estimator: Estimator) -> None:
+        self.path, self._estimator = Path(path).expanduser(), estimator
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self._writing: Future[None] | None = None
+        self._snapshot: Arrays | None = None
+        self._saved_belief = estimator.belief
+        self._saved_at = time.monotonic()
+        self.saves = 0
+        self.problems: dict[str, str] = {}
+        self.note = f"{self.path} does not exist yet; starting afresh."
+        if os.path.exists(self.path) and not os.path.isfile(self.path):
+            raise InputError(f"state_file: {self.path} is not a file. Give the name of a file.")
+        if os.path.exists(self.path):
+            self._resume()
+
+    def poll(self, period: float) -> None:
+        """Starts a save when one is due, there is something new, and the learner is between events."""
+        due = time.monotonic() - self._saved_at >= period and not (self._writing and not self._writing.done())
+        new = self._estimator.belief is not self._saved_belief or "write" in self.problems
+        if due and new and not self._estimator.learning:
+            self._start()
+
+    def save(self) -> bool:
+        """Saves now, and waits for it. An event that will not finish soon leaves the last save standing."""
+        deadline = time.monotonic() + _FINISH_SECONDS
+        while self._estimator.learning and time.monotonic() < deadline:
+            self._estimator.learn(1)
+        if self._estimator.learning and self._snapshot is None:
+            return False
+        self._start().result()
+        return "write" not in self.problems
+
+    def remember(self) -> None:
+        """Takes a snapshot to fall back on, where the learner is between events."""
+        if not self._estimator.learning:
+            self._snapshot = self._estimator.snapshot()
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def _resume(self) -> None:
+        try:
+            load_state(self.path, self._estimator)
+            self._saved_belief, self.note = self._estimator.belief, f"Resumed from {self.path}."
+        except InputError as error:
+            try:
+                self.note = self.problems["read"] = (
+                    f"{error} Kept as {set_aside(self.path)}; starting afresh."
+                )
+            except OSError as failure:
+                raise InputError(f"state_file: {error} It cannot be set aside: {failure.strerror}.") from None
+
+    def _start(self) -> "Future[None]":
+        self.remember()
+        self._saved_belief, self._saved_at = self._estimator.belief, time.monotonic()
+        self._writing = self._thread.submit(self._write, self._snapshot or {})
+        return self._writing
+
+    def _write(self, snapshot: Arrays) -> None:
+        # `problems` is replaced whole, since the node's thread may be reading it.
+        others = {key: text for key, text in self.problems.items() if key != "write"}
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            write_snapshot(self.path, self._estimator.model, snapshot)
+            self.saves, self.problems = self.saves + 1, others
+        except (InputError, OSError) as error:
+            self.problems = {**others, "write": f"The state is not being saved: {error}"}

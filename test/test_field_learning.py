@@ -1,0 +1,291 @@
+"""What goes wrong with learning beside real hardware: a test for each case."""
+
+import numpy as np
+import pytest
+from runs import (
+    REFERENCE,
+    SPRING,
+    SPRING_TRUTH,
+    TRUTH,
+    designed,
+    distance,
+    estimated,
+    simulated,
+    stream,
+    variant,
+)
+
+from ros_adaptive_observer import Estimator
+from ros_adaptive_observer.estimation.advice import advice
+from ros_adaptive_observer.estimation.validation import validate
+
+DRIVE = "6*sin(1.1*t) + 5*sin(3.7*t) + 4*sin(7.9*t)"
+
+
+def during(start, end):
+    return f"(sign(t - {start} + 1e-4) - sign(t - {end} + 1e-4))/2"
+
+
+def pushed(force, duration):
+    """The spring with a force that the log does not show."""
+    run = simulated(SPRING, duration, {"simulation.inputs.u": f"{DRIVE} + {force}"})
+    run.values[:, 0] = simulated(SPRING, duration).values[:, 0]
+    return run
+
+
+def within(result, truth, deviations=4):
+    return np.all(np.abs(result.theta - truth) < deviations * result.belief.std)
+
+
+@pytest.mark.parametrize("level", [0, 0.4], ids=["rests", "holds a load"])
+def test_a_long_quiet_spell_forgets_nothing_and_invents_nothing(level):
+    law = f"-50*(x1 + x2 - {level}) - 50*{during(-1, 10)}*{REFERENCE}"
+    run = simulated("two_state", 400, {"simulation.inputs.u": law})
+    result = estimated(designed("two_state"), run)
+    early = next(trace.belief for trace in result.traces if trace.t[0] > 30)
+    assert within(result, TRUTH)
+    assert np.all(result.belief.std[[0, 2, 3]] > 0.5 * early.std[[0, 2, 3]])
+    assert result.belief.changes == ()
+
+
+def test_no_excitation_is_unexcited():
+    run = simulated(SPRING, 60, {"simulation.inputs.u": "0", "simulation.initial.x": 0})
+    assert estimated(designed(SPRING), run).belief.status == ("unexcited",) * 3
+
+
+def test_a_controller_that_only_chases_noise_teaches_nothing():
+    random, x, v, rows = np.random.default_rng(0), 0.0, 0.0, []
+    for _ in range(6000):
+        y = x + 1e-3 * random.standard_normal()
+        rows.append([-20 * y, y])
+        v += 0.01 * (rows[-1][0] - 10 * x - 1.5 * v) / 2
+        x += 0.01 * v
+    run = simulated(SPRING, 59.99)
+    run.values = np.array(rows)
+    assert estimated(designed(SPRING), run).belief.status == ("unexcited",) * 3
+
+
+def test_motion_after_a_long_rest_is_learned_and_is_no_change():
+    changes = {"simulation.inputs.u": f"{during(100, 999)}*({DRIVE})", "simulation.initial.x": 0}
+    result = estimated(designed(SPRING), simulated(SPRING, 120, changes))
+    assert within(result, SPRING_TRUTH)
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.01)
+    assert result.belief.changes == ()
+
+
+def test_a_single_sine_cannot_tell_mass_from_stiffness():
+    run = simulated(SPRING, 160, {"simulation.inputs.u": "8*sin(3*t)"})
+    run.t, run.values = run.t[6000:], run.values[6000:]
+    for trace in estimated(designed(SPRING), run).traces:
+        assert "converged" not in trace.belief.status[:2]
+    assert trace.belief.status[:2] == ("confounded", "confounded")
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-3, 1e-5])
+@pytest.mark.parametrize("term", ["(stiffness + other)", "stiffness*other"])
+def test_two_parameters_that_enter_together_are_confounded(term, noise):
+    text = SPRING.replace("stiffness*x", f"{term}*x").replace(
+        "damping: {", "other: {range: [0.2, 4]}, damping: {"
+    )
+    text = text.replace("damping: 1.5", "other: 1, damping: 1.5")
+    result = estimated(designed(text), simulated(text, 200, {"simulation.noise.y": noise}))
+    assert all("converged" not in trace.belief.status[1:3] for trace in result.traces)
+    assert result.belief.status[1:3] == ("confounded", "confounded")
+    assert "stiffness cannot be told from other" in advice(designed(text).model, result.belief)["stiffness"]
+    assert result.theta[0] == pytest.approx(2, rel=0.01)
+
+
+def test_a_value_outside_its_range_is_at_bound():
+    result = estimated(designed(SPRING), simulated(SPRING, 40, {"simulation.parameters.mass": 6}))
+    assert result.belief.status[0] == "at_bound"
+    assert "converged" not in result.belief.status
+    assert "above the range of mass. Widen" in advice(designed(SPRING).model, result.belief)["mass"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jump_is_reported_once_and_followed(seed):
+    jump = [{"at": 31, "parameters": {"theta2": -2, "theta4": 0.3}}]
+    result = estimated(designed("two_state"), simulated("two_state", 45, {"simulation.changes": jump}, seed))
+    (detected,) = result.belief.changes
+    assert 31 < detected < 38
+    assert distance(result.theta, [1, -2, -0.5, 0.3]) < 0.01
+
+
+def test_a_slow_drift_is_followed_and_is_no_change():
+    drift = [{"at": 20, "over": 600, "parameters": {"theta2": -1.2}}]
+    run = simulated("two_state", 620, {"simulation.changes": drift})
+    result = estimated(designed("two_state"), run)
+    assert np.abs(result.history[:, 1] / run.parameters[:, 1] - 1)[5000:].max() < 0.03
+    assert result.belief.changes == ()
+
+
+@pytest.mark.parametrize("start", [3, 21.5])
+def test_a_push_does_not_corrupt_the_parameters(start):
+    run = pushed(f"8*{during(start, start + 1)}", 40)
+    result = estimated(designed(SPRING), run)
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
+    assert within(result, SPRING_TRUTH)
+    assert result.belief.changes == ()
+    assert result.estimator.counts["disturbances"] > 0
+    assert np.abs(result.state - run.states)[100:, 0].max() < 0.05  # the push moves it by 1
+
+
+def test_a_long_disturbance_is_no_change():
+    result = estimated(designed(SPRING), pushed(f"5*sin(2.3*t + sin(t))*{during(20, 32)}", 44))
+    assert result.belief.changes == ()
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
+
+
+def test_learning_can_be_paused_while_a_brake_is_on():
+    run, estimator = pushed(f"-3*v*{during(12, 24)}", 34), Estimator(designed(SPRING))
+    stream(estimator, run, slice(0, 1150))
+    estimator.learning_enabled = False
+    braked = stream(estimator, run, slice(1150, 2450))
+    estimator.learning_enabled = True
+    stream(estimator, run, slice(2450, None))
+    assert braked[-1].parameters == braked[100].parameters
+    assert estimator.belief.values == pytest.approx(SPRING_TRUTH, rel=0.005)
+    assert estimator.belief.changes == ()
+
+
+@pytest.mark.parametrize(
+    "extra", ["max(min(u, 7), -7) - u", "-max(min(u, 2), -2)"], ids=["saturation", "dead band"]
+)
+def test_a_missing_term_is_a_poor_fit_with_wide_error_bars(extra):
+    good = estimated(designed(SPRING), simulated(SPRING, 60))
+    result = estimated(designed(SPRING), simulated(SPRING, 60, {"definitions.extra": extra}))
+    assert "poor_fit y" in result.estimator.problems()
+    assert not good.estimator.problems()
+    assert np.all(result.belief.std > 10 * good.belief.std)
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.5)
+    assert result.belief.changes == ()
+
+
+def test_simulation_focus_runs_free_better_where_the_model_lacks_a_lag():
+    lagged = SPRING.replace("v: {range: [-8, 8]}", "v: {range: [-8, 8]}, f: {range: [-30, 30]}")
+    lagged = lagged.replace("v: (u + extra", "f: (u - f)/0.15, v: (f + extra")
+    run, errors = simulated(lagged, 60), {}
+    for focus in ("prediction", "simulation"):
+        estimator = estimated(variant(SPRING, {"learning.focus": focus}), run, polish=True).estimator
+        errors[focus] = validate(estimator, [(run.t, run.values)]).scores["y"]["rmse"]
+    assert errors["simulation"] < 0.8 * errors["prediction"]
+
+
+def test_learning_only_while_the_model_holds():
+    run = simulated(SPRING, 90, {"definitions.extra": "-60*min(x + 0.3, 0)"})  # an end stop
+    result = estimated(variant(SPRING, {"learning.when": "x > -0.25"}), run)
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
+    assert estimated(designed(SPRING), run).theta != pytest.approx(SPRING_TRUTH, rel=0.05)
+
+
+def test_a_start_in_mid_motion_gives_the_same_parameters():
+    run = simulated("two_state", 20)
+    run.t, run.values = run.t[2600:], run.values[2600:]
+    result = estimated(variant("two_state", {"states.x1.initial": -2.9, "states.x2.initial": 3.9}), run)
+    assert within(result, TRUTH)
+    assert distance(result.theta) < 0.02
+
+
+def test_an_unstable_plant_in_closed_loop():
+    text = SPRING.replace("- stiffness*x", "+ stiffness*x")
+    random, x, v, before, rows = np.random.default_rng(0), 0.0, 0.0, 0.0, []
+    step = np.linalg.matrix_power(
+        np.eye(3) + 1e-7 * np.array([[0, 1, 0], [5, -0.75, 0.5], [0, 0, 0]]), 100_000
+    )
+    for k in range(4001):
+        y = x + 1e-3 * random.standard_normal()
+        u = 50 * (0.5 * np.sin(0.011 * k) + 0.2 * np.sin(0.047 * k) - y) - 10 * (y - before) / 0.01
+        rows.append([u, y])
+        (x, v, _), before = step @ [x, v, u], y
+    run = simulated(SPRING, 40)
+    run.values = np.array(rows)
+    result = estimated(designed(text), run)
+    assert within(result, SPRING_TRUTH)
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.01)
+    scores = validate(result.estimator, [(run.t, run.values)]).scores["y"]
+    assert scores["rmse"] is None
+    assert scores["prediction_rmse"] < 1.3e-3
+
+
+def test_a_plant_outside_its_ranges_is_still_estimated_and_reported():
+    run = simulated(SPRING, 30, {"simulation.inputs.u": f"6*({DRIVE})"})
+    result = estimated(designed(SPRING), run)
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
+    assert np.abs(result.state - run.states)[-1000:].max() < 0.01
+    assert "certificate does not cover" in result.estimator.problems()["outside_ranges"]
+
+
+def test_wild_and_missing_outputs():
+    run, random = simulated("two_state", 20), np.random.default_rng(1)
+    lot = random.random(len(run.t))
+    lot[0] = 0  # the very first sample is wild
+    run.values[lot < 0.01, 1] = random.uniform(-30, 30, (lot < 0.01).sum())
+    run.values[lot > 0.9, 1] = np.nan
+    result = estimated(designed("two_state"), run)
+    assert distance(result.theta) < 0.01
+    assert result.estimator.counts["wild"] == pytest.approx((lot < 0.01).sum(), abs=3)
+
+
+def test_a_declared_input_noise_removes_most_of_its_bias():
+    run = simulated(SPRING, 60, {"simulation.noise.u": 2, "simulation.noise.y": 1e-5})
+    plain, told = (estimated(variant(SPRING, keys), run).theta for keys in ({}, {"inputs.u.noise": 2}))
+    assert abs(plain[0] - 2) > 0.1
+    assert told[0] == pytest.approx(2, rel=0.02)
+
+
+def test_a_prior_holds_what_the_data_cannot_tell():
+    run = simulated(SPRING, 100, {"simulation.inputs.u": "8*sin(3*t)"})
+    run.t, run.values = run.t[6000:], run.values[6000:]
+    result = estimated(variant(SPRING, {"parameters.mass.initial": 2, "parameters.mass.std": 0.002}), run)
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
+    assert result.belief.std[0] == pytest.approx(0.002, rel=0.2)
+
+
+def test_known_noises_are_used_as_given():
+    result = estimated(
+        variant(SPRING, {"outputs.y.noise": 0.01, "states.v.process_noise": 0}), simulated(SPRING, 20)
+    )
+    measured = estimated(designed(SPRING), simulated(SPRING, 20))
+    assert result.estimator.output_noise == [0.01]
+    assert np.all(result.belief.std > 4 * measured.belief.std)
+
+
+def test_an_accelerometer_with_a_bias_feeds_the_filter_and_the_learner():
+    text = SPRING.replace(
+        "outputs: {", "outputs: {a: {equation: (u - stiffness*x - damping*v)/mass + bias}, "
+    )
+    text = text.replace("parameters: {mass: {", "parameters: {bias: {range: [-1, 1]}, mass: {")
+    text = text.replace("{mass: 2", "{bias: 0.3, mass: 2").replace("{y: 1e-3}", "{y: 1e-2, a: 0.05}")
+    text += "derived: {energy: mass*v^2/2}\n"
+    run = simulated(text, 20)
+    result = estimated(designed(text), run)
+    assert designed(text).certified
+    assert within(result, [0.3, *SPRING_TRUTH])
+    assert set(result.belief.status) == {"converged"}
+    assert result.derived[-500:, 0] == pytest.approx(run.states[-500:, 1] ** 2, abs=0.03)
+
+
+def test_a_stiff_plant_stays_stable():
+    stiff = {
+        "parameters.inductance": None,
+        "simulation.parameters.inductance": None,
+        "constants.inductance": 2e-6,
+    }
+    text = variant("dc_motor", {**stiff, "sample_rate": 200}).model.text
+    run = simulated(text, 12)
+    result = estimated(designed(text), run)
+    assert designed(text).model.plant.substeps > 1000
+    assert result.theta == pytest.approx(run.parameters[-1], rel=0.01)
+
+
+def test_a_model_without_parameters_is_a_plain_observer():
+    known = {
+        "parameters": None,
+        "simulation.parameters": None,
+        "constants": {"mass": 2, "stiffness": 10, "damping": 1.5},
+    }
+    text = variant(SPRING, known).model.text
+    run = simulated(text, 100)
+    result = estimated(designed(text), run, polish=True)
+    assert np.abs(result.state - run.states)[-1000:].max() < 1e-3
+    assert result.theta.size == 0
