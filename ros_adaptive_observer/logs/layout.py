@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from ..model.errors import InputError
-from .cells import is_text, is_value
+from .cells import is_date, is_text, is_value
 from .table import fold, split_unit
 from .text import SEPARATORS, find_separator, split_line
 from .time_names import time_name
 from .units import is_unit
 
 MAX_COLUMNS = 10_000
+REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks")
+"""A last column of such a name may have no cell in any row, as in a LabVIEW file."""
 COMMENT = re.compile(r"\s*(?:#(?![\w/]+[!?]|N/?[AV]\b)|%(?!time\b)|//|```)+\s*")
 
 
@@ -49,12 +51,14 @@ def find_layout(source: str, lines: list[str], wanted: list[str]) -> Layout:
         """By how much numbers outnumber text in the columns of numbers."""
         return sum(is_value(cell) - is_text(cell) for index, cell in enumerate(row) if index in numeric)
 
+    known = set(map(fold, wanted))
+    top = _below_details(plain, numeric, known)
+    plain = {number: row for number, row in plain.items() if number >= top}
     numbers, leads = list(plain), [lead(row) * (len(row) > max(numeric)) for row in plain.values()]
     start = next((number for k, number in enumerate(numbers) if min(leads[k : k + 3]) > 0), None)
     if start is None:
         start = numbers[leads.index(max(leads))]
     above = [number for number in rows if number < start and _could_head(rows[number], numeric)]
-    known = set(map(fold, wanted))
     header = max(above, key=lambda number: (*_merit(rows[number], known), number), default=None)
     units: list[str] = []
     if header is None:
@@ -71,6 +75,7 @@ def find_layout(source: str, lines: list[str], wanted: list[str]) -> Layout:
     if header is None:
         headings = [str(index + 1) for index in range(width)]
     named = max(index for index, heading in enumerate(headings) if heading) + 1
+    named -= fold(headings[named - 1]) in REMARKS
     if header is not None and (max(numeric) >= len(headings) or max(map(len, body)) < named):
         raise InputError(
             f"{source}: line {header + 1} has {named} headings, but the rows have {width} cells between "
@@ -98,6 +103,14 @@ def _numeric_columns(rows: list[list[str]]) -> set[int]:
     width = Counter(map(len, later)).most_common(1)[0][0] if later else 0
     columns = enumerate(zip_longest(*(row[:width] for row in later), fillvalue=""))
     return {index for index, cells in columns if sum(map(is_value, cells)) > sum(map(is_text, cells))}
+
+
+def _below_details(rows: dict[int, list[str]], numeric: set[int], known: set[str]) -> int:
+    """The line of the best headings above the first row with no text. Labelled numbers may precede them."""
+    wide = {number: row for number, row in rows.items() if len(row) > max(numeric)}
+    first = next((n for n, row in wide.items() if not any(is_text(cell) or is_date(cell) for cell in row)), 0)
+    full = [n for n, row in rows.items() if n < first and sum(map(is_text, row)) >= max(len(numeric), 2)]
+    return max(full, key=lambda number: _merit(rows[number], known), default=0)
 
 
 def _could_head(row: list[str], numeric: set[int]) -> bool:

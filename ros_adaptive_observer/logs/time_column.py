@@ -10,7 +10,7 @@ from .cells import DAY
 from .columns import Headings
 from .options import NO_TIME, TIME_UNITS, ReadOptions
 from .runs import typical_step
-from .table import Column
+from .table import Column, fold
 from .time_names import time_name, time_unit, unit_in_name
 
 EPOCH = (1e9, 4e9)
@@ -70,7 +70,7 @@ def find_time(
     named = [
         index
         for index in free
-        if (time_name(columns[index].name) or columns[index].dates)
+        if (time_name(columns[index].name) or columns[index].dates or _rises_like_time(columns[index]))
         and (columns[index].name != "T" or _direction(columns[index]) > 0.9)  # else a temperature
     ]
 
@@ -131,6 +131,11 @@ def _is_ramp(column: Column) -> bool:
     return bool(low > 0.5 * high)
 
 
+def _rises_like_time(column: Column) -> bool:
+    """As a heading such as "Relative Time" or "Run (ms)" does."""
+    return ("time" in fold(column.name).split("_") or bool(time_unit(column.unit))) and _is_ramp(column)
+
+
 def _describe(headings: Headings, index: int, options: ReadOptions, rate: float | None) -> TimeColumn:
     column = headings.columns[index]
     known = column.head[np.isfinite(column.head)]
@@ -160,9 +165,9 @@ def _describe(headings: Headings, index: int, options: ReadOptions, rate: float 
     since_1970 = [unit for unit in (1, 1e-3, 1e-6, 1e-9) if EPOCH[0] <= size * unit <= EPOCH[1]]
     time.unit, time.assumed = (since_1970[0], False) if since_1970 else (1.0, True)
     step = typical_step(column.head) * time.unit
-    if rate and (
-        step * rate >= 300 or (step >= 1 and step * rate >= 10 and np.unique(known).size > known.size / 2)
-    ):
+    ratio = step * rate if rate else math.nan
+    counts = step >= 1 and ratio >= 10 and 2 * np.unique(known).size > known.size
+    if counts or ratio >= 300 or ratio <= 1 / 3000:
         raise InputError(
             f"{place} states no unit, and its rows would be {step:.6g} s apart, though sample_rate is "
             f"{rate:g} Hz. {remedy}. If it counts rows, give --time {NO_TIME}."
