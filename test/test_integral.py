@@ -32,7 +32,7 @@ def run(model, seconds):
     traces = [trace for data in simulate(model, seconds) for trace in estimator.process(data.t, data.values)]
     for belief in (trace.belief for trace in traces):
         off = np.abs(belief.values - truth(model)) > 3 * belief.std
-        assert not (off & (np.array(belief.status) == "converged")).any()
+        assert not (off & (np.array(belief.status, str) == "converged")).any()
     return estimator, traces
 
 
