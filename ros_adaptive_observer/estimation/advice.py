@@ -51,7 +51,7 @@ def advice(model: Model, belief: Belief) -> dict[str, str]:
                 f"The data says little about {name} so far. Move the plant in a way that it affects."
             )
         elif status == CONFOUNDED:
-            partner = names[belief.partners[index]] if index in belief.partners else "another unknown"
+            partner = names[belief.partners[index]] if index in belief.partners else "a hidden state"
             result[name] = (
                 f"{name} cannot be told from {partner}. Vary the motion more, measure another output, "
                 "or make one of the two a constant."

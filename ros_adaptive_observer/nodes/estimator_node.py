@@ -98,12 +98,10 @@ class EstimatorNode(LifecycleNode):
     def _tick(self) -> None:
         self._ticks += 1
         due, session = self._ticks % _TICKS_PER_REPORT == 0, self._session
-        if session and self._estimator and self._outputs:
+        if session and self._estimator:
             self._estimator.horizon = self._settings.horizon
             self._estimator.learning_enabled = self._settings.enable_learning
-            self._outputs.find_listeners()
-            if not session.subscriptions.complete:
-                session.subscriptions.match()
+            session.tick()
             if self._saver:
                 self._saver.poll(self._settings.save_period)
             if due and session.idle:

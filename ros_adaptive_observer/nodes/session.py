@@ -1,18 +1,19 @@
 """The estimator node while it is active: its subscriptions, its step timer and its learning timer."""
 
 from collections import deque
-from time import perf_counter
+from time import perf_counter, time, time_ns
 from typing import Any
 
 from ..estimation.estimator import Estimator
 from ..estimation.learner import Work
 from ..signals.router import Router
+from .gate import Gate
 from .health import ERROR, Entry, Health, Meter
 from .outputs import Outputs
 from .runtime import steady_timer
 from .subscriptions import Subscriptions
 
-_LONGEST_TURN = 0.002  # seconds
+_LONGEST_TURN, _POLLED_PERIOD = 0.002, 0.02  # seconds
 
 
 class Session:
@@ -37,9 +38,24 @@ class Session:
         self._step_timer = node.create_timer(1 / model.sample_rate, self._step)
         self._learning_timer = steady_timer(node, min(1 / model.sample_rate, _LONGEST_TURN), self._learn)
         self._resting = False
+        self._errands, self._period = Gate(), 1 / model.sample_rate
+        self._simulated = self._clock.ros_time_is_active
         self.announce()
 
+    def tick(self) -> None:
+        """Follows what can change around the node. Called a few times a second, never from a service."""
+        self._simulated = self._clock.ros_time_is_active
+        self._outputs.find_listeners()
+        if not self.subscriptions.complete:
+            self.subscriptions.match()
+        # Simulated time may stand still, and the steps with it; and it cannot date a message afterwards.
+        polled = not self._simulated and self.subscriptions.knows_age and self._period <= _POLLED_PERIOD
+        self.subscriptions.gate.open = not polled
+        self._errands.enclose(self._node)
+        self._errands.open |= self._simulated
+
     def close(self) -> None:
+        self._errands.open = True
         self.subscriptions.close()
         self._node.destroy_timer(self._step_timer)
         self._node.destroy_timer(self._learning_timer)
@@ -62,9 +78,8 @@ class Session:
 
     def entries(self) -> list[Entry]:
         meter, self._meter = self._meter, Meter(perf_counter(), self._now())
-        simulated = self._clock.ros_time_is_active
         entries = self._health.entries(
-            meter, perf_counter() - meter.started, self._meter.clock, self._live, simulated
+            meter, perf_counter() - meter.started, self._meter.clock, self._live, self._simulated
         )
         entries[0].add(ERROR, self.subscriptions.errors)
         return entries
@@ -72,9 +87,9 @@ class Session:
     def _now(self) -> float:
         return float(self._clock.now().nanoseconds * 1e-9)
 
-    def _receive(self, topic: str, message: Any) -> None:
+    def _receive(self, topic: str, message: Any, age: float) -> None:
         self._meter.messages[topic] += 1
-        samples = self._router.read(topic, message, self._clock.now().nanoseconds * 1e-9)
+        samples = self._router.read(topic, message, self._now() if self._simulated else time() - age)
         if self._router.counts.get("time_jumps", 0) != self._time_jumps:
             self._time_jumps = self._router.counts["time_jumps"]
             self._estimator.restart_time()
@@ -82,11 +97,15 @@ class Session:
             self._estimator.push(signal, t, value)
 
     def _step(self) -> None:
-        began, nanoseconds, meter = perf_counter(), self._clock.now().nanoseconds, self._meter
+        began, meter = perf_counter(), self._meter
+        self.subscriptions.drain()
+        nanoseconds = self._clock.now().nanoseconds if self._simulated else time_ns()
         vector = self._estimator.step(nanoseconds * 1e-9)
         self._live = vector[self._active] > 0
         if self._live:
             self._outputs.publish_state(nanoseconds, vector)
+        if not self._simulated:
+            self._errands.pass_time(self._period)
         if self._resting and self._estimator.busy:
             self._wake()
         spent = perf_counter() - began
@@ -101,11 +120,7 @@ class Session:
 
     def _learn(self) -> None:
         began = perf_counter()
-        free = (
-            _LONGEST_TURN
-            if self._clock.ros_time_is_active
-            else self._step_timer.time_until_next_call() * 1e-9
-        )
+        free = _LONGEST_TURN if self._simulated else self._step_timer.time_until_next_call() * 1e-9
         deadline = began + min(free / 3, _LONGEST_TURN / 2)
         while self._slice() and perf_counter() < deadline:
             pass

@@ -14,6 +14,7 @@ from ..model.errors import InputError
 from ..signals.router import Router
 from ..simulation.commands import Commands
 from ..simulation.simulator import Run, Simulator
+from .gate import Gate
 from .messages import LATCHED, NamedValues
 from .parameters import NODE_OPTIONS, Parameters
 from .runtime import TICK, steady_timer
@@ -51,6 +52,7 @@ class SimulatorNode(Node):
         self._ready: deque[tuple[Run, int]] = deque()
         self._published, self._theta, self._theta_time = 0, np.zeros(0), -math.inf
         self._truth_wanted = False
+        self._errands, self._period = Gate(), TICK
         self._origin: int | None = None
         self._began = time.monotonic()
         steady_timer(self, TICK, self._tick)
@@ -60,6 +62,7 @@ class SimulatorNode(Node):
 
     def _tick(self) -> None:
         self._listeners.match()
+        self._errands.enclose(self)
         self._truth_wanted = self._true_state.publisher.get_subscription_count() > 0
         if self._origin is not None:
             return
@@ -73,7 +76,8 @@ class SimulatorNode(Node):
             self._origin, self._began = now, time.monotonic()
             period = 1 / (self._model.sample_rate * self._settings.speed)
             late = self._plant.settings.delay + self._plant.settings.jitter > 0
-            steady_timer(self, min(max(period, _SHORTEST_PERIOD), 0.002 if late else TICK), self._advance)
+            self._period = min(max(period, _SHORTEST_PERIOD), 0.002 if late else TICK)
+            steady_timer(self, self._period, self._advance)
 
     def _elapsed(self) -> float:
         """The plant's time."""
@@ -82,6 +86,8 @@ class SimulatorNode(Node):
         return float(self.get_clock().now().nanoseconds - (self._origin or 0)) * 1e-9
 
     def _advance(self) -> None:
+        self._errands.pass_time(self._period)
+        self._listeners.drain()
         rate, now = self._model.sample_rate, self._elapsed()
         due = math.floor(now * rate) + 1 - self._published
         for _ in range(min(due, _BURST)):
@@ -118,8 +124,12 @@ class SimulatorNode(Node):
             self._theta, self._theta_time = run.parameters[k], t
             self._true_parameters.publish(stamp, self._theta)
 
-    def _receive(self, topic: str, message: Any) -> None:
+    def _receive(self, topic: str, message: Any, age: float) -> None:
         origin = (self._origin or 0) * 1e-9
-        now = max(self._published - 1, 0) / self._model.sample_rate if self._sim_clock else self._elapsed()
+        now = (
+            max(self._published - 1, 0) / self._model.sample_rate
+            if self._sim_clock
+            else self._elapsed() - age
+        )
         for signal, t, value in self._router.read(topic, message, origin + now):
             self._commands.push(signal, t - origin if self._origin is not None else 0.0, value)

@@ -1,8 +1,8 @@
 """Subscribes to a model's topics, with the types and the qualities of service that their publishers have."""
 
 import re
+import time
 from collections.abc import Callable, Iterable
-from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -12,8 +12,9 @@ from ..model.errors import InputError, quote
 from ..model.spec import Model
 from ..signals.router import Router, full_type
 from ..signals.source import topic_of
+from .gate import Gate
 
-_BACKLOG_SECONDS, _LEAST_DEPTH = 0.5, 200
+_BACKLOG_SECONDS, _LEAST_DEPTH = 5.0, 1000
 
 
 def message_class(name: str) -> Any:
@@ -29,7 +30,11 @@ def message_class(name: str) -> Any:
 
 
 class Subscriptions:
-    """Calls `receive(topic, message)` for the topics that carry `signals`. Call `match` now and then."""
+    """Calls `receive(topic, message, age)` for the topics that carry `signals`. Call `match` now and then.
+
+    `age` is how many seconds ago the middleware got the message. Where it keeps that time, an owner that
+    calls `drain` often can close `gate`, and spare the executor a wake-up per message.
+    """
 
     def __init__(
         self,
@@ -37,7 +42,7 @@ class Subscriptions:
         model: Model,
         router: Router,
         signals: Iterable[str],
-        receive: Callable[[str, Any], None],
+        receive: Callable[[str, Any, float], None],
     ) -> None:
         self._node, self._receive = node, receive
         self._depth = max(_LEAST_DEPTH, int(_BACKLOG_SECONDS * model.sample_rate))
@@ -61,6 +66,7 @@ class Subscriptions:
                 ) from None
         self._current: dict[str, tuple[tuple[str, bool, bool], Any]] = {}
         self.errors: dict[str, str] = {}
+        self.gate, self.knows_age = Gate(), True
         self.match()
 
     @property
@@ -95,6 +101,20 @@ class Subscriptions:
             except InputError as error:
                 self.errors[f"type:{topic}"] = f"{self._resolved[topic]}: {error}"
 
+    def drain(self) -> None:
+        """Takes all that has come. The executor takes one message per wake-up, and would never catch up."""
+        for topic, (_, subscription) in self._current.items():
+            for _ in range(self._depth):
+                with subscription.handle:
+                    taken = subscription.handle.take_message(subscription.msg_type, False)
+                if taken is None:
+                    break
+                received = taken[1].get("received_timestamp")
+                self.knows_age = bool(received)
+                self._receive(
+                    topic, taken[0], max(0.0, 1e-9 * (time.time_ns() - received)) if received else 0.0
+                )
+
     def close(self) -> None:
         for _, subscription in self._current.values():
             self._node.destroy_subscription(subscription)
@@ -112,10 +132,13 @@ class Subscriptions:
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
-        receive = partial(self._receive, topic)
         try:
             subscription = self._node.create_subscription(
-                message_type, topic, lambda message: receive(message), qos
+                message_type,
+                topic,
+                lambda message: self._receive(topic, message, 0.0),
+                qos,
+                callback_group=self.gate,
             )
         except RuntimeError:  # DDS allows a process one type per topic
             raise InputError(f"cannot be read as {kind}, as this node uses it with another type.") from None

@@ -1,0 +1,96 @@
+"""Publishes a saved run in real time, as some kind of driver would. Usage: driver.py RUN.npz STYLE NAMESPACE"""
+
+import math
+import sys
+import time
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import PoseStamped, Twist
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+random = np.random.default_rng(0)
+
+
+def stamped(message, t):
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(round(t * 1e9), 10**9)
+    return message
+
+
+def rough(node):
+    """Best effort, 30 ms late with 10 ms of jitter, 5% lost, among other joints in changing order."""
+    joints = node.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
+    inputs = node.create_publisher(JointState, "input", 100)
+
+    def messages(t, u, y):
+        yield 0.0, inputs, stamped(JointState(name=["u"], effort=[u]), t)
+        if random.random() > 0.05:
+            values = {"arm/joint": y, "left": 7.0, "right": math.nan}
+            names = random.permutation(list(values)).tolist()
+            message = JointState(name=names, position=[values[name] for name in names])
+            yield random.uniform(0.02, 0.04), joints, stamped(message, t)
+
+    return [joints, inputs], messages
+
+
+def axis(node):
+    """One JointState with the position and the effort, as ros2_control gives."""
+    joints = node.create_publisher(JointState, "joint_states", 5000)
+    return [joints], lambda t, u, y: [
+        (0.0, joints, stamped(JointState(name=["axis"], position=[y], effort=[u]), t))
+    ]
+
+
+def foreign(node):
+    """A pose in millimetres, stamped in seconds since boot; a command with no header, sent when it changes."""
+    poses, commands = (
+        node.create_publisher(PoseStamped, "pose", 100),
+        node.create_publisher(Twist, "cmd_vel", 10),
+    )
+    boot, last = time.time() - 5000, [None]
+
+    def messages(t, u, y):
+        if u != last[0]:
+            last[0], command = u, Twist()
+            command.linear.x = u
+            yield 0.0, commands, command
+        pose = stamped(PoseStamped(), t - boot)
+        pose.pose.position.z = 1000 * y
+        yield 0.0, poses, pose
+
+    return [poses, commands], messages
+
+
+def plain(node):
+    """The default topics, with no stamps at all."""
+    outputs, inputs = (
+        node.create_publisher(JointState, "output", 100),
+        node.create_publisher(Float64MultiArray, "input", 100),
+    )
+    return [outputs, inputs], lambda t, u, y: [
+        (0.0, inputs, Float64MultiArray(data=[u])),
+        (0.0, outputs, JointState(name=["y"], position=[y])),
+    ]
+
+
+def main(path, style, namespace):
+    rclpy.init(args=[])
+    publishers, messages = globals()[style](rclpy.create_node("driver", namespace=namespace))
+    run = np.load(path)
+    while not all(publisher.get_subscription_count() for publisher in publishers):
+        time.sleep(0.05)
+    start, waiting = time.time() + 0.5, []
+    for t, (u, y) in zip((start + run["t"]).tolist(), run["values"].tolist(), strict=True):
+        time.sleep(max(0.0, t - time.time()))
+        waiting += [(t + delay, publisher, message) for delay, publisher, message in messages(t, u, y)]
+        for due, publisher, message in waiting:
+            if due <= t:
+                publisher.publish(message)
+        waiting = [entry for entry in waiting if entry[0] > t]
+    print("started", repr(start), flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
