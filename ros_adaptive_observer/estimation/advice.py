@@ -6,34 +6,39 @@ from ..model.spec import Model
 from .results import AT_BOUND, CONFOUNDED, LEARNING, POOR_FIT, UNEXCITED, Belief
 
 CAUSES = {
-    "not_finite": "samples were NaN or infinite, and count as missing. Check the driver.",
-    "late": "samples came after their time had been consumed. Raise `horizon`, or check the clocks.",
-    "duplicate": "samples repeated a stamp, and replaced the earlier one. Look for a second publisher.",
-    "overflow": "rows were dropped from a full buffer. Call advance() more often.",
-    "before_inputs": "samples came before the first value of an input. Give the input an `initial`.",
-    "wild": "wild samples were kept out of the learning. Check the sensor and its cable.",
-    "jumps": "jumps of a measurement were not learned from. If they are real motion, widen the state ranges.",
-    "gaps": "gaps in the outputs restarted the state. Check the driver and the network.",
-    "time_jumps": "jumps back in time restarted the state; the parameters were kept.",
-    "filter_restarts": "restarts of the filter were needed. A few are normal after a jump or a change; "
-    "many mean that the model or its ranges are wrong.",
-    "outside_ranges": "samples found the plant outside its declared ranges, which the certificate does not "
-    "cover. Widen the ranges and design again.",
-    "disturbances": "windows fitted no parameters and were left out. Pause learning while the plant is "
+    "not_finite": "Samples were NaN or infinite, and count as missing ({}). Check the driver.",
+    "late": "Samples came after their time had been consumed ({}). Raise `horizon`, or check the clocks.",
+    "duplicate": "Samples repeated a stamp, and replaced the earlier one ({}). Look for a second publisher.",
+    "overflow": "Rows were dropped from a full buffer ({}). Call advance() more often.",
+    "before_inputs": "Outputs came before the first value of an input ({}). Give the input an `initial`.",
+    "wild": "Samples that spike away from their neighbours were kept out of the learning ({}). "
+    "If there are many, check the sensor and its cable.",
+    "jumps": "A measurement jumped, and the jump was not learned from ({}). If that was real motion, "
+    "widen the ranges of the states.",
+    "gaps": "A gap in the outputs restarted the state ({}). Check the driver and the network.",
+    "time_jumps": "A jump back in time restarted the state ({}); the parameters were kept.",
+    "filter_restarts": "The filter was restarted ({}). That is normal after a jump or a change; "
+    "if it goes on, the model or its ranges are wrong.",
+    "outside_ranges": "Samples found the plant outside its declared ranges ({}), which the certificate does "
+    "not cover. Widen the ranges and design again.",
+    "disturbances": "Windows that fitted no parameters were left out ({}). Pause learning while the plant is "
     "pushed or braked, or set `learning.when`.",
-    "learning_skipped": "rows were not learned from, because learning fell behind. Lower sample_rate, "
+    "learning_skipped": "Rows were not learned from, because learning fell behind ({}). Lower sample_rate, "
     "install a C compiler, or call learn() more often.",
 }
+"""A sentence for each cause that is counted, with a place for the count."""
 
 
 def count_problems(counts: Mapping[str, int]) -> dict[str, str]:
-    return {cause: f"{counts[cause]} {text}" for cause, text in CAUSES.items() if counts.get(cause)}
+    return {
+        cause: text.format(f"count: {counts[cause]:,}") for cause, text in CAUSES.items() if counts.get(cause)
+    }
 
 
 def fit_problems(belief: Belief) -> dict[str, str]:
     return {
-        f"poor_fit {name}": f"The model is a poor fit for {name} ({fit:.0%} of its motion explained), so the "
-        "error bars are wider. Look for a missing term (a saturation, a dead band), a delay or the wrong hold."
+        f"poor_fit {name}": f"Poor fit: the model leaves {1 - fit:.0%} of the motion of {name} unexplained, so "
+        "the error bars are wider. Look for a missing term (a saturation, a dead band), a delay or the wrong hold."
         for name, fit in belief.fit.items()
         if fit < POOR_FIT
     }

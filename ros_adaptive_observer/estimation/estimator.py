@@ -133,7 +133,7 @@ class Estimator:
                 f"expected a row per stamp of {', '.join(self.model.signals)}; got {values.shape}."
             )
         stamps = t[np.abs(t) < LATEST_STAMP]
-        if len(stamps) and stamps.min() < max(timeline.latest) - timeline.gap - self.horizon:
+        if len(stamps) and stamps.min() < max(timeline.latest) - max(self.horizon, 5 * timeline.step):
             yield from self._traces(max(timeline.latest))
             self.restart_time()
         timeline.extend(t, values)

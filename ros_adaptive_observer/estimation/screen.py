@@ -3,6 +3,8 @@
 Gating on innovations would not do: it hides a real change, and it fails when the first sample is wild.
 """
 
+import statistics
+
 import numpy as np
 
 from .noise import fourth_difference
@@ -11,6 +13,7 @@ NEIGHBOURS = 21
 LIMIT = 5.0
 _SUSPECT = 3.5  # σ of the fourth difference; a sample that is 5 σ off adds 3.6 σ to it
 _JUMP = 20.0
+_SIDE = 5
 
 
 def _medians(rows: np.ndarray) -> np.ndarray:
@@ -24,7 +27,7 @@ def _neighbours(centres: np.ndarray, length: int) -> np.ndarray:
 
 
 def wild_samples(t: np.ndarray, y: np.ndarray, sigma: float, angle: bool = False) -> np.ndarray:
-    """The indices of samples further than 5·max(σ, spread) from the line through their neighbours."""
+    """The indices of spikes further than 5·max(σ, spread) from the line through their neighbours."""
     if len(y) < 7:
         return np.zeros(0, int)
     rough = np.flatnonzero(np.abs(fourth_difference(t, np.unwrap(y) if angle else y)) > _SUSPECT * sigma)
@@ -41,8 +44,17 @@ def wild_samples(t: np.ndarray, y: np.ndarray, sigma: float, angle: bool = False
     slope = _medians(np.diff(values, axis=1) / np.diff(times, axis=1))
     level = values - slope * times
     distance = np.abs(level - _medians(level))
-    own = distance[np.arange(len(suspects)), suspects - around[:, 0]]
-    return suspects[own > LIMIT * np.maximum(sigma, 1.4826 * _medians(distance)[:, 0])]
+    places = suspects - around[:, 0]
+    limits = LIMIT * np.maximum(sigma, 1.4826 * _medians(distance)[:, 0])
+    far = np.flatnonzero(distance[np.arange(len(suspects)), places] > limits)
+    return suspects[[k for k in far if _is_spike(level[k].tolist(), places[k], limits[k])]]
+
+
+def _is_spike(level: list[float], place: int, limit: float) -> bool:
+    """A spike comes back. A sample on a fast step lies between what is before it and what is after."""
+    sides = (level[max(place - _SIDE, 0) : place], level[place + 1 : place + 1 + _SIDE])
+    ends = [statistics.median(side) for side in sides if side]
+    return not min(ends) - limit / 2 <= level[place] <= max(ends) + limit / 2
 
 
 def jumps(t: np.ndarray, y: np.ndarray, sigma: float, fastest: float) -> np.ndarray:

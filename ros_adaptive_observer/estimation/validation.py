@@ -90,7 +90,7 @@ def _blocks(
 
     timeline.gap = estimator.gap
     for t, values in chunks:
-        if len(t) and np.nanmin(t) < max(timeline.latest) - timeline.gap:
+        if len(t) and np.nanmin(t) < max(timeline.latest) - max(estimator.horizon, 5 * timeline.step):
             yield from consume(0)
             timeline.clear()
             tracker.restart()
