@@ -21,7 +21,7 @@
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- casadi, osqp, cvxpy (design only), rosbags and plotly come from pip: see the README. -->
+  <!-- From pip, as the README says: casadi and osqp; cvxpy to design; rosbags, h5py, plotly and Jinja2 for recordings. -->
 
   <test_depend>launch_pytest</test_depend>
   <test_depend>geometry_msgs</test_depend>

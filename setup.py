@@ -43,8 +43,16 @@ setup(
             "ros-geometry-msgs==5.5.1",
             "ros-nav-msgs==5.5.1",
         ],
-        # launch_pytest needs pytest below 9.
-        "test": ["pytest>=7,<9", "pytest-xdist", "hypothesis", "ruff", "mypy", "types-PyYAML", "playwright"],
+        # launch_pytest needs pytest below 8.4.
+        "test": [
+            "pytest>=7,<8.4",
+            "pytest-xdist",
+            "hypothesis",
+            "ruff",
+            "mypy",
+            "types-PyYAML",
+            "playwright",
+        ],
         "benchmarks": ["filterpy", "do-mpc", "matplotlib"],
     },
     entry_points={"console_scripts": [f"adaptive-observer = {PACKAGE}.cli:main"]},

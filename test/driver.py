@@ -1,4 +1,7 @@
-"""Publishes a saved run in real time, as some kind of driver would. Usage: driver.py RUN.npz STYLE NAMESPACE"""
+"""Publishes a saved run in real time, as some kind of driver would.
+
+Usage: driver.py RUN.npz STYLE NAMESPACE
+"""
 
 import math
 import sys
@@ -44,7 +47,7 @@ def axis(node):
 
 
 def foreign(node):
-    """A pose in millimetres, stamped in seconds since boot; a command with no header, sent when it changes."""
+    """A pose in mm, stamped in seconds since boot; a command with no header, sent when it changes."""
     poses, commands = (
         node.create_publisher(PoseStamped, "pose", 100),
         node.create_publisher(Twist, "cmd_vel", 10),

@@ -20,7 +20,7 @@ def test_two_nodes_find_the_papers_parameters_in_twenty_seconds():
 
 
 def test_without_rclpy_it_runs_in_one_process_and_says_so(tmp_path):
-    hide = "import sys; sys.modules['rclpy'] = None; from ros_adaptive_observer.cli import main; sys.exit(main())"
+    hide = "import sys; sys.modules['rclpy'] = None; import ros_adaptive_observer.__main__"
     report = tmp_path / "demo.html"
     result = subprocess.run(
         [sys.executable, "-c", hide, "demo", "--report", report],

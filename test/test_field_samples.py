@@ -63,7 +63,7 @@ def test_the_first_sample_already_gives_an_estimate():
 
 def test_a_wrong_name_or_shape_is_refused():
     estimator = Estimator(designed(SPRING))
-    with pytest.raises(InputError, match="no output 'Y'. Did you mean 'y'"):
+    with pytest.raises(InputError, match=r"no output 'Y'\. Did you mean 'y'"):
         estimator.push_output(0, {"Y": 1})
     with pytest.raises(InputError, match="input u: the time and the value must each be one number"):
         estimator.push_input(0, {"u": [1, 2]})

@@ -17,7 +17,10 @@ from diagnostic_msgs.msg import DiagnosticArray
 rclpy.init(args=[])
 node = rclpy.create_node("watcher")
 def show(message):
-    entries = {s.name.split(": ")[1]: {"level": ord(s.level), **{p.key: p.value for p in s.values}} for s in message.status}
+    entries = {
+        s.name.split(": ")[1]: {"level": ord(s.level), **{p.key: p.value for p in s.values}}
+        for s in message.status
+    }
     print(json.dumps(entries), flush=True)
 node.create_subscription(DiagnosticArray, "/diagnostics", show, 10)
 rclpy.spin(node)

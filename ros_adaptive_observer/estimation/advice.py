@@ -37,8 +37,9 @@ def count_problems(counts: Mapping[str, int]) -> dict[str, str]:
 
 def fit_problems(belief: Belief) -> dict[str, str]:
     return {
-        f"poor_fit {name}": f"Poor fit: the model leaves {1 - fit:.0%} of the motion of {name} unexplained, so "
-        "the error bars are wider. Look for a missing term (a saturation, a dead band), a delay or the wrong hold."
+        f"poor_fit {name}": f"Poor fit: the model leaves {1 - fit:.0%} of the motion of {name} unexplained, "
+        "so the error bars are wider. Look for a missing term (a saturation, a dead band), a delay or the "
+        "wrong hold."
         for name, fit in belief.fit.items()
         if fit < POOR_FIT
     }

@@ -39,6 +39,12 @@ class Estimator:
     `horizon` is how many seconds a sample may be out of order and still be used where it belongs.
     """
 
+    belief: Belief
+    """The parameters in use. It is replaced, never changed, at each event."""
+    _now: float
+    _next_batch: float
+    _work: Work[None] | None
+
     def __init__(
         self, design: Design, archive: Archive | None = None, horizon: float = DEFAULT_HORIZON
     ) -> None:
@@ -258,7 +264,7 @@ class Estimator:
         self._learner = learner
         self._queue: list[Block] = []
         self._queued = self._quiet = 0
-        self._work: Work[None] | None = None
+        self._work = None
         self._due = self._unbroken = False
         self._adopt(learner.belief)
 

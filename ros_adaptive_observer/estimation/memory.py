@@ -71,8 +71,9 @@ class Memory:
         """Halves the weight of all that is stored where the newest windows disagree with it."""
         stored = {window: self.fit.quadratic(window) for window in self.stack}
         if self._drift.drifting(stored, self.fit.total(self.stack)):
-            for holder in (*self.fits, self._drift):
-                holder.discount(0.5)
+            self._drift.discount(0.5)
+            for fit in self.fits:
+                fit.discount(0.5)
             for window in self.stack:
                 window.weight /= 2
             self.halvings, self.last_halving = self.halvings + 1, self.accepted
@@ -126,7 +127,7 @@ class Memory:
         model = self.fit.model
         n, p, q = len(model.states), len(model.parameters), len(model.outputs)
         accepted, self.seconds, windows, fits = arrays["memory"].reshape(4).tolist()
-        shapes = {
+        shapes: dict[str, int | tuple[int, int]] = {
             "facts": 4,
             "rows": (-1, window_layout(model).size),
             "first_state": n,

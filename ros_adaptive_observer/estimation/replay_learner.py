@@ -33,6 +33,13 @@ _KEPT_CHANGES = 1000
 
 
 class ReplayLearner:
+    _patience: int
+    """The iterations left for the present data; 0 once the fit has settled."""
+    _challenges: int
+    """The challengers left in this round. The next round is due at `_next_round` windows."""
+    _next_round: int
+    _pinned: np.ndarray
+
     def __init__(
         self, model: Model, noise: NoiseMeter, counts: Counter[str], archive: Archive | None
     ) -> None:

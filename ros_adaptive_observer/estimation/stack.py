@@ -1,5 +1,7 @@
 """Which windows the history stack keeps."""
 
+import itertools
+
 import numpy as np
 
 from .quadratic import solve
@@ -34,7 +36,7 @@ def joinable(windows: list[Window]) -> int | None:
     """
     pairs = [
         (len(first.rows) + len(second.rows), k)
-        for k, (first, second) in enumerate(zip(windows[:-2], windows[1:-1], strict=True))
+        for k, (first, second) in enumerate(itertools.pairwise(windows[:-1]))
         if second.follows == first.serial and first.weight == second.weight
     ]
     rows, index = min(pairs, default=(JOINED_ROWS + 1, 0))

@@ -4,6 +4,7 @@ Samples with one stamp share a row. Rows that leave are at most one step apart, 
 carry the values that are interpolated between samples: ramped inputs, and the observer's outputs.
 """
 
+import itertools
 import math
 from bisect import bisect_left, bisect_right
 from collections import Counter
@@ -29,6 +30,10 @@ def row_layout(model: Model) -> Layout:
 
 class Timeline:
     """`rows[:size]` wait to be consumed; those from `changed` on are new since a reader last looked."""
+
+    rows: np.ndarray
+    size: int
+    changed: int
 
     def __init__(self, model: Model, counts: Counter[str]) -> None:
         self.layout, self._counts = row_layout(model), counts
@@ -122,7 +127,7 @@ class Timeline:
         return bisect_right(self.stamps, t, 0, self.size)
 
     def complete_until(self, now: float, horizon: float) -> float:
-        """The time up to which nothing more is expected: behind the horizon, and behind each running sensor."""
+        """Up to when nothing more is expected: behind the horizon, and behind each running sensor."""
         until = now - horizon
         for signal in self._awaited:
             if now - self.gap <= self.latest[signal] < until:
@@ -176,7 +181,7 @@ class Timeline:
                 continue
             if signal >= self._inputs:
                 stamps = [self._last[signal][0], *t[-6:].tolist()][-6:]
-                fresh = [b - a for a, b in zip(stamps, stamps[1:], strict=False) if a > -math.inf]
+                fresh = [b - a for a, b in itertools.pairwise(stamps) if a > -math.inf]
                 self._intervals[signal] = (self._intervals[signal] + fresh)[-5:]
             self._last[signal] = (float(t[-1]), float(values[-1]))
 

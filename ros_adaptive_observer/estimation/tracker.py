@@ -79,7 +79,7 @@ class Tracker:
         return carries
 
     def blocks(self, rows: np.ndarray, carries: np.ndarray, follows: bool) -> tuple[list[Block], bool]:
-        """What `consume` returned, as unbroken runs of usable rows; and whether the last run is still open."""
+        """What `consume` returned, as unbroken runs of usable rows; and whether the last is still open."""
         at, before, after = self.layout, carries[:-1], carries[1:]
         usable, resumed = after[:, at.index("usable")] > 0, after[:, at.index("resumed")] > 0
         edges = [0, len(rows)]

@@ -1,4 +1,4 @@
-"""The graph of the tracker's step over one row: hold the inputs, predict, correct, observe, guard, publish."""
+"""The graph of the tracker's step: hold the inputs, predict, correct, observe, guard, publish."""
 
 from typing import Any
 

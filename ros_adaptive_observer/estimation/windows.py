@@ -163,7 +163,7 @@ class WindowCutter:
         # The end of the window before gives the first samples their neighbours.
         lead = len(self._previous) if self._follows is not None else 0
         rows = np.concatenate([self._previous[:lead], rows])
-        outputs, breaks = rows[:, self._y], set()
+        outputs, breaks = rows[:, self._y], set[int]()
         for i, angle in enumerate(self._angles):
             yield
             given, sigma = np.flatnonzero(~np.isnan(outputs[:, i])), self._noise.sigma[i]
@@ -177,7 +177,7 @@ class WindowCutter:
                 k for k in given[jumps(rows[given, 0], y, sigma, self._fastest[i])].tolist() if k >= lead
             )
         counts["jumps"] += len(breaks)
-        windows, follows = [], self._follows
+        windows, follows = list[Window](), self._follows
         for first, last in itertools.pairwise(sorted({lead, *breaks, len(rows)})):
             window = self._window(
                 rows[first:last], self.serial + len(windows), None if first in breaks else follows

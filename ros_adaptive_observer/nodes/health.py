@@ -102,9 +102,7 @@ class Health:
         elif live and silent:
             entry.add(
                 WARN,
-                {
-                    "one silent": f"{', '.join(silent)} has stopped; the other outputs carry on. Check its driver."
-                },
+                {"one silent": f"{', '.join(silent)} has stopped; the others carry on. Check its driver."},
             )
         entry.add(WARN, problems)
         return entry
@@ -128,10 +126,11 @@ class Health:
             entry.add(
                 STALE,
                 {
-                    "clock": "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset use_sim_time."
+                    "clock": "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset that."
                 },
             )
-        elif meter.steps < 0.8 * rate * passed - 2:
+        elif meter.steps < 0.8 * rate * passed - 2 and self._reports > 1:
+            made = meter.steps / passed
             remedy = (
                 "Publish /clock more often, or slow it down."
                 if simulated
@@ -139,9 +138,7 @@ class Health:
             )
             entry.add(
                 WARN,
-                {
-                    "rate": f"The node makes {meter.steps / passed:.0f} of its {rate:g} steps a second. {remedy}"
-                },
+                {"rate": f"The node makes {made:.0f} of its {rate:g} steps a second. {remedy}"},
             )
         if self._recent("stall"):
             entry.add(

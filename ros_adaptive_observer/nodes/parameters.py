@@ -1,7 +1,7 @@
 """Reads and declares a node's ROS parameters: the design, the model's wiring, and its own settings."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Generic, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
@@ -21,7 +21,7 @@ _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 class Parameters(Generic[S]):
-    """`design` has the wiring overrides applied. `unknown` has a sentence for each name that nothing reads."""
+    """`design` has the wiring overrides applied. `unknown` has a sentence for each unused name."""
 
     def __init__(self, node: Any, settings_type: type[S], simulator: bool = False) -> None:
         self._node, self._fields = node, keys_of(settings_type)
@@ -109,7 +109,7 @@ def _movable_keys(model: Model, simulation: bool) -> Iterator[tuple[str, Any, An
                         yield f"{path}.{part}", getattr(value, part, ""), inner
                 yield path, "" if value is None or isinstance(value, StampField) else value, field
     if simulation:
-        names = {
+        names: dict[str, Iterable[str]] = {
             "parameters": model.parameters,
             "initial": model.states,
             "inputs": model.inputs,

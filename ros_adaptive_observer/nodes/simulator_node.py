@@ -69,10 +69,9 @@ class SimulatorNode(Node):
         heard = all(
             topic.publisher.get_subscription_count() for topic in (self._output, self._input) if topic
         )
-        now = 0 if self._sim_clock else self.get_clock().now().nanoseconds
-        if (heard or time.monotonic() - self._began > self._settings.start_timeout) and (
-            now or self._sim_clock
-        ):
+        # Simulated time starts at 1 ns, because a stamp of zero means "not set".
+        now = 1 if self._sim_clock else self.get_clock().now().nanoseconds
+        if (heard or time.monotonic() - self._began > self._settings.start_timeout) and now:
             self._origin, self._began = now, time.monotonic()
             period = 1 / (self._model.sample_rate * self._settings.speed)
             late = self._plant.settings.delay + self._plant.settings.jitter > 0

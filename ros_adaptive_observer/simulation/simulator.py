@@ -68,8 +68,8 @@ class Simulator:
         broken = ~(np.abs(carries) < 1e30).all(axis=1)
         if broken.any():
             raise InputError(
-                f"{model.source}: simulation: the plant blows up or is undefined at t = {t[broken.argmax()]:g} s. "
-                "Check the true parameters and the inputs, or raise sample_rate."
+                f"{model.source}: simulation: the plant blows up or is undefined at "
+                f"t = {t[broken.argmax()]:g} s. Check the parameters and the inputs, or raise sample_rate."
             )
         self._carry, self.samples = carries[-1], self.samples + count
         return Run(t, self._measured(carries[:, at["values"]]), carries[:, at["x"]].copy(), theta)
