@@ -97,7 +97,7 @@ class Scan:
 
 
 def _interpreted(step: Any) -> _Runner:
-    batches = []
+    batches: list[Any] = []
     for size in _BATCHES:
         carry, constants = ca.MX.sym("carry", step.size1_in(0)), ca.MX.sym("constants", step.size1_in(2))
         rows = ca.MX.sym("rows", step.size1_in(1), size)
@@ -136,7 +136,8 @@ def _compiled(step: Any) -> _Runner | None:
     library = _library(source, flags)
     if library is None:
         return None
-    scan, view = library.kernel_scan, (ctypes.c_char * 0).from_buffer
+    scan = library.kernel_scan
+    view: Any = (ctypes.c_char * 0).from_buffer  # the quickest way to an array's address
     scan.argtypes, scan.restype = [ctypes.c_void_p] * 3 + [ctypes.c_longlong], None
 
     def run(carries: np.ndarray, rows: np.ndarray, constants: np.ndarray) -> None:

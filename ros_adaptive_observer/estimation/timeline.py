@@ -8,6 +8,7 @@ import itertools
 import math
 from bisect import bisect_left, bisect_right
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Timeline:
     """`rows[:size]` wait to be consumed; those from `changed` on are new since a reader last looked."""
 
     rows: np.ndarray
+    stamps: Any
+    _cells: Any
     size: int
     changed: int
 
@@ -168,7 +171,7 @@ class Timeline:
 
     def _view(self) -> None:
         # A memoryview reads and writes single numbers several times faster than NumPy does.
-        self.stamps, self._cells = memoryview(self.rows[:, 0]), memoryview(self.rows)
+        self.stamps, self._cells = self.rows[:, 0].data, self.rows.data
 
     @staticmethod
     def _known(rows: np.ndarray, signal: int, complete: bool) -> tuple[np.ndarray, np.ndarray]:

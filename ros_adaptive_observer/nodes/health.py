@@ -11,6 +11,7 @@ from ..signals.router import Router
 OK, WARN, ERROR, STALE = range(4)
 RECENT = 10
 """A count raises the level for this many reports after it has risen."""
+_NO_CLOCK = "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset that."
 _LEARNING_CAUSES = ("wild", "jumps", "disturbances", "learning_skipped", "poor_fit")
 
 
@@ -125,9 +126,7 @@ class Health:
         if simulated and passed == 0:
             entry.add(
                 STALE,
-                {
-                    "clock": "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset that."
-                },
+                {"clock": _NO_CLOCK},
             )
         elif meter.steps < 0.8 * rate * passed - 2 and self._reports > 1:
             made = meter.steps / passed
