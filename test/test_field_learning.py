@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import butter, lfilter
 from runs import (
     REFERENCE,
     SPRING,
@@ -289,3 +290,76 @@ def test_a_model_without_parameters_is_a_plain_observer():
     result = estimated(designed(text), run, polish=True)
     assert np.abs(result.state - run.states)[-1000:].max() < 1e-3
     assert result.theta.size == 0
+
+
+HEATER = """
+sample_rate: 10
+states: {core: {range: [0, 100]}, sensor: {range: [0, 100]}}
+inputs: {power: {range: [0, 100]}}
+parameters: {gain: {range: [0.1, 2]}, slow: {range: [20, 300]}}
+dynamics: {core: (gain*power - core)/slow, sensor: (core - sensor)/12}
+outputs: {y: sensor}
+simulation:
+  parameters: {gain: 0.6, slow: 90}
+  initial: {core: 0, sensor: 0}
+  inputs: {power: 50 + 40*sign(sin(t/20))}
+  noise: {y: 0.05}
+"""
+
+
+def test_a_change_in_a_plant_far_slower_than_a_window():
+    run = simulated(HEATER, 800, {"simulation.changes": [{"at": 400, "parameters": {"gain": 0.45}}]})
+    result = estimated(designed(HEATER), run)
+    (detected,) = result.belief.changes
+    assert 400 < detected < 540
+    assert result.theta == pytest.approx([0.45, 90], rel=0.01)
+
+
+@pytest.mark.parametrize("end", [22.05, 24, 24.1])
+def test_nothing_is_converged_while_the_newest_data_disagrees(end):
+    run = simulated(SPRING, end, {"simulation.changes": [{"at": 20.5, "parameters": {"stiffness": 13}}]})
+    assert "converged" not in estimated(designed(SPRING), run, polish=True).belief.status
+
+
+def test_a_stuck_sensor_is_no_change():
+    run = simulated(SPRING, 40)
+    run.values[1500:, 1] = run.values[1500, 1]
+    result = estimated(designed(SPRING), run)
+    assert result.belief.changes == ()
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
+
+
+def test_a_tank_that_runs_empty():
+    text = """
+        sample_rate: 10
+        states: {h: {range: [0, 2]}}
+        inputs: {u: {range: [0, 5]}}
+        parameters: {outlet: {range: [0.05, 1]}, pump: {range: [0.02, 0.3]}}
+        dynamics: {h: pump*u - outlet*sqrt(h)}
+        outputs: {y: h}
+        observer: {certify: false}
+        simulation: {parameters: {outlet: 0.2, pump: 0.1}, initial: {h: 0}, noise: {y: 5e-3}}
+    """
+    truth = {"dynamics.h": "pump*u - outlet*sqrt(max(h, 0))", "simulation.inputs.u": "1 - sign(sin(t/10))"}
+    result = estimated(designed(text), simulated(text, 300, truth))
+    assert result.theta == pytest.approx([0.2, 0.1], rel=0.01)
+
+
+def test_auto_focus_is_not_misled_by_a_filtered_sensor():
+    run = simulated(SPRING, 30, {"simulation.noise.y": 0.01})
+    run.values[:, 1] = run.states[:, 0] + lfilter(*butter(2, 0.15), run.values[:, 1] - run.states[:, 0])
+    misled = estimated(variant(SPRING, {"learning.focus": "prediction"}), run, polish=True)
+    result = estimated(designed(SPRING), run, polish=True)
+    assert misled.theta != pytest.approx(SPRING_TRUTH, rel=0.2)
+    assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.01)
+
+
+def test_an_encoder_that_rests_at_first_does_not_pass_for_noiseless():
+    quiet = {"simulation.initial.x": 0, "simulation.noise.y": 0, "simulation.quantisation.y": 3e-3}
+    run = simulated(SPRING, 50, {**quiet, "simulation.inputs.u": f"{during(30, 99)}*({DRIVE})"})
+    assert estimated(designed(SPRING), run).theta == pytest.approx(SPRING_TRUTH, rel=0.005)
+
+
+def test_ranges_that_reach_past_the_sample_rate_are_reported():
+    wide = {"parameters.stiffness.range": [1, 1e6], "observer.certify": False}
+    assert "alias" in Estimator(designed(variant(SPRING, wide).model.text)).problems()["aliases"]

@@ -23,10 +23,16 @@ CAUSES = {
     "not cover. Widen the ranges and design again.",
     "disturbances": "Windows that fitted no parameters were left out ({}). Pause learning while the plant is "
     "pushed or braked, or set `learning.when`.",
+    "undefined": "The equations gave NaN or overflowed on a window ({}). Check that they hold over all the "
+    "ranges, and that the ranges hold the plant.",
     "learning_skipped": "Rows were not learned from, because learning fell behind ({}). Lower sample_rate, "
     "install a C compiler, or call learn() more often.",
 }
 """A sentence for each cause that is counted, with a place for the count."""
+ALIASES = (
+    "The ranges allow an oscillation above half of sample_rate, which samples cannot tell from a slower one, "
+    "so the parameters may be those of an alias. Narrow the ranges, or sample faster."
+)
 
 
 def count_problems(counts: Mapping[str, int]) -> dict[str, str]:
@@ -39,7 +45,7 @@ def fit_problems(belief: Belief) -> dict[str, str]:
     return {
         f"poor_fit {name}": f"Poor fit: the model leaves {1 - fit:.0%} of the motion of {name} unexplained, "
         "so the error bars are wider. Look for a missing term (a saturation, a dead band), a delay or the "
-        "wrong hold."
+        "wrong hold. If the model fails only at times, as under sticking friction, set `learning.when`."
         for name, fit in belief.fit.items()
         if fit < POOR_FIT
     }

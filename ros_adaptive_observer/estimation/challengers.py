@@ -11,6 +11,7 @@ _ROWS = 6000
 _SAME = 0.05  # half-ranges
 _CLEARLY_LOWER = 10.0
 _FAR_BETTER = 1.5**2
+_ROUGHLY, _CLOSELY = 0.5, 0.1
 
 
 def at_noise_floor(fit: Fit, windows: list[Window]) -> bool:
@@ -55,16 +56,28 @@ def free_run_fit(incumbent: Fit, windows: list[Window]) -> Work[Fit]:
     return min(fits, key=lambda fit: fit.cost(windows))
 
 
+def follows_data(free: Fit, windows: list[Window], share: float = _ROUGHLY) -> bool:
+    """Whether the free run's error is within this share of each output's motion, or within its noise."""
+    count, _, variance = pooled(windows)
+    errors = sum(free.replays[window.serial].errors for window in windows)
+    return bool((errors <= count * np.maximum(share**2 * variance, (2 * windows[-1].noise) ** 2)).all())
+
+
 def more_physical(free: Fit, incumbent: Fit, windows: list[Window]) -> Work[bool]:
-    """Whether `free` is inside the box where the incumbent is not, and runs free far better, and well."""
-    if (np.abs(free.theta) >= 1).sum() >= (np.abs(incumbent.theta) >= 1).sum():
+    """Whether `free` runs free far better than the incumbent, and either is inside the box where that is
+    not, or lies elsewhere and matches the data closely, as when a filtered sensor has misled the other."""
+    on_bounds = [(np.abs(fit.theta) >= 1).sum() for fit in (free, incumbent)]
+    inside = on_bounds[0] < on_bounds[1] and follows_data(free, windows)
+    close = (
+        on_bounds[0] <= on_bounds[1]
+        and _distance(free, incumbent) > _SAME
+        and follows_data(free, windows, _CLOSELY)
+    )
+    if not (inside or close):
         return False
     holder = incumbent.fresh(incumbent.theta, 0.0)
     yield from holder.refresh(windows)
-    count, _, variance = pooled(windows)
-    errors = sum(free.replays[window.serial].errors for window in windows)
-    follows_data = (errors <= 0.25 * count * variance).all()
-    return bool(follows_data and _FAR_BETTER * free.misfit(windows) < holder.misfit(windows))
+    return bool(_FAR_BETTER * free.misfit(windows) < holder.misfit(windows))
 
 
 def explained_share(fit: Fit, windows: list[Window]) -> Work[np.ndarray]:

@@ -15,7 +15,6 @@ from .quadratic import Quadratic, solve
 from .replay import Replay
 from .windows import Window
 
-HELD_FOR_CHANGE = 3
 DRIFT_WINDOWS, DRIFT_SECONDS = 5, 10.0
 _CHANGE_MARGIN = 3.0
 _MOST_EXCUSED = 10.0

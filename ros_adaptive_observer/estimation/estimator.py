@@ -16,7 +16,7 @@ import numpy as np
 
 from ..certificate.gains import Design
 from ..model.errors import InputError, quote, suggest
-from .advice import count_problems, fit_problems
+from .advice import ALIASES, count_problems, fit_problems
 from .learner import Archive, Arrays, Block, Learner, Work
 from .lookahead import Lookahead
 from .noise import NoiseMeter
@@ -235,6 +235,8 @@ class Estimator:
     def problems(self) -> dict[str, str]:
         """A sentence, with its remedy, for each thing that has gone wrong so far."""
         problems = {**count_problems(self.counts), **fit_problems(self.belief)}
+        if self.model.plant.aliases:
+            problems["aliases"] = ALIASES
         if "outside_ranges" in problems:
             problems["outside_ranges"] += f" Outside: {', '.join(self._tracker.strays())}."
         return problems

@@ -141,7 +141,9 @@ class Fit:
             q = self.q * factor
             if self._q_range[0] <= q <= self._q_range[1]:
                 replays = yield from self._swept(windows, self.theta, q)
-                if _cost(replays, windows) < cost - _Q_GAIN or (cost == math.inf and factor > 1):
+                if _cost(replays, windows) < cost - _Q_GAIN or (
+                    cost == math.inf and self.q < q <= first_process_noise(self.model)
+                ):
                     again = (factor > 1) == (self._q_factor > 1)
                     self._q_factor = _Q_FACTOR ** math.copysign(2 if again else 1, factor - 1)
                     self.q, self.replays = q, replays

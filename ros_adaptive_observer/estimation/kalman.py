@@ -21,6 +21,7 @@ from ..model.plant import Plant
 from ..model.spec import Model
 
 HUGE = 1e100
+_PARTIAL = {ca.OP_SQRT, ca.OP_LOG, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_ASIN, ca.OP_ACOS}
 _REACH = 2.0  # standard deviations
 
 
@@ -42,6 +43,19 @@ def choose(condition: Any, then: Any, otherwise: Any) -> Any:
     """Selects entry by entry. A NaN in the branch that is not taken does no harm."""
     then, otherwise = ca.SX(then), ca.SX(otherwise)
     return ca.if_else(condition, then, otherwise) if then.numel() and otherwise.numel() else then
+
+
+def defined(plant: Plant, expression: Any) -> Any:
+    """`expression`, taken at the nearest state within the ranges where it is undefined.
+
+    An estimate may stray below 0 while a tank is empty, and sqrt(h) must not end the run.
+    """
+    if not plant.operations(expression) & _PARTIAL:
+        return expression
+    inside = ca.substitute(
+        expression, plant.x, ca.fmax(ca.fmin(plant.x, plant.states.high), plant.states.low)
+    )
+    return choose(present(expression), expression, inside)
 
 
 def wrapped(angle: Any) -> Any:
@@ -98,7 +112,7 @@ class Kalman:
         self._step = self._discretise()
         self._outputs = [
             plant.function(h, ca.jacobian(h, plant.x), ca.jacobian(h, plant.theta))
-            for h in ca.vertsplit(plant.h)
+            for h in ca.vertsplit(defined(plant, plant.h))
         ]
 
     def between(self, before: Any, after: Any, s: Any) -> Any:
@@ -155,7 +169,11 @@ class Kalman:
 
     def _discretise(self) -> Any:
         plant = self.plant
-        after, dt, f = ca.SX.sym("after", plant.u.numel()), ca.SX.sym("dt"), plant.function(plant.f)
+        after, dt, f = (
+            ca.SX.sym("after", plant.u.numel()),
+            ca.SX.sym("dt"),
+            plant.function(defined(plant, plant.f)),
+        )
         x = integrate(
             lambda x, s: f(x, self.between(plant.u, after, s), plant.theta), plant.x, dt, plant.substeps
         )

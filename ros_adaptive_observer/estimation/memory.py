@@ -107,6 +107,13 @@ class Memory:
             if other.follows == window.serial:
                 other.follows, other.noise = None, other.noise.copy()  # new noise makes its replay stale
 
+    def expel_undefined(self) -> None:
+        """Forgets windows on which the filter diverges, once it runs on most. Until then θ may be why."""
+        broken = [window for window in self.stack if not np.isfinite(self.fit.cost([window]))]
+        if len(self.stack) >= 2 * len(broken) > 0:
+            for window in broken:
+                self.expel(window)
+
     def adopt(self, fit: Fit) -> None:
         """Takes a better fit. What was folded goes with the old one, since it was taken at a wrong θ."""
         self.fit, self._drift = fit, DriftTest(fit.prior)

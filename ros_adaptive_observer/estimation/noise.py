@@ -61,6 +61,7 @@ class NoiseMeter:
         self._recent = [(np.zeros(0), np.zeros(0))] * count
         self._inputs = np.zeros((0, len(model.inputs)))
         self._unread = [0] * count
+        self._evidence = 0
         self._quantum = np.full(count, np.inf)
         declared = [np.nan if output.noise is None else output.noise for output in self._outputs]
         self.sigma = np.maximum(
@@ -70,7 +71,7 @@ class NoiseMeter:
 
     @property
     def settled(self) -> bool:
-        return max(len(t) for t, _ in self._recent) >= SETTLED
+        return self._evidence >= SETTLED
 
     def update(self, blocks: list[Block]) -> Work[None]:
         if not blocks:
@@ -90,12 +91,16 @@ class NoiseMeter:
 
     def _measure(self, i: int, t: np.ndarray, y: np.ndarray) -> None:
         sigma, replay_sigma = self.sigma.copy(), self.replay_sigma.copy()
+        evidence = len(y)
         if self._outputs[i].noise is None:
             with np.errstate(all="ignore"):  # stamps repeat where time has jumped back
                 differences = np.abs(fourth_difference(t, y))
-            differences = differences[np.isfinite(differences)]
-            spread = trimmed_rms(differences) if len(differences) else sigma[i]
-            sigma[i] = max(spread, self._quantisation(i, y), self._floor[i])
+            # A signal that stands quite still, as an encoder at rest does, says nothing about its noise.
+            differences = differences[np.isfinite(differences) & (differences > 0)]
+            if len(differences):
+                sigma[i] = max(trimmed_rms(differences), self._quantisation(i, y), self._floor[i])
+            evidence = len(differences)
+        self._evidence = max(self._evidence, evidence)
         replay_sigma[i] = sigma[i]
         if len(self._inputs):
             share = self._input_noise / np.maximum(self._inputs.std(axis=0), self._input_noise + 1e-300)

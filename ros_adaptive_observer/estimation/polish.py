@@ -6,6 +6,7 @@ from .fit import TRUST_RADIUS, Fit, damped_step
 from .learner import Archive, complete
 from .memory import Memory
 from .quadratic import Quadratic
+from .verdict import Evidence
 from .windows import Window
 
 _SWEEPS = 8
@@ -13,10 +14,8 @@ _CONVERGED = 0.05  # the fall in cost that a further step would bring
 _FORGOTTEN = 1e-6
 
 
-def polished(
-    memory: Memory, archive: Archive, start: Fit
-) -> tuple[np.ndarray, Quadratic, np.ndarray, float] | None:
-    """θ, the data's quadratic, its scatter Σ g gᵀ and its misfit; None where the filter diverges."""
+def polished(memory: Memory, archive: Archive, start: Fit) -> Evidence | None:
+    """None where the filter diverges."""
     theta, result = start.theta, None
     for _ in range(_SWEEPS):
         data, scatter, misfit = _sweep(memory, archive, start, theta)
@@ -24,7 +23,7 @@ def polished(
             break
         step, gain = damped_step(data + start.prior, theta, TRUST_RADIUS)
         theta = np.clip(theta + step, -1, 1)
-        result = theta, data, scatter, misfit
+        result = Evidence(theta, data, scatter, misfit)
         if gain < _CONVERGED * max(1.0, misfit):
             break
     return result
@@ -44,7 +43,7 @@ def _sweep(
             fit.replayer.run(window, theta, fit.q, link if window.follows == previous else None)
         )
         link, previous = replay.end, window.serial
-        if useful:
+        if useful and link:
             gradient = weight * replay.quadratic.gradient(theta)
             data, scatter = data + replay.quadratic * weight, scatter + np.outer(gradient, gradient)
             squares, count = squares + replay.squares, count + replay.count

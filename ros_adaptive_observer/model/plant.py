@@ -77,6 +77,11 @@ class Plant:
         """`expression` with the given SX columns in place of the plant's own symbols."""
         return self.function(expression)(x, u, theta)
 
+    def operations(self, expression: Any) -> set[int]:
+        """The kinds of operation in `expression`, as CasADi's OP_ codes."""
+        function = self.function(expression)
+        return {function.instruction_id(k) for k in range(function.n_instructions())}
+
     def probe(self, expression: Any) -> np.ndarray:
         """`expression` at fixed, scattered points of the ranges, a row per point.
 
@@ -112,11 +117,19 @@ class Plant:
     @cached_property
     def substeps(self) -> int:
         """The explicit steps per sample that the plant's fastest mode needs anywhere in the ranges."""
+        return max(1, math.ceil(min(np.abs(self._modes).max(initial=0.0) / self.model.sample_rate, 1e9)))
+
+    @cached_property
+    def aliases(self) -> bool:
+        """Whether the ranges allow a lasting oscillation above half the sample rate."""
+        turn = self._modes / self.model.sample_rate
+        return bool(((np.abs(turn.imag) > math.pi) & (turn.real > -1)).any())
+
+    @cached_property
+    def _modes(self) -> np.ndarray:
         n = self.x.numel()
         jacobians = self.probe(ca.jacobian(self.f, self.x)).reshape(-1, n, n)
-        jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
-        fastest = np.abs(np.linalg.eigvals(jacobians)).max(initial=0.0)
-        return max(1, math.ceil(min(fastest / self.model.sample_rate, 1e9)))
+        return np.linalg.eigvals(jacobians[np.isfinite(jacobians).all(axis=(1, 2))])
 
     def _define(self, definitions: Mapping[str, Formula]) -> None:
         uses = {
@@ -145,7 +158,7 @@ class Plant:
         origin = [np.zeros(symbols.numel()) for symbols in (self.x, self.u, self.theta)]
         for index, output in enumerate(ca.vertsplit(self.h)):
             slope = ca.jacobian(output, self.x)
-            if ca.symvar(slope) or slope.is_zero() or _jumps(self, output):
+            if ca.symvar(slope) or slope.is_zero() or ca.OP_SIGN in self.operations(output):
                 continue
             if others.numel() and ca.depends_on(output, others):
                 continue
@@ -154,12 +167,6 @@ class Plant:
             rows.append(np.array(row).ravel())
             offsets.append(float(offset))
         return linear, np.reshape(rows, (len(linear), self.x.numel())), np.array(offsets)
-
-
-def _jumps(plant: Plant, expression: Any) -> bool:
-    """Whether `expression` holds a sign(), which differentiation does not see."""
-    function = plant.function(expression)
-    return any(function.instruction_id(k) == ca.OP_SIGN for k in range(function.n_instructions()))
 
 
 def _curve(table: Table) -> Function:

@@ -12,7 +12,7 @@ OK, WARN, ERROR, STALE = range(4)
 RECENT = 10
 """A count raises the level for this many reports after it has risen."""
 _NO_CLOCK = "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset that."
-_LEARNING_CAUSES = ("wild", "jumps", "disturbances", "learning_skipped", "poor_fit")
+_LEARNING_CAUSES = ("wild", "jumps", "disturbances", "undefined", "learning_skipped", "poor_fit")
 
 
 @dataclass
