@@ -22,7 +22,7 @@ setup(
     ],
     install_requires=[
         "PyYAML>=5.4",
-        "numpy>=1.21",
+        "numpy>=1.21.5",
         "scipy>=1.8",
         "casadi>=3.6",
         "osqp>=1.0",
