@@ -3,6 +3,7 @@
 Usage: driver.py RUN.npz STYLE NAMESPACE
 """
 
+import itertools
 import math
 import sys
 import time
@@ -11,6 +12,7 @@ import numpy as np
 import rclpy
 from geometry_msgs.msg import PoseStamped, Twist
 from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -64,6 +66,32 @@ def foreign(node):
         yield 0.0, poses, pose
 
     return [poses, commands], messages
+
+
+def gazebo(node):
+    """Simulated time that ticks at 10 Hz, stamped outputs, and a command with no header."""
+    outputs, commands = (
+        node.create_publisher(JointState, "output", 100),
+        node.create_publisher(Twist, "cmd_vel", 10),
+    )
+    clock, start, last, count = (
+        node.create_publisher(Clock, "/clock", 10),
+        time.time(),
+        [None],
+        itertools.count(),
+    )
+
+    def messages(t, u, y):
+        output = stamped(JointState(name=["y"], position=[y]), t - start)
+        if next(count) % 10 == 0:
+            yield 0.0, clock, Clock(clock=output.header.stamp)
+        if u != last[0]:
+            last[0], command = u, Twist()
+            command.linear.x = u
+            yield 0.0, commands, command
+        yield 0.0, outputs, output
+
+    return [outputs, commands, clock], messages
 
 
 def plain(node):

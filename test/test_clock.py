@@ -7,6 +7,7 @@ import pytest
 
 from ros_adaptive_observer.model.loader import load_model
 from ros_adaptive_observer.signals.router import Router
+from ros_adaptive_observer.signals.simulated import SimulatedClock
 
 EPOCH = 1.7e9
 MODEL = load_model("two_state")
@@ -115,3 +116,11 @@ def test_a_clock_that_is_set_right_is_trusted_again():
     mapped = times(router, np.where(t < EPOCH + 5, t - EPOCH + 30, t), arrivals)
     assert mapped[503:] == pytest.approx(t[503:], abs=1e-6)
     assert "clock:output" not in router.problems()
+
+
+def test_simulated_time_is_interpolated_between_ticks_but_not_through_a_pause():
+    clock = SimulatedClock()
+    assert clock.at(100.0, otherwise=7.0) == 7.0
+    assert not any(clock.tick(100 + 0.2 * k, 0.1 * k) for k in range(30))
+    assert [clock.at(wall, 0) for wall in (105.7, 105.9, 200)] == pytest.approx([2.85, 2.95, 3.0])
+    assert clock.tick(201, 0.1)

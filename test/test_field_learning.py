@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.signal import butter, lfilter
 from runs import (
     REFERENCE,
     SPRING,
@@ -15,6 +14,7 @@ from runs import (
     stream,
     variant,
 )
+from scipy.signal import butter, lfilter
 
 from ros_adaptive_observer import Estimator
 from ros_adaptive_observer.estimation.advice import advice

@@ -230,6 +230,16 @@ def test_time_jumping_back_restarts_the_state_and_keeps_the_parameters():
     assert estimator.belief.changes == ()
 
 
+def test_a_held_command_outlives_a_reset_and_a_jump_back():
+    run, estimator = simulated(SPRING, 3, {"simulation.inputs.u": "4"}), Estimator(designed(SPRING))
+    run.values[1:, 0] = np.nan
+    stream(estimator, run)
+    assert stream(estimator, run, slice(1, None))[-1].live
+    for _ in range(2):
+        estimator.reset_state(keep_inputs=True)
+    assert stream(estimator, run, slice(1, None), shift=10)[-1].live
+
+
 def test_one_stray_stamp_is_no_jump_in_time():
     run, estimator = simulated(SPRING, 6), Estimator(designed(SPRING))
     stream(estimator, run, slice(0, 300), shift=100)

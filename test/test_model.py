@@ -77,6 +77,8 @@ def test_any_text_is_an_expression_or_a_clear_error(text):
         (RATE, "x1: " + "[" * 10_000 + "]" * 10_000, "dynamics.x1: "),
         (RATE, "x1: 9**9**9", "dynamics.x1: in '9**9**9', a constant part is infinite"),
         (RATE, "x1: x2/(1 - 1)", "division by zero"),
+        (RATE, "x1: np.sin(x2)", "without a prefix"),
+        ("{range: [-4, 4], initial: 1.5}", "[-4, 4]", "states.x2: expected a mapping such as {range: ...}"),
         (RATE, "x1: 2 x2", "Write * for a product"),
         (RATE, "x1: sqrt(-1 - x2**2)", "dynamics.x1: infinite or undefined all over"),
         (RATE, f"{RATE}\n  {RATE}", "dynamics: 'x1' is repeated on line"),
@@ -137,6 +139,13 @@ def test_words_that_yaml_or_python_reserve_are_ordinary_names():
         outputs: {y: on}
     """)
     assert model.plant.function(model.plant.f)([5, 3], [], 0.5).nonzeros() == pytest.approx([-3.5, 5])
+
+
+def test_a_range_may_be_written_with_pi():
+    assert parse_model(TEXT.replace("[-4, 4]", "[-2*pi, pi/2]")).states["x2"].range == (
+        -2 * math.pi,
+        math.pi / 2,
+    )
 
 
 def test_a_table_is_linear_between_its_points_and_beyond_its_ends():

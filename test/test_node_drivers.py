@@ -5,10 +5,11 @@ import time
 
 import numpy as np
 import pytest
-from graph import ERROR, OK, STALE, WARN, seconds
-from runs import SPRING, SPRING_TRUTH, designed, distance, estimated, recorded, simulated
+from graph import ERROR, LATCHED, OK, STALE, WARN, seconds
+from runs import SPRING, SPRING_TRUTH, designed, distance, estimated, recorded, simulated, variant
 
 JointState = pytest.importorskip("sensor_msgs.msg").JointState
+qos_profile_sensor_data = pytest.importorskip("rclpy.qos").qos_profile_sensor_data
 std_msgs = pytest.importorskip("std_msgs.msg")
 
 
@@ -136,3 +137,31 @@ def test_simulated_time_that_is_silent_then_runs_then_starts_again(graph):
     assert min(map(seconds, states)) < 4
     assert parameters[-1].position == pytest.approx(learned, rel=0.005)
     graph.status("certificate", OK)
+
+
+def test_a_latched_command_is_taken_at_the_start_and_never_again(graph):
+    wiring = {"inputs.u.topic": "force", "outputs.y.type": "sensor_msgs/JointState"}
+    latched = graph.node.create_publisher(std_msgs.Float64, "force", LATCHED)
+    latched.publish(std_msgs.Float64(data=-1.0))
+    graph.start("estimator", variant(SPRING, {"derived.force": "u"}), wiring)
+    outputs = graph.node.create_publisher(JointState, "output", 10)
+    graph.node.create_timer(0.02, lambda: outputs.publish(JointState(name=["y"], position=[0.0])))
+    derived = graph.listen("adaptive_observer/derived", qos=1)
+    graph.until(lambda: derived and derived[-1].position[0] == -1)
+    passing = graph.node.create_publisher(std_msgs.Float64, "force", qos_profile_sensor_data)
+    graph.until(lambda: passing.publish(std_msgs.Float64(data=1.0)) or derived[-1].position[0] == 1)
+    graph.until(lambda: graph.node.count_subscribers(f"{graph.namespace}/force") == 1)
+    graph.node.destroy_publisher(passing)
+    graph.until(lambda: graph.node.count_subscribers(f"{graph.namespace}/force") == 2)
+    for _ in range(2):
+        graph.status("signals")
+    assert derived[-1].position[0] == 1
+
+
+def test_a_slow_clock_does_not_misdate_a_command_without_a_header(graph):
+    wiring = {"inputs.u.topic": "cmd_vel", "inputs.u.field": "linear.x", "use_sim_time": True}
+    graph.start("estimator", designed(SPRING), wiring)
+    graph.drive(simulated(SPRING, 100, {"simulation.inputs.u": "6*sign(sin(2.3*t + 0.1))"}), "gazebo")
+    # Dated at the last tick, each command would be up to ten samples early.
+    assert graph.converged() == pytest.approx(SPRING_TRUTH, rel=0.05)
+    assert "another clock" not in graph.status("signals").message

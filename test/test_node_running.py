@@ -138,6 +138,10 @@ def test_a_lifecycle_manager_can_run_it(graph):
         change(Transition.TRANSITION_ACTIVATE)
         graph.until(lambda: states)
         assert graph.call("adaptive_observer/get_state", lifecycle.GetState).current_state.label == "active"
+        again = Transition(id=Transition.TRANSITION_CONFIGURE)
+        assert not graph.call(
+            "adaptive_observer/change_state", lifecycle.ChangeState, transition=again
+        ).success
         change(Transition.TRANSITION_DEACTIVATE)
         change(Transition.TRANSITION_CLEANUP)
 

@@ -41,7 +41,6 @@ class Estimator:
 
     belief: Belief
     """The parameters in use. It is replaced, never changed, at each event."""
-    _now: float
     _next_batch: float
     _work: Work[None] | None
 
@@ -63,6 +62,7 @@ class Estimator:
         self._noise = NoiseMeter(self.model)
         self.layout = self._tracker.layout
         """Where each quantity lies in the vector that `step` returns."""
+        self._now = -math.inf
         self.reset_learning()
         self.reset_state()
 
@@ -141,7 +141,7 @@ class Estimator:
         stamps = t[np.abs(t) < LATEST_STAMP]
         if len(stamps) and stamps.min() < max(timeline.latest) - max(self.horizon, 5 * timeline.step):
             yield from self._traces(max(timeline.latest))
-            self.restart_time()
+            self.restart_time(keep_inputs=False)
         timeline.extend(t, values)
         if timeline.size:
             yield from self._traces(timeline.complete_until(max(timeline.latest), self.horizon))
@@ -164,18 +164,18 @@ class Estimator:
 
         `keep_inputs` goes on holding the present inputs, which may not be sent again.
         """
-        present = self._lookahead.at(self._now) if keep_inputs and self._now > -math.inf else None
+        present = self._lookahead.at(self._now) if self._now > -math.inf else self._tracker.carry
         self._timeline.clear()
-        self._tracker.restart(present)
+        self._tracker.restart(present if keep_inputs else None)
         self._now, self._next_batch = -math.inf, -LATEST_STAMP
         self._origin: float | None = None
         self._events = 0
         self._unbroken = False
 
-    def restart_time(self) -> None:
+    def restart_time(self, keep_inputs: bool = True) -> None:
         """For when time has jumped back."""
         self._counts["time_jumps"] += 1
-        self.reset_state()
+        self.reset_state(keep_inputs)
 
     def reset_learning(self) -> None:
         """Forgets θ̂ and the history stack."""

@@ -53,7 +53,8 @@ class Step:
 
     def _hold_inputs(self) -> None:
         t, given = self.sample["t"], present(self.sample["u"])
-        self.new["u_time"] = choose(given, ca.repmat(t, given.numel()), self.old["u_time"])
+        since = ca.logic_or(given, self.old["u_time"] > t)  # the latter, when time has jumped back
+        self.new["u_time"] = choose(since, ca.repmat(t, given.numel()), self.old["u_time"])
         expired = t - self.new["u_time"] >= self.settings["timeout"] - 1e-3 / self.model.sample_rate
         self.new["u"] = choose(
             given, self.sample["u"], choose(expired, ca.SX(given.numel(), 1), self.old["u"])

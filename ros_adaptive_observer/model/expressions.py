@@ -48,6 +48,11 @@ FUNCTIONS: dict[str, Function] = {
     "max": (lambda *values: reduce(ca.fmax, values), 0),
 }
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_HINTS = {
+    "t": "Only simulation.inputs may use the time; make it an input.",
+    **dict.fromkeys(("np", "numpy", "math"), "Write functions without a prefix, as in sin(x)."),
+    **dict.fromkeys(("if", *_COMPARISONS), "Write a switch with sign, min or max."),
+}
 _TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|<=|>=|\S")
 
 
@@ -102,8 +107,8 @@ class _Parser:
         elif not found:
             raise self._error(f"a {wanted!r} is missing at the end.")
         else:
-            hint = " Write * for a product." if found == "(" or found[0].isalnum() else ""
-            raise self._error(f"{quote(found)} is not expected here.{hint}")
+            hint = _HINTS.get(found, "Write * for a product." if found == "(" or found[0].isalnum() else "")
+            raise self._error(f"{quote(found)} is not expected here. {hint}".rstrip())
 
     def _finite(self, value: Any) -> Any:
         if value.is_constant() and not math.isfinite(float(value)):
@@ -182,7 +187,8 @@ class _Parser:
             return self._call(token)
         if token in self._functions:
             raise self._error(f"{token} is a function. Write {token}(...).")
-        raise self._error(f"the name {quote(token)} is unknown. {suggest(token, self._symbols)}")
+        hint = _HINTS.get(token) or suggest(token, self._symbols)
+        raise self._error(f"the name {quote(token)} is unknown. {hint}")
 
     def _call(self, name: str) -> Any:
         if name not in self._functions:

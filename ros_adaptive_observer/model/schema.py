@@ -16,6 +16,7 @@ Reader = Callable[[Any, str], T]
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 LARGEST = 1e30
+_ANGLE = re.compile(r"([-+]?)(?:([0-9]{1,6}(?:\.[0-9]+)?)\*)?pi(?:/([1-9][0-9]{0,5}))?")
 
 
 def key(read: Reader[Any], doc: str, default: Any = dataclasses.MISSING, **metadata: Any) -> Any:
@@ -28,6 +29,10 @@ def key(read: Reader[Any], doc: str, default: Any = dataclasses.MISSING, **metad
 
 def keys_of(cls: Any) -> dict[str, "dataclasses.Field[Any]"]:
     return {field.name: field for field in dataclasses.fields(cls) if "read" in field.metadata}
+
+
+def _required(field: "dataclasses.Field[Any]") -> bool:
+    return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
 
 
 def _wrong(node: Any, path: str, wanted: str) -> InputError:
@@ -44,6 +49,9 @@ def text(node: Any, path: str) -> str:
 
 
 def number(node: Any, path: str) -> float:
+    if isinstance(node, str) and (angle := _ANGLE.fullmatch(node.replace(" ", ""))):
+        sign, times, over = angle.groups()
+        return math.pi * float(sign + (times or "1")) / float(over or 1)
     if not isinstance(node, str) or not re.fullmatch(f"[-+]?{NUMBER}", node.strip()):
         raise _wrong(node, path, "a number such as 2, 0.5 or 1e-3")
     if abs(float(node)) > LARGEST:
@@ -145,7 +153,8 @@ def record(cls: type[T], short: str | None = None) -> Reader[T]:
         if short and isinstance(node, str):
             return cls(**{short: keys_of(cls)[short].metadata["read"](node, path)})
         if not isinstance(node, dict):
-            raise _wrong(node, path, f"a mapping with keys such as {next(iter(keys_of(cls)))!r}")
+            needed = [name for name, field in keys_of(cls).items() if _required(field)] or list(keys_of(cls))
+            raise _wrong(node, path, f"a mapping such as {{{needed[0]}: ...}}")
         fields, prefix = keys_of(cls), f"{path}." if path else ""
         for name, entry in node.items():
             if name not in fields:
@@ -156,7 +165,7 @@ def record(cls: type[T], short: str | None = None) -> Reader[T]:
         for name, field in fields.items():
             if node.get(name) is not None:
                 values[name] = field.metadata["read"](node[name], prefix + name)
-            elif field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING:
+            elif _required(field):
                 raise InputError(f"{prefix}{name}: missing. Add it: {field.metadata['doc']}.")
         return cls(**values)
 

@@ -1,5 +1,6 @@
 """Publishes entries on /diagnostics, and logs each problem once."""
 
+import time
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -8,14 +9,15 @@ from ..estimation.learner import Work
 from .health import ERROR, Entry
 from .messages import set_stamp
 
-_REMEMBERED = 1000
+_FORGOTTEN_AFTER = 600.0
+"""A problem that comes back after this many seconds is logged again."""
 
 
 class Diagnostics:
     def __init__(self, node: Any, hardware: str) -> None:
         self._node, self._hardware = node, hardware
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._logged: dict[str, None] = {}
+        self._last_seen: dict[str, float] = {}
 
     def publish(self, entries: list[Entry]) -> Work[None]:
         message = DiagnosticArray()
@@ -39,12 +41,14 @@ class Diagnostics:
         self._publisher.publish(message)
 
     def log(self, entry: Entry) -> None:
+        now = time.monotonic()
+        self._last_seen = {
+            key: seen for key, seen in self._last_seen.items() if now - seen < _FORGOTTEN_AFTER
+        }
         for key, (level, sentence) in entry.problems.items():
-            if key and key not in self._logged:
-                self._logged[key] = None
+            if key and key not in self._last_seen:
                 if level == ERROR:  # rclpy wants one call site per severity
                     self._node.get_logger().error(sentence)
                 else:
                     self._node.get_logger().warning(sentence)
-        while len(self._logged) > _REMEMBERED:
-            del self._logged[next(iter(self._logged))]
+            self._last_seen[key] = now

@@ -24,6 +24,19 @@ from .settings import EstimatorSettings
 _TICKS_PER_REPORT = round(1 / TICK)
 
 
+def _refusing(change_state: Any) -> Any:
+    """On Humble, asking for a transition that is not available raises, which would end the node."""
+
+    def serve(request: Any, response: Any) -> Any:
+        try:
+            return change_state(request, response)
+        except RuntimeError:
+            response.success = False
+            return response
+
+    return serve
+
+
 class EstimatorNode(LifecycleNode):
     def __init__(self) -> None:
         super().__init__("adaptive_observer", **NODE_OPTIONS)
@@ -40,6 +53,9 @@ class EstimatorNode(LifecycleNode):
         for name in ("reset", "reset_learning", "save"):
             self.create_service(Trigger, f"~/{name}", self._serve(getattr(self, f"_{name}")))
         self.create_service(SetBool, "~/enable_learning", self._enable_learning)
+        for service in self.services:
+            if service.srv_name.endswith("change_state"):
+                service.callback = _refusing(service.callback)
         steady_timer(self, TICK, self._tick)
         if self._settings.autostart:
             for transition in (self.trigger_configure, self.trigger_activate):
@@ -65,7 +81,7 @@ class EstimatorNode(LifecycleNode):
 
     def on_activate(self, state: Any) -> Any:
         assert self._estimator and self._outputs
-        self._estimator.reset_state()
+        self._estimator.reset_state(keep_inputs=True)
         try:
             self._session, self._ticks = Session(self, self._estimator, self._outputs), 0
         except InputError as error:

@@ -12,6 +12,11 @@ OK, WARN, ERROR, STALE = range(4)
 RECENT = 10
 """A count raises the level for this many reports after it has risen."""
 _NO_CLOCK = "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset that."
+_FEW_STRAYS = 20
+_STRAYS = (
+    "Stamps disagree with those around them, so arrival is used for those. Look for two publishers with "
+    "different clocks on one topic."
+)
 _LEARNING_CAUSES = ("wild", "jumps", "disturbances", "undefined", "learning_skipped", "poor_fit")
 
 
@@ -56,7 +61,7 @@ class Health:
         self._estimator, self._router = estimator, router
         self._counts: Counter[str] = Counter()
         self._risen: dict[str, int] = {}
-        self._reports = self._changes = self._stalls = 0
+        self._reports = self._changes = self._stalls = self._slow = 0
 
     def entries(self, meter: Meter, seconds: float, clock: float, live: bool, simulated: bool) -> list[Entry]:
         """`seconds` have passed on the steady clock, and the node's own clock now reads `clock`."""
@@ -105,11 +110,15 @@ class Health:
                 WARN,
                 {"one silent": f"{', '.join(silent)} has stopped; the others carry on. Check its driver."},
             )
+        if live:  # it is normal for the first outputs to come a little before the first inputs
+            problems.pop("before_inputs", None)
+        if self._counts["stray_stamps"] > _FEW_STRAYS and self._recent("stray_stamps"):
+            problems["stray_stamps"] = _STRAYS
         entry.add(WARN, problems)
         return entry
 
     def _timing(self, meter: Meter, seconds: float, clock: float, simulated: bool) -> Entry:
-        rate, passed = self._estimator.model.sample_rate, clock - meter.clock
+        rate, passed = self._estimator.model.sample_rate, clock - meter.clock if simulated else seconds
         stalled = not simulated and meter.longest_interval > max(0.1, 3 / rate)
         if stalled:
             self._stalls, self._risen["stall"] = self._stalls + 1, self._reports
@@ -123,12 +132,13 @@ class Health:
             "share of time learning": meter.learning_seconds / seconds,
             "stalls": self._stalls,
         }
+        self._slow = self._slow + 1 if meter.steps < 0.8 * rate * passed - 2 else 0
         if simulated and passed == 0:
             entry.add(
                 STALE,
                 {"clock": _NO_CLOCK},
             )
-        elif meter.steps < 0.8 * rate * passed - 2 and self._reports > 1:
+        elif self._slow > 1:
             made = meter.steps / passed
             remedy = (
                 "Publish /clock more often, or slow it down."

@@ -32,6 +32,10 @@ class Parameters(Generic[S]):
         }
         for name in given:
             node.undeclare_parameter(name)
+        if given.keys().isdisjoint(DESIGN_KEYS):
+            raise InputError(
+                "no design was given. Add --ros-args --params-file PARAMS, with a file from `design`."
+            )
         design = design_from_parameters(given, "parameters")
         movable = {name for name, _, _ in _movable_keys(design.model, True)}
         ignored = () if simulator else ("simulation.",)

@@ -31,7 +31,8 @@ def run_node(build: Callable[[], Any], arguments: Sequence[str]) -> int:
         rclpy.init(args=["node", *arguments], signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # rclpy raises several types that it does not export
         raise InputError(
-            f"the ROS arguments or the params file are wrong: {str(error).split(', at ')[0]}"
+            f"the ROS arguments or the params file are wrong: {str(error).split(', at ')[0]}\n"
+            "A model file is not a params file: `design MODEL -o PARAMS` makes one from it."
         ) from None
     node = None
     try:

@@ -4,16 +4,22 @@ from collections import deque
 from time import perf_counter, time, time_ns
 from typing import Any
 
+from rclpy.clock import JumpThreshold
+from rclpy.duration import Duration
+
 from ..estimation.estimator import Estimator
 from ..estimation.learner import Work
 from ..signals.router import Router
+from ..signals.simulated import SimulatedClock
 from .gate import Gate
-from .health import ERROR, Entry, Health, Meter
+from .health import ERROR, WARN, Entry, Health, Meter
 from .outputs import Outputs
 from .runtime import steady_timer
 from .subscriptions import Subscriptions
 
-_LONGEST_TURN, _POLLED_PERIOD = 0.002, 0.02  # seconds
+_LONGEST_TURN = 0.002  # seconds
+_POLL_PERIOD = 0.002
+"""Where the middleware does not date messages, they are looked for this often."""
 
 
 class Session:
@@ -34,31 +40,40 @@ class Session:
         self._live = False
         self._chores: deque[Work[None]] = deque()
         self._announced = estimator.belief
-        self.subscriptions = Subscriptions(node, model, self._router, model.signals, self._receive)
-        self._step_timer = node.create_timer(1 / model.sample_rate, self._step)
-        self._learning_timer = steady_timer(node, min(1 / model.sample_rate, _LONGEST_TURN), self._learn)
-        self._resting = False
         self._errands, self._period = Gate(), 1 / model.sample_rate
-        self._simulated = self._clock.ros_time_is_active
+        self._simulated, self._between_ticks = self._clock.ros_time_is_active, SimulatedClock()
+        self.subscriptions = Subscriptions(node, model, self._router, model.signals, self._receive)
+        self._step_timer = self._new_step_timer()
+        self._learning_timer = steady_timer(node, min(self._period, _LONGEST_TURN), self._learn)
+        self._poll_timer: Any = None
+        self._resting = self._undated = False
+        either_way = {"min_forward": Duration(nanoseconds=1), "min_backward": Duration(nanoseconds=-1)}
+        threshold = JumpThreshold(on_clock_change=False, **either_way)
+        self._ticks = self._clock.create_jump_callback(threshold, post_callback=self._clock_ticked)
         self.announce()
 
     def tick(self) -> None:
         """Follows what can change around the node. Called a few times a second, never from a service."""
-        self._simulated = self._clock.ros_time_is_active
+        if self._simulated != self._clock.ros_time_is_active:
+            self._simulated = self._clock.ros_time_is_active
+            self._node.destroy_timer(self._step_timer)
+            self._step_timer = self._new_step_timer()
+            self._router.reset()
         self._outputs.find_listeners()
         if not self.subscriptions.complete:
             self.subscriptions.match()
-        # Simulated time may stand still, and the steps with it; and it cannot date a message afterwards.
-        polled = not self._simulated and self.subscriptions.knows_age and self._period <= _POLLED_PERIOD
-        self.subscriptions.gate.open = not polled
+        self._drain()
+        if self._undated and self._period > _POLL_PERIOD and self._poll_timer is None:
+            self._poll_timer = steady_timer(self._node, _POLL_PERIOD, self._drain)
         self._errands.enclose(self._node)
-        self._errands.open |= self._simulated
+        self._errands.open |= self._simulated  # simulated time may stand still, and the steps with it
 
     def close(self) -> None:
         self._errands.open = True
+        self._ticks.unregister()
         self.subscriptions.close()
-        self._node.destroy_timer(self._step_timer)
-        self._node.destroy_timer(self._learning_timer)
+        for timer in filter(None, (self._step_timer, self._learning_timer, self._poll_timer)):
+            self._node.destroy_timer(timer)
 
     def later(self, work: Work[None]) -> None:
         """Queues work that can wait for a pause between steps."""
@@ -82,14 +97,35 @@ class Session:
             meter, perf_counter() - meter.started, self._meter.clock, self._live, self._simulated
         )
         entries[0].add(ERROR, self.subscriptions.errors)
+        for topic in self._router.topics:
+            if found := entries[0].problems.get(f"topic:{topic}"):
+                full = f"{found[1]} Its full name is {self.subscriptions.resolved(topic)}."
+                entries[0].add(WARN if self._live else found[0], {f"topic:{topic}": full})
         return entries
 
     def _now(self) -> float:
         return float(self._clock.now().nanoseconds * 1e-9)
 
-    def _receive(self, topic: str, message: Any, age: float) -> None:
+    def _new_step_timer(self) -> Any:
+        # A timer on the wall clock would stand still for as long as that clock had been set back.
+        if self._simulated:
+            return self._node.create_timer(self._period, self._step)
+        return steady_timer(self._node, self._period, self._step)
+
+    def _clock_ticked(self, jump: Any) -> None:
+        if self._between_ticks.tick(time(), self._now()):
+            self._router.reset()
+
+    def _drain(self) -> None:
+        if not self._simulated or self._now():  # before the first tick, nothing can be dated
+            self.subscriptions.drain()
+
+    def _receive(self, topic: str, message: Any, received: float) -> None:
         self._meter.messages[topic] += 1
-        samples = self._router.read(topic, message, self._now() if self._simulated else time() - age)
+        self._undated, arrival = not received, received or time()
+        if self._simulated:
+            arrival = self._between_ticks.at(arrival, self._now())
+        samples = self._router.read(topic, message, arrival)
         if self._router.counts.get("time_jumps", 0) != self._time_jumps:
             self._time_jumps = self._router.counts["time_jumps"]
             self._estimator.restart_time()
@@ -98,7 +134,7 @@ class Session:
 
     def _step(self) -> None:
         began, meter = perf_counter(), self._meter
-        self.subscriptions.drain()
+        self._drain()
         nanoseconds = self._clock.now().nanoseconds if self._simulated else time_ns()
         vector = self._estimator.step(nanoseconds * 1e-9)
         self._live = vector[self._active] > 0

@@ -51,7 +51,7 @@ class SimulatorNode(Node):
         self._delayed: list[tuple[float, int, np.ndarray]] = []
         self._ready: deque[tuple[Run, int]] = deque()
         self._published, self._theta, self._theta_time = 0, np.zeros(0), -math.inf
-        self._truth_wanted = False
+        self._truth_wanted, self._ticks = False, 0
         self._errands, self._period = Gate(), TICK
         self._origin: int | None = None
         self._began = time.monotonic()
@@ -61,7 +61,9 @@ class SimulatorNode(Node):
         self._listeners.close()
 
     def _tick(self) -> None:
-        self._listeners.match()
+        self._ticks += 1
+        if self._ticks % round(1 / TICK) == 0 or not self._listeners.complete:
+            self._listeners.match()
         self._errands.enclose(self)
         self._truth_wanted = self._true_state.publisher.get_subscription_count() > 0
         if self._origin is not None:
@@ -123,12 +125,8 @@ class SimulatorNode(Node):
             self._theta, self._theta_time = run.parameters[k], t
             self._true_parameters.publish(stamp, self._theta)
 
-    def _receive(self, topic: str, message: Any, age: float) -> None:
-        origin = (self._origin or 0) * 1e-9
-        now = (
-            max(self._published - 1, 0) / self._model.sample_rate
-            if self._sim_clock
-            else self._elapsed() - age
-        )
+    def _receive(self, topic: str, message: Any, received: float) -> None:
+        origin, age = (self._origin or 0) * 1e-9, time.time() - received if received else 0.0
+        now = self._elapsed() - age * self._settings.speed
         for signal, t, value in self._router.read(topic, message, origin + now):
             self._commands.push(signal, t - origin if self._origin is not None else 0.0, value)

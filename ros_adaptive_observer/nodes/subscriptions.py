@@ -1,8 +1,9 @@
-"""Subscribes to a model's topics, with the types and the qualities of service that their publishers have."""
+"""Subscribes to a model's topics, with the types that their publishers have, and takes their messages."""
 
 import re
-import time
+from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
@@ -15,13 +16,15 @@ from ..signals.source import topic_of
 from .gate import Gate
 
 _BACKLOG_SECONDS, _LEAST_DEPTH = 5.0, 1000
+_STREAM = 20
+"""A command that comes this many times between two looks at the graph can afford to lose a message."""
 
 
 def message_class(name: str) -> Any:
+    if not re.fullmatch(r"[a-z]\w*/msg/[A-Z]\w*", name):
+        raise InputError(f"{quote(name)} is not a message type. Write it as in nav_msgs/msg/Odometry.")
+    package, _, kind = name.split("/")
     try:
-        if not re.fullmatch(r"[a-z]\w*/msg/[A-Z]\w*", name):
-            raise ImportError
-        package, _, kind = name.split("/")
         return getattr(import_module(f"{package}.msg"), kind)
     except (ImportError, AttributeError):
         raise InputError(
@@ -29,11 +32,35 @@ def message_class(name: str) -> Any:
         ) from None
 
 
-class Subscriptions:
-    """Calls `receive(topic, message, age)` for the topics that carry `signals`. Call `match` now and then.
+@dataclass
+class _Topic:
+    name: str
+    resolved: str
+    declared: str | None
+    command: bool
+    kind: str | None = None
+    readers: dict[str, Any] = field(default_factory=dict)
+    heard: bool = False
+    lately: int = 0
+    sent: deque[int] = field(default_factory=lambda: deque(maxlen=4 * _STREAM))
+    """When the latest messages of a command were sent."""
 
-    `age` is how many seconds ago the middleware got the message. Where it keeps that time, an owner that
-    calls `drain` often can close `gate`, and spare the executor a wake-up per message.
+
+_PROFILES = {
+    "any": (ReliabilityPolicy.BEST_EFFORT, DurabilityPolicy.VOLATILE),
+    "reliable": (ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE),
+    "latched": (ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL),
+}
+
+
+class Subscriptions:
+    """`drain` calls `receive(topic, message, received)`. Call `match` about once a second.
+
+    `received` is the wall time at which the middleware got the message, or 0 where it does not say. The
+    executor never waits on these subscriptions: it takes one message per wake-up, and would not catch up.
+
+    A best-effort reader hears every publisher. A rare command must not be lost, though, so where its
+    publishers allow it also has a reliable reader, which until the first message asks for history too.
     """
 
     def __init__(
@@ -46,100 +73,106 @@ class Subscriptions:
     ) -> None:
         self._node, self._receive = node, receive
         self._depth = max(_LEAST_DEPTH, int(_BACKLOG_SECONDS * model.sample_rate))
-        self._commands = {topic_of(signal) for signal in model.inputs.values()}
-        self._types: dict[str, str | None] = {}
-        self._resolved: dict[str, str] = {}
+        self._topics: dict[str, _Topic] = {}
         for name in signals:
-            topic = topic_of(model.signals[name])
-            declared = router.topics[topic]
-            self._types[topic] = declared and full_type(declared)
+            topic, place = topic_of(model.signals[name]), "inputs" if name in model.inputs else "outputs"
+            declared = router.topics[topic] and full_type(router.topics[topic] or "")
             try:
-                self._resolved[topic] = node.resolve_topic_name(topic)
+                resolved = node.resolve_topic_name(topic)
                 if declared:
-                    message_class(full_type(declared))
+                    message_class(declared)
             except Exception as error:  # rclpy has a private exception type for a bad name
                 reason = (
                     error if isinstance(error, InputError) else f"{quote(topic)} is not a valid topic name."
                 )
-                raise InputError(
-                    f"{'inputs' if name in model.inputs else 'outputs'}.{name}: {reason}"
-                ) from None
-        self._current: dict[str, tuple[tuple[str, bool, bool], Any]] = {}
+                raise InputError(f"{place}.{name}: {reason}") from None
+            self._topics.setdefault(topic, _Topic(topic, resolved, declared, place == "inputs"))
+        self._unwatched = Gate()
+        self._unwatched.open = False
         self.errors: dict[str, str] = {}
-        self.gate, self.knows_age = Gate(), True
         self.match()
 
     @property
     def complete(self) -> bool:
-        return len(self._current) == len(self._types)
+        return all(topic.readers for topic in self._topics.values())
 
     def resolved(self, topic: str) -> str:
-        return self._resolved[topic]
+        return self._topics[topic].resolved
 
     def match(self) -> None:
-        """Looks at the graph, and subscribes anew where the publishers have changed."""
+        """Looks at the graph, and follows a change of publishers."""
         self.errors = {}
-        for topic, declared in self._types.items():
-            publishers = self._node.get_publishers_info_by_topic(self._resolved[topic])
-            offered = sorted({publisher.topic_type for publisher in publishers})
-            current = self._current[topic][0][0] if topic in self._current else None
-            kind = declared or (current if current in offered or not offered else offered[0])
-            if others := [name for name in offered if name != kind]:
-                self.errors[f"type:{topic}"] = (
-                    f"{self._resolved[topic]} is published as {', '.join(others)}, but read as {kind}. "
-                    "Correct `type`, or give each type its own topic."
-                )
-            if kind is None or (current and not publishers):
-                continue
-            # Best effort hears every publisher. A command may be sent only once, though, so it is asked for
-            # reliably, and from before the start, where all of its publishers can give that.
-            profiles = [publisher.qos_profile for publisher in publishers if topic in self._commands]
-            reliable = bool(profiles) and all(p.reliability == ReliabilityPolicy.RELIABLE for p in profiles)
-            latched = reliable and all(p.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in profiles)
+        for topic in self._topics.values():
             try:
-                self._subscribe(topic, (kind, reliable, latched))
+                self._match(topic, self._node.get_publishers_info_by_topic(topic.resolved))
             except InputError as error:
-                self.errors[f"type:{topic}"] = f"{self._resolved[topic]}: {error}"
+                self.errors[f"type:{topic.name}"] = f"{topic.resolved}: {error}"
 
     def drain(self) -> None:
-        """Takes all that has come. The executor takes one message per wake-up, and would never catch up."""
-        for topic, (_, subscription) in self._current.items():
-            for _ in range(self._depth):
-                with subscription.handle:
-                    taken = subscription.handle.take_message(subscription.msg_type, False)
-                if taken is None:
-                    break
-                received = taken[1].get("received_timestamp")
-                self.knows_age = bool(received)
-                self._receive(
-                    topic, taken[0], max(0.0, 1e-9 * (time.time_ns() - received)) if received else 0.0
-                )
+        for topic in self._topics.values():
+            self._drain(topic)
 
     def close(self) -> None:
-        for _, subscription in self._current.values():
-            self._node.destroy_subscription(subscription)
-        self._current = {}
+        for topic in self._topics.values():
+            self._keep(topic, set())
 
-    def _subscribe(self, topic: str, wanted: tuple[str, bool, bool]) -> None:
-        if topic in self._current and self._current[topic][0] == wanted:
-            return
-        kind, reliable, latched = wanted
-        message_type = message_class(kind)
-        if topic in self._current:
-            self._node.destroy_subscription(self._current.pop(topic)[1])
-        qos = QoSProfile(
-            depth=self._depth,
-            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
-            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
-        )
-        try:
-            subscription = self._node.create_subscription(
-                message_type,
-                topic,
-                lambda message: self._receive(topic, message, 0.0),
-                qos,
-                callback_group=self.gate,
+    def _match(self, topic: _Topic, publishers: list[Any]) -> None:
+        offered = sorted({publisher.topic_type for publisher in publishers})
+        kind = topic.declared or (topic.kind if topic.kind in offered or not offered else offered[0])
+        if kind != topic.kind:
+            self._keep(topic, set())
+            topic.kind = kind
+        if kind:
+            wanted, profiles = {"any"}, [publisher.qos_profile for publisher in publishers]
+            reliable = profiles and all(p.reliability == ReliabilityPolicy.RELIABLE for p in profiles)
+            if topic.command and reliable and topic.lately < _STREAM:
+                latched = all(p.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in profiles)
+                wanted.add(
+                    "latched" if latched and (not topic.heard or "latched" in topic.readers) else "reliable"
+                )
+            topic.lately = 0
+            self._keep(topic, wanted)
+        if others := [name for name in offered if name != kind]:
+            raise InputError(
+                f"published as {', '.join(others)}, but read as {kind}. Correct `type`, or give each type "
+                "its own topic."
             )
-        except RuntimeError:  # DDS allows a process one type per topic
-            raise InputError(f"cannot be read as {kind}, as this node uses it with another type.") from None
-        self._current[topic] = (wanted, subscription)
+
+    def _keep(self, topic: _Topic, wanted: set[str]) -> None:
+        """Makes the topic's readers those that are wanted."""
+        for name in topic.readers.keys() - wanted:
+            self._node.destroy_subscription(topic.readers.pop(name))
+        for name in sorted(wanted - topic.readers.keys()):
+            reliability, durability = _PROFILES[name]
+            qos = QoSProfile(depth=self._depth, reliability=reliability, durability=durability)
+            try:
+                topic.readers[name] = self._node.create_subscription(
+                    message_class(topic.kind or ""),
+                    topic.name,
+                    lambda _: None,
+                    qos,
+                    callback_group=self._unwatched,
+                )
+            except RuntimeError:  # DDS allows a process one type per topic
+                raise InputError(
+                    f"cannot be read as {topic.kind}, as this node has it with another type."
+                ) from None
+
+    def _drain(self, topic: _Topic) -> None:
+        for name, reader in topic.readers.items():
+            with reader.handle:
+                for _ in range(self._depth):
+                    taken = reader.handle.take_message(reader.msg_type, False)
+                    if taken is None:
+                        break
+                    message, info = taken
+                    if topic.command:
+                        # The second reader only fills in what the first has missed, and never with the past.
+                        sent = info["source_timestamp"]
+                        if len(topic.readers) > 1 and (
+                            sent in topic.sent or (name != "any" and topic.heard and sent < topic.sent[-1])
+                        ):
+                            continue
+                        topic.sent.append(sent)
+                    topic.heard, topic.lately = True, topic.lately + 1
+                    self._receive(topic.name, message, 1e-9 * info["received_timestamp"])

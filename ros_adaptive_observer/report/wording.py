@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from ..estimation.results import CONVERGED, Belief
+from ..estimation.results import CONVERGED, POOR_FIT, Belief
 
 SIGMAS = 2
 """Intervals and bands reach this many standard deviations either way."""
@@ -25,6 +25,7 @@ def verdict(belief: Belief) -> str:
         subject = {1: "The parameter has", 2: "Both parameters have"}.get(
             total, f"All {total} parameters have"
         )
-        return f"{subject} converged."
+        poor = min(belief.fit.values(), default=1.0) < POOR_FIT
+        return f"{subject} converged{', but the model is a poor fit, so that may be biased' * poor}."
     rest = ", ".join(f"{count} {status}" for status, count in counts.items() if status != CONVERGED)
     return f"{counts[CONVERGED]} of {total} parameters converged; {rest}."

@@ -73,7 +73,7 @@ class StampClock:
             offset = self.offset.at(stamp)
             t += offset
             self.offset.observe(stamp, lag, lag - offset)
-            if 0 <= offset <= STEP:  # the clocks have been synchronised
+            if -AHEAD / 2 <= offset <= STEP:  # the clocks have been synchronised
                 self.offset = None
         self.latency += 0.05 * (min(arrival - t, BEHIND) - self.latency)
         return t
