@@ -221,6 +221,16 @@ def test_a_gap_stops_the_estimate_and_data_resumes_it(pause):
     assert not estimator.counts["disturbances"]
 
 
+def test_a_brief_dropout_of_all_signals_is_not_learned_from(clean):
+    run = simulated(SPRING, 20)
+    kept = (run.t % 3.1) < 2.7
+    run.t, run.values = run.t[kept], run.values[kept]
+    result = estimated(designed(SPRING), run)
+    assert same_as(clean, result.belief, 3)
+    assert np.all(result.belief.std < 3 * clean.belief.std)
+    assert result.estimator.counts["dropouts"] == 6
+
+
 def test_time_jumping_back_restarts_the_state_and_keeps_the_parameters():
     run, estimator = simulated(SPRING, 11), Estimator(designed(SPRING))
     before, again = stream(estimator, run)[-1], stream(estimator, run)

@@ -16,6 +16,8 @@ CAUSES = {
     "jumps": "A measurement jumped, and the jump was not learned from ({}). If that was real motion, "
     "widen the ranges of the states.",
     "gaps": "A gap in the outputs restarted the state ({}). Check the driver and the network.",
+    "dropouts": "All signals dropped out briefly ({}). The state was predicted through that, and nothing was "
+    "learned from it. Check the driver and the network.",
     "time_jumps": "A jump back in time restarted the state ({}); the parameters were kept.",
     "filter_restarts": "The filter was restarted ({}). That is normal after a jump or a change; "
     "if it goes on, the model or its ranges are wrong.",

@@ -4,6 +4,7 @@ import numpy as np
 
 from .fit import Fit
 from .learner import Work
+from .quadratic import firm
 from .windows import Window, pooled
 
 PER_ROUND = 4
@@ -11,6 +12,7 @@ _ROWS = 6000
 _SAME = 0.05  # half-ranges
 _CLEARLY_LOWER = 10.0
 _FAR_BETTER = 1.5**2
+_COMPATIBLE = 4.0  # standard deviations
 _ROUGHLY, _CLOSELY = 0.5, 0.1
 
 
@@ -64,16 +66,19 @@ def follows_data(free: Fit, windows: list[Window], share: float = _ROUGHLY) -> b
 
 
 def more_physical(free: Fit, incumbent: Fit, windows: list[Window]) -> Work[bool]:
-    """Whether `free` runs free far better than the incumbent, and either is inside the box where that is
-    not, or lies elsewhere and matches the data closely, as when a filtered sensor has misled the other."""
+    """Whether `free` runs free far better than the incumbent, and is the likelier to be right.
+
+    That is so where it is inside the box and the other is not. It is also so where the other is too vague to
+    contradict it and it matches the data closely, as when a filtered sensor's noise passes for process noise.
+    """
     on_bounds = [(np.abs(fit.theta) >= 1).sum() for fit in (free, incumbent)]
     inside = on_bounds[0] < on_bounds[1] and follows_data(free, windows)
-    close = (
-        on_bounds[0] <= on_bounds[1]
-        and _distance(free, incumbent) > _SAME
-        and follows_data(free, windows, _CLOSELY)
+    deviations = np.sqrt(np.diag(np.linalg.inv(firm(incumbent.total(windows).information))))
+    allowed = (
+        deviations.max() > _SAME or (np.abs(free.theta - incumbent.theta) < _COMPATIBLE * deviations).all()
     )
-    if not (inside or close):
+    sharper = on_bounds[0] <= on_bounds[1] and allowed and _distance(free, incumbent) > _SAME
+    if not (inside or (sharper and follows_data(free, windows, _CLOSELY))):
         return False
     holder = incumbent.fresh(incumbent.theta, 0.0)
     yield from holder.refresh(windows)

@@ -323,11 +323,14 @@ class Estimator:
         timeline, event = self._timeline, self._next_event()
         if timeline.count_until(until) > _MOST_ROWS_AT_ONCE:
             until = timeline.stamps[_MOST_ROWS_AT_ONCE - 1]
-        rows, sampled = timeline.take(until)
+        rows, sampled, blind = timeline.take(until)
         taken = None
         if len(rows):
             carries = self._tracker.consume(rows, timeline.gap)
             self.samples += int(sampled.sum())
+            if blind.any():
+                carries[1:][blind, self.layout["usable"]] = 0
+                self._counts["dropouts"] += int((blind[:-1] & ~blind[1:]).sum())
             self._enqueue(rows, carries)
             taken = rows, carries[1:], sampled
         if until >= event and self._origin is not None:

@@ -8,7 +8,7 @@ import itertools
 import math
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,10 +23,19 @@ LATEST_STAMP = 1e11
 _GAP_PERIODS = 5
 _LONGEST_GAP = 20_000  # steps
 _REWIND_SAMPLES = 5
+_SPACINGS, _USUAL_SHARE = 500, 0.25
 
 
 def row_layout(model: Model) -> Layout:
     return Layout(t=1, u=len(model.inputs), y=len(model.outputs), y_between=len(model.plant.linear))
+
+
+class Taken(NamedTuple):
+    rows: np.ndarray
+    sampled: np.ndarray
+    """Per row, whether it has a sample, or only splits a long step."""
+    blind: np.ndarray
+    """Per row, whether it lies in a dropout: every signal was silent, so that a held input may be wrong."""
 
 
 class Timeline:
@@ -62,6 +71,7 @@ class Timeline:
         self._last = [(-math.inf, math.nan)] * self._signals
         self._last_row = -math.inf
         self._ancient = 0
+        self._spacings = np.zeros(0)
 
     def push(self, signal: int, t: float, value: float) -> bool:
         """Stores one sample. Returns False where samples in a row show that time has jumped back."""
@@ -137,8 +147,8 @@ class Timeline:
                 until = self.latest[signal]
         return until
 
-    def take(self, until: float) -> tuple[np.ndarray, np.ndarray]:
-        """Removes the rows up to `until`. Returns them made ready to step through, and which were sampled."""
+    def take(self, until: float) -> Taken:
+        """Removes the rows up to `until`. Returns them made ready to step through."""
         count = self.count_until(until)
         given = ~np.isnan(self.rows[:count, 1 : 1 + self._signals])
         complete = bool(given.all())
@@ -147,15 +157,16 @@ class Timeline:
         self._view()
         self.consumed = max(self.consumed, until)
         if not len(taken):
-            return taken, np.zeros(0, bool)
+            return Taken(taken, np.zeros(0, bool), np.zeros(0, bool))
         known = [self._known(taken, signal, complete) for signal in range(self._signals)]
-        rows, sampled = self._subdivided(taken)
+        result = self._subdivided(taken)
+        rows = result.rows
         for signal, target, angle in self._ramps:
             if not complete or rows is not taken:
                 rows[:, target] = self._interpolated(rows[:, 0], signal, known[signal], angle)
         self._remember(known)
         self._last_row = float(rows[-1, 0])
-        return rows, sampled
+        return result
 
     def measure_periods(self) -> None:
         """Sets `gap` from the slowest output's recent intervals."""
@@ -188,12 +199,17 @@ class Timeline:
                 self._intervals[signal] = (self._intervals[signal] + fresh)[-5:]
             self._last[signal] = (float(t[-1]), float(values[-1]))
 
-    def _subdivided(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _subdivided(self, rows: np.ndarray) -> Taken:
         t = rows[:, 0]
         dt = t - np.concatenate([[self._last_row], t[:-1]])
         long = (dt > STEP_SLACK * self.step) & (dt <= self.gap)
+        self._spacings = np.concatenate([self._spacings, np.minimum(dt[-_SPACINGS:], self.gap)])[-_SPACINGS:]
         if not long.any():
-            return rows, np.ones(len(rows), bool)
+            return Taken(rows, ~long, long)
+        # The usual spacing is weighed by time, so that samples which come in bursts do not shorten it.
+        spacings = np.sort(self._spacings)
+        usual = spacings[np.searchsorted(np.cumsum(spacings), _USUAL_SHARE * spacings.sum())]
+        dropout = long & (dt > _GAP_PERIODS * max(usual, self.step)) & (self._inputs > 0)
         dt = np.where(long, dt, 0.0)
         steps = np.maximum(np.ceil(dt / (STEP_SLACK * self.step)), 1).astype(int)
         ends = np.cumsum(steps) - 1
@@ -201,7 +217,7 @@ class Timeline:
         finer = np.full((len(remaining), rows.shape[1]), np.nan)
         finer[:, 0] = np.repeat(t, steps) - remaining * np.repeat(dt / steps, steps)
         finer[ends] = rows
-        return finer, remaining == 0
+        return Taken(finer, remaining == 0, np.repeat(dropout, steps) & (remaining > 0))
 
     def _interpolated(
         self, t: np.ndarray, signal: int, known: tuple[np.ndarray, np.ndarray], angle: bool

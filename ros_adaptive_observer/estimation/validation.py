@@ -80,7 +80,7 @@ def _blocks(
     def consume(keep: int) -> Iterator[tuple[Block, np.ndarray]]:
         nonlocal follows
         while timeline.size > keep:
-            rows, _ = timeline.take(timeline.stamps[min(timeline.size, 8192) - 1])
+            rows = timeline.take(timeline.stamps[min(timeline.size, 8192) - 1]).rows
             carries = tracker.consume(rows, max(timeline.gap, estimator.gap))
             carries[:, tracker.layout["usable"]] = carries[:, tracker.layout["active"]]
             blocks, follows = tracker.blocks(rows, carries, follows)

@@ -17,7 +17,7 @@ from .gate import Gate
 
 _BACKLOG_SECONDS, _LEAST_DEPTH = 5.0, 1000
 _STREAM = 20
-"""A command that comes this many times between two looks at the graph can afford to lose a message."""
+"""A command that comes this many times between two looks at the graph is a stream, and not rare."""
 
 
 def message_class(name: str) -> Any:
@@ -59,8 +59,9 @@ class Subscriptions:
     `received` is the wall time at which the middleware got the message, or 0 where it does not say. The
     executor never waits on these subscriptions: it takes one message per wake-up, and would not catch up.
 
-    A best-effort reader hears every publisher. A rare command must not be lost, though, so where its
-    publishers allow it also has a reliable reader, which until the first message asks for history too.
+    A best-effort reader hears every publisher. A command must not be lost, though, so where its publishers
+    allow it has a reliable reader, which until the first message asks for history too. A rare command keeps
+    both, since a best-effort publisher may appear and send just once.
     """
 
     def __init__(
@@ -125,11 +126,10 @@ class Subscriptions:
         if kind:
             wanted, profiles = {"any"}, [publisher.qos_profile for publisher in publishers]
             reliable = profiles and all(p.reliability == ReliabilityPolicy.RELIABLE for p in profiles)
-            if topic.command and reliable and topic.lately < _STREAM:
+            if topic.command and reliable:
                 latched = all(p.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in profiles)
-                wanted.add(
-                    "latched" if latched and (not topic.heard or "latched" in topic.readers) else "reliable"
-                )
+                history = latched and (not topic.heard or "latched" in topic.readers)
+                wanted = {"latched" if history else "reliable", *(wanted if topic.lately < _STREAM else ())}
             topic.lately = 0
             self._keep(topic, wanted)
         if others := [name for name in offered if name != kind]:
@@ -167,11 +167,12 @@ class Subscriptions:
                         break
                     message, info = taken
                     if topic.command:
-                        # The second reader only fills in what the first has missed, and never with the past.
+                        # Of two readers, each only fills in what the other has missed, and never the past.
                         sent = info["source_timestamp"]
-                        if len(topic.readers) > 1 and (
-                            sent in topic.sent or (name != "any" and topic.heard and sent < topic.sent[-1])
-                        ):
+                        past = (
+                            name != "any" and len(topic.readers) > 1 and topic.heard and sent < topic.sent[-1]
+                        )
+                        if past or (sent and sent in topic.sent):
                             continue
                         topic.sent.append(sent)
                     topic.heard, topic.lately = True, topic.lately + 1
