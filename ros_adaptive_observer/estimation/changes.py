@@ -78,6 +78,8 @@ class DriftTest:
         if len(others) < DRIFT_WINDOWS or sum(other.duration for other in others) < 0.99 * DRIFT_SECONDS:
             return False
         del newest[oldest]
+        if len(self._threshold.recent) < 2 * DRIFT_WINDOWS - 1:  # the rest must be as much again
+            return False
         recent = Quadratic.zero(len(total.target)).plus(newest.values())
         rest = total + recent * -1
         if np.linalg.eigvalsh(rest.information)[0] <= 0:  # those copies can be out of date
