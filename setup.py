@@ -46,7 +46,7 @@ setup(
         # launch_pytest needs pytest below 8.4.
         "test": [
             "pytest>=7,<8.4",
-            "pytest-xdist",
+            "pytest-xdist>=3.2",
             "hypothesis",
             "ruff",
             "mypy",

@@ -48,6 +48,10 @@ def parse_document(text: str) -> Any:
         hint = "Check the indentation and the colons."
         if "\t" in content:
             hint = "Indent with spaces, not tabs."
+        elif content.startswith("```"):
+            hint = "Remove the ``` lines that came with the copied text."
+        elif "\xa0" in text:
+            hint = "The file holds a no-break space, as text copied from a page may. Use plain spaces."
         elif "flow" in (error.context or ""):
             hint = f"Check that each bracket is closed. {QUOTING_HINT}"
         raise builder.error(f"line {line + 1} is not valid YAML ({error.problem}). {hint}") from None

@@ -49,6 +49,7 @@ FUNCTIONS: dict[str, Function] = {
 }
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _HINTS = {
+    **dict.fromkeys("–—−", "That is a typographic dash. Write a plain -."),
     "t": "Only simulation.inputs may use the time; make it an input.",
     **dict.fromkeys(("np", "numpy", "math"), "Write functions without a prefix, as in sin(x)."),
     **dict.fromkeys(("if", *_COMPARISONS), "Write a switch with sign, min or max."),
@@ -180,7 +181,7 @@ class _Parser:
         if re.fullmatch(NUMBER, token):
             return self._finite(ca.SX(float(token)))
         if not re.fullmatch(NAME, token):
-            raise self._error(f"{quote(token)} is not expected here.")
+            raise self._error(f"{quote(token)} is not expected here. {_HINTS.get(token, '')}".rstrip())
         if token in self._symbols:
             return self._symbols[token]
         if self._take("("):
