@@ -4,6 +4,7 @@
 checksums show damage.
 """
 
+import io
 import itertools
 import os
 import zipfile
@@ -30,8 +31,10 @@ def save_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
 def write_snapshot(path: Path, model: Model, snapshot: Mapping[str, np.ndarray]) -> None:
     """Replaces `path` in one step. It touches no estimator, so another thread may call it."""
     heading = {"format_version": np.array([FORMAT_VERSION], float), "model_hash": _hash_codes(model)}
+    packed = io.BytesIO()
+    np.savez(packed, **heading, **snapshot)  # type: ignore[arg-type]
     with atomic_write(path, binary=True, scratch=Path(f"{path.resolve()}.part")) as file:
-        np.savez(file, **heading, **snapshot)  # type: ignore[arg-type]
+        file.write(packed.getbuffer())
 
 
 def load_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
