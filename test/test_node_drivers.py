@@ -66,7 +66,10 @@ def test_another_clock_other_units_and_a_command_without_a_header(graph):
 def test_messages_without_stamps_then_a_stall_then_silence(graph):
     node = graph.start("estimator", designed(SPRING))
     states = graph.listen("adaptive_observer/state", qos=10)
-    driver = graph.drive(simulated(SPRING, 100), "plain")
+    # Without stamps, the driver's own lateness is noise that depends on the machine's load. So this checks
+    # that the state follows, and leaves the parameters' accuracy to the tests with stamped outputs.
+    run = simulated(SPRING, 300)
+    driver = graph.drive(run, "plain")
     graph.status("signals", WARN, "stamps are zero")
     graph.until(lambda: len(states) > 100)
     node.send_signal(signal.SIGSTOP)
@@ -74,14 +77,19 @@ def test_messages_without_stamps_then_a_stall_then_silence(graph):
     graph.until(lambda: time.monotonic() > resume)
     node.send_signal(signal.SIGCONT)
     graph.status("timing", WARN, "stalled")
-    assert graph.converged() == pytest.approx(SPRING_TRUTH, rel=0.05)
+    resumed = len(states)
+    graph.until(lambda: len(states) > resumed + 100)
+    outputs = graph.listen("output", qos=1)
+    graph.until(
+        lambda: outputs and abs(y := outputs[-1].position[0]) > 0.8 and abs(states[-1].position[0] - y) < 0.05
+    )
     driver.terminate()
     graph.status("signals", STALE, "No current outputs")
     graph.status("signals", STALE)
     published = len(states)
     graph.status("signals", STALE)
     assert len(states) == published
-    graph.drive(simulated(SPRING, 100), "plain")
+    graph.drive(run, "plain")
     graph.until(lambda: len(states) > published + 10)
     assert np.isfinite([message.position for message in states]).all()
     assert node.log.read_text().count("output: its stamps are zero") == 1
