@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 PARTS = {
-    "accuracy": "error and cost of each method on each problem (over an hour on one core)",
+    "accuracy": "error and cost of each method on each problem (two hours on one core, mostly do-mpc)",
     "speed": "offline speed against the EKF and the moving horizon",
     "scaling": "cost against states, parameters and rate",
     "coverage": "how often the error bars hold the truth",
