@@ -138,8 +138,7 @@ class Estimator:
             raise InputError(
                 f"expected a row per stamp of {', '.join(self.model.signals)}; got {values.shape}."
             )
-        stamps = t[np.abs(t) < LATEST_STAMP]
-        if len(stamps) and stamps.min() < max(timeline.latest) - max(self.horizon, 5 * timeline.step):
+        if timeline.jumps_back(t, self.horizon):
             yield from self._traces(max(timeline.latest))
             self.restart_time(keep_inputs=False)
         timeline.extend(t, values)

@@ -23,6 +23,7 @@ LATEST_STAMP = 1e11
 _GAP_PERIODS = 5
 _LONGEST_GAP = 20_000  # steps
 _REWIND_SAMPLES = 5
+_DISORDER_STEPS = 5
 _SPACINGS, _USUAL_SHARE = 500, 0.25
 
 
@@ -135,6 +136,11 @@ class Timeline:
             )
             rows = merged
         self._store(rows)
+
+    def jumps_back(self, t: np.ndarray, horizon: float) -> bool:
+        """Whether a chunk with these stamps starts earlier than disorder can explain."""
+        earliest = t[np.abs(t) < LATEST_STAMP].min(initial=math.inf)
+        return bool(earliest < max(self.latest) - max(horizon, _DISORDER_STEPS * self.step))
 
     def count_until(self, t: float) -> int:
         return bisect_right(self.stamps, t, 0, self.size)

@@ -79,7 +79,7 @@ class Step:
             return x
         y, first = self.sample["y"][plant.linear], ca.logic_not(present(self.old["y_time"]))
         error = choose(present(y), y - ca.DM(plant.C) @ x - plant.c, 0)
-        move = ca.DM(plant.states.half[:, None] * np.linalg.pinv(plant.C * plant.states.half)) @ error
+        move = ca.DM(plant.onto_outputs) @ error
         given = ca.DM([state.initial is not None for state in self.model.states.values()])
         return x + choose(first * given, 0 * x, move)
 

@@ -81,7 +81,7 @@ def _blocks(
         nonlocal follows
         while timeline.size > keep:
             rows = timeline.take(timeline.stamps[min(timeline.size, 8192) - 1]).rows
-            carries = tracker.consume(rows, max(timeline.gap, estimator.gap))
+            carries = tracker.consume(rows, timeline.gap)
             carries[:, tracker.layout["usable"]] = carries[:, tracker.layout["active"]]
             blocks, follows = tracker.blocks(rows, carries, follows)
             for block in blocks:
@@ -90,7 +90,7 @@ def _blocks(
 
     timeline.gap = estimator.gap
     for t, values in chunks:
-        if len(t) and np.nanmin(t) < max(timeline.latest) - max(estimator.horizon, 5 * timeline.step):
+        if timeline.jumps_back(np.asarray(t, float), estimator.horizon):
             yield from consume(0)
             timeline.clear()
             tracker.restart()

@@ -103,7 +103,6 @@ class WindowCutter:
         for i, h in enumerate(ca.vertsplit(plant.h)):
             if model.inputs and ca.depends_on(h, plant.u):
                 self._fastest[i] = np.inf
-        self._onto_outputs = plant.states.half[:, None] * np.linalg.pinv(plant.C * plant.states.half)
         self._follows: int | None = None
         self._previous = np.zeros((0, self._open.shape[1]))
         self.serial = 0
@@ -203,7 +202,7 @@ class WindowCutter:
                     round((plant.C[k] @ tracked + plant.c[k] - samples[i][0]) / (2 * np.pi)) * self._angles[i]
                 )
                 error[k] = samples[i][0] + 2 * np.pi * turns - plant.C[k] @ state - plant.c[k]
-        state = state + self._onto_outputs @ error
+        state = state + plant.onto_outputs @ error
         raw = np.ascontiguousarray(rows[:, self._row])
         return Window(
             serial,

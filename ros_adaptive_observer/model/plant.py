@@ -100,6 +100,11 @@ class Plant:
         return np.isclose(np.diag(np.linalg.pinv(self.C * self.states.half) @ (self.C * self.states.half)), 1)
 
     @cached_property
+    def onto_outputs(self) -> np.ndarray:
+        """Maps an error of the linear outputs to the least move of x, in half-ranges, that removes it."""
+        return self.states.half[:, None] * np.linalg.pinv(self.C * self.states.half)
+
+    @cached_property
     def kinematic(self) -> np.ndarray:
         """Per state, whether its derivative is just another state, so that the equation is exact."""
         rows, states = ca.vertsplit(self.f), ca.vertsplit(self.x)
