@@ -21,13 +21,19 @@
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- From pip, as the README says: casadi and osqp; cvxpy to design; rosbags, h5py, plotly and Jinja2 for recordings. -->
+  <exec_depend>python3-h5py</exec_depend>
+  <exec_depend>python3-jinja2</exec_depend>
+  <exec_depend>casadi-pip</exec_depend>
+  <exec_depend>python3-cvxpy-pip</exec_depend>
+  <exec_depend>python3-rosbags-pip</exec_depend>
+  <!-- rosdep has no key for osqp, plotly, pyulog or python-calamine. The README installs them with pip. -->
 
   <test_depend>launch_pytest</test_depend>
   <test_depend>geometry_msgs</test_depend>
   <test_depend>nav_msgs</test_depend>
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>
+  <test_depend>python3-xlsxwriter</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

@@ -11,7 +11,11 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["py.typed"], f"{PACKAGE}.report": ["*.html", "*.css", "*.js"]},
+    package_data={
+        PACKAGE: ["py.typed"],
+        f"{PACKAGE}.estimation.kalman": ["*.c"],
+        f"{PACKAGE}.report": ["*.html", "*.css", "*.js"],
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
@@ -25,9 +29,12 @@ setup(
         "numpy>=1.21.5",
         "scipy>=1.8",
         "casadi>=3.6",
-        "osqp>=1.0",
+        "osqp>=1.0.3",
         "cvxpy>=1.4",
-        "rosbags>=0.11",
+        "rosbags>=0.11.9,<0.12",  # its MCAP and ROS 1 readers are subclassed
+        "backports.zstd; python_version < '3.14'",
+        "pyulog>=1.0.1,<2",  # the last that takes Humble's NumPy
+        "python-calamine>=0.4,<1",
         "h5py>=3.6",
         "Jinja2>=3.0",
         "plotly>=5.18",
@@ -43,6 +50,8 @@ setup(
             "ros-geometry-msgs==5.5.1",
             "ros-nav-msgs==5.5.1",
         ],
+        # It needs NumPy 2.2, which the compiled messages of a sourced ROS 2 may not bear.
+        "matlab": ["mat-io>=1,<2; python_version >= '3.11'"],
         # launch_pytest needs pytest below 8.4.
         "test": [
             "pytest>=7,<8.4",
@@ -52,6 +61,7 @@ setup(
             "mypy",
             "types-PyYAML",
             "playwright",
+            "XlsxWriter",
         ],
         "benchmarks": ["filterpy", "do-mpc", "matplotlib"],
     },

@@ -33,7 +33,7 @@ Method = Callable[[Trial, Any], np.ndarray]
 
 
 def product(one: Trial, _: None) -> np.ndarray:
-    return run_product(one.design, one.t, one.values)[0].belief.values
+    return run_product(one.design, one.t, one.values)[0].learned.values
 
 
 def attempt(method: Method, one: Trial, tuning: Any) -> np.ndarray:

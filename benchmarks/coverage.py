@@ -14,10 +14,10 @@ def measure() -> list[list[dict[str, Any]]]:
     for seed in range(RUNS):
         run = simulated("two_state", SECONDS, seed=seed)
         estimator, traces = run_product(random_start("two_state", seed), run.t, run.values)
-        for belief in (*(trace.belief for trace in traces), estimator.belief):
+        for learned in (*(trace.learned for trace in traces), estimator.learned):
             scores, claimed = (
-                np.abs(belief.values - run.parameters[0]) / belief.std,
-                np.array(belief.status) == "converged",
+                np.abs(learned.values - run.parameters[0]) / learned.std,
+                np.array(learned.status) == "converged",
             )
             worst = max(worst, scores[claimed].max(initial=0))
         parameters.append(scores < 1.96)

@@ -49,7 +49,7 @@ def endure(name: str, chunks: Iterator[tuple[np.ndarray, np.ndarray]]) -> dict[s
             estimator.learn()
             bad += not np.isfinite([*estimate.state.values(), *estimate.state_std.values()]).all()
         for trace in estimator.process(t[_LIVE_SAMPLES:], values[_LIVE_SAMPLES:]):
-            parts = (trace.state, trace.state_std, trace.belief.values, trace.belief.covariance)
+            parts = (trace.state, trace.state_std, trace.learned.values, trace.learned.covariance)
             bad += sum(int((~np.isfinite(part)).sum()) for part in parts)
         samples += len(t)
         memory.append(megabytes())
@@ -58,8 +58,8 @@ def endure(name: str, chunks: Iterator[tuple[np.ndarray, np.ndarray]]) -> dict[s
         "run": name,
         "samples": f"{samples:,}",
         "not finite": bad,
-        "changes": len(estimator.belief.changes),
-        "‖θ̃‖": float(np.linalg.norm(estimator.belief.values - truth)),
+        "changes": len(estimator.learned.changes),
+        "‖θ̃‖": float(np.linalg.norm(estimator.learned.values - truth)),
         "MB after a tenth": memory[len(memory) // 10],
         "MB at the end": memory[-1],
     }

@@ -24,7 +24,8 @@ from ros_adaptive_observer.certificate.gains import Design
 from ros_adaptive_observer.model.loader import edit_model
 from ros_adaptive_observer.storage.params_file import params_text
 
-from .problems import chain, designed
+from .plants import chain
+from .problems import designed
 
 COMMAND = [sys.executable, "-m", "ros_adaptive_observer"]
 PHASES = {"first 8 s": (0, 8), "next 12 s": (8, 20)}

@@ -12,7 +12,7 @@ from ros_adaptive_observer import Estimator, design_observer, load_model
 from ros_adaptive_observer.certificate.gains import Design
 from ros_adaptive_observer.estimation.results import Trace
 from ros_adaptive_observer.model.loader import edit_model, parse_model
-from ros_adaptive_observer.model.spec import Model
+from ros_adaptive_observer.model.model import Model
 from ros_adaptive_observer.simulation.simulator import Run, simulate, whole
 
 DATA = Path(os.environ.get("ADAPTIVE_OBSERVER_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
@@ -124,24 +124,3 @@ def _recording(problem: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     table = np.loadtxt(DATA / path, delimiter=",", skiprows=1)
     t, values = table[:, 0], table[:, 1 : 1 + len(designed(source).model.signals)]
     return t, values, run_product(designed(source), t, values)[0].output_noise
-
-
-def chain(masses: int, rate: float) -> str:
-    """The model of a row of masses between springs and dampers: two states and two parameters for each."""
-    each = range(1, masses + 1)
-
-    def pull(k: int) -> str:
-        """The force of the link between mass k and the one before it, or the wall."""
-        x, v = (f"({letter}{k} - {letter}{k - 1})" if k > 1 else f"{letter}1" for letter in "xv")
-        return f"k{k}*{x} + 2*{x}**3 + c{k}*{v}"
-
-    lines = [f"name: chain{masses}", f"sample_rate: {rate}", "inputs: {u: {range: [-60, 60]}}", "states:"]
-    lines += [f"  x{k}: {{range: [-3, 3]}}\n  v{k}: {{range: [-10, 10]}}" for k in each]
-    lines += ["parameters:", *(f"  k{k}: {{range: [10, 100]}}\n  c{k}: {{range: [0.1, 3]}}" for k in each)]
-    lines += ["definitions:", *(f"  f{k}: {pull(k)}" for k in each), "dynamics:"]
-    lines += [f"  x{k}: v{k}\n  v{k}: {f'f{k + 1}' if k < masses else 'u'} - f{k}" for k in each]
-    lines += ["outputs:", *(f"  y{k}: x{k}" for k in each), "simulation:"]
-    lines += ["  parameters: {" + ", ".join(f"k{k}: {70 - 2 * k}, c{k}: {1 + 0.1 * k}" for k in each) + "}"]
-    lines += ["  inputs: {u: 2*sin(0.7*t) + 4*sin(3.7*t) + 8*sin(9.1*t) + 8*sin(13.3*t)}"]
-    lines += ["  noise: {" + ", ".join(f"y{k}: 1e-3" for k in each) + "}"]
-    return "\n".join(lines) + "\n"

@@ -9,7 +9,8 @@ from unittest import mock
 
 from ros_adaptive_observer import Estimator
 
-from .problems import chain, designed, run_product, simulated
+from .plants import chain
+from .problems import designed, run_product, simulated
 
 CASES = [(1, 200), (2, 200), (4, 200), (6, 200), (9, 200), (2, 50), (2, 1000)]
 SECONDS = 120
@@ -29,7 +30,7 @@ def measure() -> list[list[dict[str, Any]]]:
             times.append(time.perf_counter())
             Estimator(design)
             times.append(time.perf_counter())
-            belief = run_product(design, run.t, run.values)[0].belief
+            learned = run_product(design, run.t, run.values)[0].learned
             times.append(time.perf_counter())
         cold, warm, whole = (later - earlier for earlier, later in itertools.pairwise(times))
         rows.append(
@@ -41,7 +42,7 @@ def measure() -> list[list[dict[str, Any]]]:
                 "later starts (s)": warm,
                 "µs per sample": 1e6 * (whole - warm) / len(run.t),
                 "share of a core": (whole - warm) / SECONDS,
-                "worst relative error": float(abs(belief.values / run.parameters[-1] - 1).max()),
+                "worst relative error": float(abs(learned.values / run.parameters[-1] - 1).max()),
             }
         )
     return [rows]

@@ -44,7 +44,7 @@ def measure() -> list[list[dict[str, Any]]]:
     costs["do-mpc, a step per sample"] = microseconds(
         lambda one: moving_horizon(one, HorizonTuning(1e-2, 1e-2), 1), head(one, _MHE_SAMPLES), 1
     )
-    replays = product(one).belief.details["rows_replayed"] / len(one.t)
+    replays = product(one).learned.details["rows_replayed"] / len(one.t)
     rows = [
         {"method": name, "µs per sample": cost, "times as fast as the EKF": ekf / cost}
         for name, cost in costs.items()

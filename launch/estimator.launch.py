@@ -1,18 +1,46 @@
-"""Starts the estimator beside your own drivers."""
+"""Starts the estimator beside your own drivers.
+
+`ros2 launch` runs under the system's Python, which cannot import what is only in a virtual environment. So
+this file imports nothing of the package, and leaves the work to its executables.
+"""
+
+import atexit
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
 
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
+from launch_ros.substitutions import ExecutableInPackage
 
-from ros_adaptive_observer.cli.launching import params_file_for
+PACKAGE = "ros_adaptive_observer"
+
+
+def params_file_for(source: str, context: LaunchContext) -> str:
+    """`source` where it is a params file. A model is designed first, into a file that lasts until exit."""
+    if Path(source).is_file() and re.search(rb"(?m)^[^#\n]*ros__parameters", Path(source).read_bytes()):
+        return source
+    folder = tempfile.mkdtemp(prefix="adaptive_observer_")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    params, design = str(Path(folder, "params.yaml")), ExecutableInPackage("design", PACKAGE).perform(context)
+    done = subprocess.run(
+        [design, "-o", params, "--", source], capture_output=True, text=True, errors="replace"
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr.strip().removeprefix("error: "))
+    return params
 
 
 def nodes(context: LaunchContext) -> list[Node]:
-    params = params_file_for(LaunchConfiguration("params_file").perform(context))
+    params = params_file_for(LaunchConfiguration("params_file").perform(context), context)
+    context.launch_configurations["adaptive_observer_params"] = params  # for a file that includes this one
     return [
         Node(
-            package="ros_adaptive_observer",
+            package=PACKAGE,
             executable="estimator",
             namespace=LaunchConfiguration("namespace"),
             parameters=[params, {"use_sim_time": LaunchConfiguration("use_sim_time")}],

@@ -2,32 +2,16 @@
 
 from pathlib import Path
 
-from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from ros_adaptive_observer.cli.launching import params_file_for
-
-
-def nodes(context: LaunchContext) -> list[Action]:
-    params = params_file_for(LaunchConfiguration("params_file").perform(context))
-    estimator = PythonLaunchDescriptionSource(str(Path(__file__).with_name("estimator.launch.py")))
-    clock = {"publish_clock": LaunchConfiguration("use_sim_time"), "speed": LaunchConfiguration("speed")}
-    return [
-        IncludeLaunchDescription(estimator, launch_arguments=[("params_file", params)]),
-        Node(
-            package="ros_adaptive_observer",
-            executable="plant_simulator",
-            namespace=LaunchConfiguration("namespace"),
-            parameters=[params, {"start_timeout": 60.0, **clock}],
-            output="screen",
-        ),
-    ]
-
 
 def generate_launch_description() -> LaunchDescription:
+    estimator = PythonLaunchDescriptionSource(str(Path(__file__).with_name("estimator.launch.py")))
+    clock = {"publish_clock": LaunchConfiguration("use_sim_time"), "speed": LaunchConfiguration("speed")}
     return LaunchDescription(
         [
             DeclareLaunchArgument(
@@ -44,6 +28,18 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument(
                 "speed", default_value="1.0", description="times real time, with use_sim_time"
             ),
-            OpaqueFunction(function=nodes),
+            IncludeLaunchDescription(
+                estimator, launch_arguments=[("params_file", LaunchConfiguration("params_file"))]
+            ),
+            Node(
+                package="ros_adaptive_observer",
+                executable="plant_simulator",
+                namespace=LaunchConfiguration("namespace"),
+                parameters=[
+                    LaunchConfiguration("adaptive_observer_params"),
+                    {"start_timeout": 60.0, **clock},
+                ],
+                output="screen",
+            ),
         ]
     )

@@ -53,7 +53,7 @@ def experiment(name: str, edits: dict[str, object]) -> Errors:
     traces = [trace for run in runs for trace in estimator.process(run.t, run.values)]
     traces += estimator.finish()
     states = np.vstack([run.states for run in runs]) - np.vstack([trace.state for trace in traces])
-    estimates = np.vstack([np.tile(trace.belief.values, (len(trace.t), 1)) for trace in traces])
+    estimates = np.vstack([np.tile(trace.learned.values, (len(trace.t), 1)) for trace in traces])
     parameters = np.vstack([run.parameters for run in runs]) - estimates
     return Errors(
         np.concatenate([run.t for run in runs]),

@@ -1,6 +1,6 @@
 """Publishes a saved run in real time, as some kind of driver would.
 
-Usage: driver.py RUN.npz STYLE NAMESPACE
+Usage: driver.py RUN.npz STYLE NAMESPACE [LISTENERS]
 """
 
 import itertools
@@ -106,11 +106,26 @@ def plain(node):
     ]
 
 
-def main(path, style, namespace):
+def commanded(node):
+    """Stamped outputs, and a command with no header."""
+    (outputs, inputs), _ = plain(node)
+    return [outputs, inputs], lambda t, u, y: [
+        (0.0, inputs, Float64MultiArray(data=[u])),
+        (0.0, outputs, stamped(JointState(name=["y"], position=[y]), t)),
+    ]
+
+
+def bunched(node):
+    """No stamps, and a link that hands over what it has every 64 ms."""
+    publishers, messages = plain(node)
+    return publishers, lambda t, u, y: [(-t % 0.064, *sent) for _, *sent in messages(t, u, y)]
+
+
+def main(path, style, namespace, listeners=1):
     rclpy.init(args=[])
     publishers, messages = globals()[style](rclpy.create_node("driver", namespace=namespace))
     run = np.load(path)
-    while not all(publisher.get_subscription_count() for publisher in publishers):
+    while not all(publisher.get_subscription_count() >= int(listeners) for publisher in publishers):
         time.sleep(0.05)
     start, waiting = time.time() + 0.5, []
     for t, (u, y) in zip((start + run["t"]).tolist(), run["values"].tolist(), strict=True):

@@ -92,11 +92,11 @@ class Graph:
             self.start("plant_simulator", design, simulator, below),
         )
 
-    def drive(self, run, style):
+    def drive(self, run, style, listeners=1):
         """Publishes a run in real time, as the driver `style` of driver.py."""
         np.savez(self.folder / "run.npz", t=run.t, values=run.values)
         script = Path(__file__).with_name("driver.py")
-        return self.spawn([sys.executable, script, self.folder / "run.npz", style, self.namespace])
+        return self.spawn([sys.executable, script, self.folder / "run.npz", style, self.namespace, listeners])
 
     def listen(self, topic, kind=JointState, qos=LATCHED):
         messages = []

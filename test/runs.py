@@ -2,11 +2,16 @@
 
 import dataclasses
 import functools
+from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
 
 from ros_adaptive_observer import Estimator, design_observer, load_model
+from ros_adaptive_observer.estimation.data.blocks import Block
+from ros_adaptive_observer.estimation.data.cutter import WindowCutter
+from ros_adaptive_observer.estimation.data.noise import NoiseMeter
+from ros_adaptive_observer.estimation.work import complete
 from ros_adaptive_observer.model.loader import edit_model, parse_model
 from ros_adaptive_observer.simulation.simulator import simulate
 from ros_adaptive_observer.storage.archive import FileArchive
@@ -68,7 +73,7 @@ def recorded(name, columns):
 
 def estimated(design, run, polish=False):
     with FileArchive() as archive:
-        estimator = Estimator(design, archive if polish else None)
+        estimator = Estimator(design, archive=archive if polish else None)
         traces = [*estimator.process(run.t, run.values), *estimator.finish()]
         if polish:
             estimator.polish()
@@ -76,11 +81,20 @@ def estimated(design, run, polish=False):
         name: np.concatenate([getattr(x, name) for x in traces])
         for name in ("t", "state", "state_std", "derived")
     }
-    history = np.concatenate([np.tile(trace.belief.values, (len(trace.t), 1)) for trace in traces])
-    belief = estimator.belief
+    history = np.concatenate([np.tile(trace.learned.values, (len(trace.t), 1)) for trace in traces])
+    learned = estimator.learned
     return SimpleNamespace(
-        **rows, estimator=estimator, traces=traces, history=history, belief=belief, theta=belief.values
+        **rows, estimator=estimator, traces=traces, history=history, learned=learned, theta=learned.values
     )
+
+
+def windows_of(model, run):
+    """A run with no missing input, cut as the learner would."""
+    (u, y), dt = np.hsplit(run.values, [len(model.inputs)]), np.diff(run.t, prepend=run.t[0])
+    states, noise = np.tile(model.plant.states.middle, (len(dt), 1)), NoiseMeter(model)
+    blocks = [Block(False, run.t, dt, 0 * u, np.vstack([u[:1], u[:-1]]), u, y.copy(), states, states, states)]
+    complete(noise.update(blocks))
+    return complete(WindowCutter(model, noise, Counter()).cut(blocks, True))
 
 
 def distance(theta, truth=TRUTH):

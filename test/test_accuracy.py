@@ -14,7 +14,7 @@ def test_twenty_random_starts_converge_with_honest_error_bars():
         result = estimated(random_start("two_state", seed), run)
         assert distance(result.theta) < 5e-3
         assert np.sqrt(np.mean((result.state - run.states)[-1000:, 1] ** 2)) < 2e-3
-        parameter_scores.append(np.abs(result.theta - TRUTH) / result.belief.std)
+        parameter_scores.append(np.abs(result.theta - TRUTH) / result.learned.std)
         state_scores.append(np.abs(result.state - run.states) / result.state_std)
     assert np.max(parameter_scores) < 5
     assert np.mean(np.array(parameter_scores) < 1.96) > 0.85
@@ -25,8 +25,8 @@ def test_twenty_random_starts_converge_with_honest_error_bars():
 def test_bundled_simulations_converge(name):
     run = simulated(name)
     result = estimated(designed(name), run)
-    assert set(result.belief.status) == {"converged"}
-    assert np.all(np.abs(result.theta - run.parameters[-1]) < 4 * result.belief.std)
+    assert set(result.learned.status) == {"converged"}
+    assert np.all(np.abs(result.theta - run.parameters[-1]) < 4 * result.learned.std)
     assert result.theta == pytest.approx(run.parameters[-1], rel=0.01)
     assert np.mean(np.abs(result.state - run.states) < 3 * result.state_std) > 0.97
 
@@ -37,10 +37,10 @@ def test_the_arm_finds_a_payload_within_ten_seconds():
     assert result.history[result.t < 20][-1, 0] < 0.01
     assert (
         "at_bound"
-        not in result.traces[np.searchsorted([x.t[0] for x in result.traces], 19) - 1].belief.status
+        not in result.traces[np.searchsorted([x.t[0] for x in result.traces], 19) - 1].learned.status
     )
     assert result.history[-1, 0] == pytest.approx(1.5, rel=0.02)
-    assert len(result.belief.changes) == 1
+    assert len(result.learned.changes) == 1
 
 
 def test_emps_gives_the_published_values():
@@ -53,16 +53,16 @@ def test_emps_gives_the_published_values():
 def test_the_pendulum_gives_the_published_gravity_term():
     result = estimated(designed("pendulum"), recorded("pendulum_free/train.csv", 1), polish=True)
     assert result.theta[0] == pytest.approx(64.219, rel=0.005)
-    assert result.belief.status == ("converged", "converged")
+    assert result.learned.status == ("converged", "converged")
 
 
 @pytest.mark.parametrize(("name", "log", "columns"), [("emps", "emps", 2), ("pendulum", "pendulum_free", 1)])
 def test_the_window_hardly_matters_on_real_rigs(name, log, columns):
     run = recorded(f"{log}/train.csv", columns)
-    usual = estimated(designed(name), run, polish=True).belief
+    usual = estimated(designed(name), run, polish=True).learned
     assert usual.changes == ()
     for window in (1, 4):
-        other = estimated(variant(name, {"learning.window": window}), run, polish=True).belief
+        other = estimated(variant(name, {"learning.window": window}), run, polish=True).learned
         assert other.changes == ()
         assert np.all(
             np.abs(other.values - usual.values) < np.maximum(0.05 * np.abs(usual.values), 2 * usual.std)
@@ -79,8 +79,8 @@ def test_tclab_validates_from_ten_random_starts():
 
 def test_polishing_uses_the_windows_that_left_the_stack():
     design, run = variant("two_state", {"learning.stack_size": 3}), simulated("two_state", 30)
-    whole = estimated(variant("two_state", {"learning.stack_size": 20}), run, polish=True).belief
-    polished = estimated(design, run, polish=True).belief
+    whole = estimated(variant("two_state", {"learning.stack_size": 20}), run, polish=True).learned
+    polished = estimated(design, run, polish=True).learned
     assert np.all(np.abs(polished.values - whole.values) < 0.5 * whole.std)
     assert polished.std == pytest.approx(whole.std, rel=0.3)
 

@@ -1,6 +1,7 @@
 """Each package imports only what lies beneath it."""
 
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -23,23 +24,72 @@ ALLOWED = {
 CONFINED = {"cvxpy": "design", "rclpy": "nodes", "rosbags": "logs"}
 
 
-@pytest.mark.parametrize("part", ALLOWED)
-def test_import_directions(part):
-    paths = [*PACKAGE.glob(f"{part}/*.py"), *PACKAGE.glob(f"{part}.py")]
+# Within estimation/, data flows one way. A part may import itself, and these.
+BENEATH = {"estimation.standards", "estimation.work", "estimation.results"}
+INSIDE = {
+    "estimation.work": set(),
+    "estimation.results": set(),
+    "estimation.standards": set(),
+    "estimation.kalman": {"estimation.standards"},
+    "estimation.data": {"estimation.standards", "estimation.work"},
+    "estimation.state": {*BENEATH, "estimation.data", "estimation.kalman"},
+    "estimation.learning": {*BENEATH, "estimation.data", "estimation.kalman"},
+}
+
+
+def imports(part):
+    """(file, full name) for each import in that part and its subfolders."""
+    folder = part.replace(".", "/")
+    paths = [*PACKAGE.glob(f"{folder}/**/*.py"), *PACKAGE.glob(f"{folder}.py")]
     assert paths
     for path in paths:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(path.relative_to(PACKAGE).parts):
-                assert node.module is None or node.module.split(".")[0] in ALLOWED[part], path
-            elif isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
-                for name in (
-                    [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
-                ):
-                    assert CONFINED.get(name.split(".")[0], part) == part, path
+            if isinstance(node, ast.Import):
+                yield from ((path, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = [PACKAGE.name, *path.relative_to(PACKAGE).parts][: -node.level] if node.level else []
+                yield from ((path, ".".join(filter(None, [*base, node.module, a.name]))) for a in node.names)
+
+
+def own_imports(part):
+    prefix = f"{PACKAGE.name}."
+    return [(path, name.removeprefix(prefix)) for path, name in imports(part) if name.startswith(prefix)]
+
+
+@pytest.mark.parametrize("part", ALLOWED)
+def test_import_directions(part):
+    for path, name in own_imports(part):
+        assert name.split(".")[0] in {part, "__version__", *ALLOWED[part]}, (path, name)
+    for path, name in imports(part):
+        assert CONFINED.get(name.split(".")[0], part) == part, (path, name)
+
+
+@pytest.mark.parametrize("part", INSIDE)
+def test_data_flows_one_way_through_the_estimator(part):
+    for path, name in own_imports(part):
+        if name.startswith("estimation."):
+            assert ".".join(name.split(".")[:2]) in {part, *INSIDE[part]}, (path, name)
+
+
+def test_the_learners_know_nothing_of_each_other():
+    for one, other in (("replay", "integral"), ("integral", "replay")):
+        names = [name for _, name in own_imports(f"estimation.learning.{one}")]
+        assert names and not any(name.startswith(f"estimation.learning.{other}") for name in names)
+
+
+def test_no_modules_import_each_other():
+    modules = {
+        ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")
+    }
+    uses = {path: set() for path in modules.values()}
+    for part in ALLOWED:
+        for path, name in own_imports(part):
+            uses[path] |= {modules[used] for used in (name, name.rpartition(".")[0]) if used in modules}
+    assert len(list(TopologicalSorter(uses).static_order())) == len(modules)
 
 
 @pytest.mark.parametrize("part", ["estimation", "signals", "logs"])
 def test_the_estimator_never_reads_the_simulation(part):
-    for path in PACKAGE.glob(f"{part}/*.py"):
+    for path in PACKAGE.glob(f"{part}/**/*.py"):
         nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         assert not any(isinstance(node, ast.Attribute) and node.attr == "simulation" for node in nodes), path

@@ -1,12 +1,15 @@
 """Bags: each storage, each kind of clock, and damage."""
 
+import re
 import shutil
 import sqlite3
 from contextlib import closing
 
 import numpy as np
 import pytest
+import yaml
 from rosbags import rosbag1, rosbag2
+from rosbags.rosbag2.storage_mcap import zstd
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ros_adaptive_observer.logs.options import ReadOptions
@@ -21,7 +24,7 @@ STORAGES = ("sqlite3", "mcap", "ros1")
 T = np.arange(1000) / 50
 
 
-def write_bag(folder, storage, records):
+def write_bag(folder, storage, records, compression=None):
     """`records` are (topic, arrival, stamp, name, value), in seconds or as whole nanoseconds.
 
     One with a stamp becomes a JointState, and one with None a Float64MultiArray.
@@ -34,6 +37,8 @@ def write_bag(folder, storage, records):
         writer.chunk_threshold = 50_000
     else:
         writer = rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage.upper()])
+    if compression:
+        writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
     with writer:
         for topic, arrival, stamp, name, value in records:
             data = np.array([value], float)
@@ -209,3 +214,111 @@ def test_a_real_ros_1_bag_is_timed_by_its_stamps():
     )
     y, _ = read(dataset("wild/reem_wave.bag"), model)
     assert len(y) == 521 and np.diff(y[:, 0]) == pytest.approx(0.02, abs=0.002)
+
+
+def edit_metadata(bag, change):
+    metadata = yaml.safe_load((bag / "metadata.yaml").read_text())
+    change(metadata["rosbag2_bagfile_information"])
+    (bag / "metadata.yaml").write_text(yaml.safe_dump(metadata))
+
+
+def other_qos(metadata):
+    never = {"sec": 0, "nsec": 0}
+    profile = {"history": 3, "depth": 0, "reliability": 1, "durability": 2, "liveliness": 1}
+    profile |= {"deadline": never, "lifespan": never, "liveliness_lease_duration": never}
+    for topic in metadata["topics_with_message_count"]:
+        topic["topic_metadata"]["offered_qos_profiles"] = [
+            {**profile, "avoid_ros_namespace_conventions": False}
+        ]
+
+
+STALE_METADATA = {
+    "no storage": lambda metadata: metadata.update(storage_identifier=""),
+    "another QoS": other_qos,
+    "no topics": lambda metadata: metadata.update(topics_with_message_count=[], message_count=0),
+    "renamed files": lambda metadata: metadata.update(relative_file_paths=["old_0.db3"]),
+    "a later version": lambda metadata: metadata.update(version=99),
+    "nothing": dict.clear,
+}
+
+
+@pytest.mark.parametrize("storage", STORAGES[:2])
+@pytest.mark.parametrize("fault", STALE_METADATA)
+def test_the_files_count_where_the_metadata_is_at_odds_with_them(tmp_path, storage, fault):
+    path = write_bag(tmp_path, storage, PLAIN)
+    edit_metadata(path, STALE_METADATA[fault])
+    assert read(path)[1][:, 1] == pytest.approx(T)
+
+
+def test_a_part_that_is_listed_and_absent_is_named(tmp_path):
+    path = write_bag(tmp_path, "mcap", PLAIN)
+    edit_metadata(path, lambda metadata: metadata["relative_file_paths"].append("mcap_1.mcap"))
+    with pytest.raises(InputError, match=r"lists mcap_1\.mcap, which the folder lacks"):
+        read(path)
+
+
+@pytest.mark.parametrize("storage", STORAGES[:2])
+def test_a_topic_without_a_definition_spoils_no_other(tmp_path, storage):
+    path, store = tmp_path / "bag", get_typestore(Stores.ROS2_HUMBLE)
+    with rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage.upper()]) as writer:
+        kind = "nav2_msgs/action/Spin_FeedbackMessage"
+        action = writer.add_connection("/feedback", kind, msgdef="int8 a", rihs01="RIHS01_" + 64 * "0")
+        speed = writer.add_connection("/speed", "std_msgs/msg/Float64", typestore=store)
+        for k in range(9):
+            writer.write(action, k + 1, bytes([0, 1, 0, 0, 0]))
+            raw = store.serialize_cdr(store.types[speed.msgtype](k), speed.msgtype)
+            writer.write(speed, (k + 1) * 10**6, raw)
+    file = storage_file(path)
+    unknown, count = re.subn(rb"(?s)(Spin_FeedbackMessage.{0,4})ros2msg", rb"\1unknown", file.read_bytes())
+    assert count
+    file.write_bytes(unknown)
+    model = edit_model(load_model("pendulum"), {"outputs.angle.topic": "speed"})
+    assert read(path, model)[0][:, 1].tolist() == list(range(9))
+    with pytest.raises(InputError, match="no definition of nav2_msgs/action/Spin"):
+        read(path, edit_model(model, {"outputs.angle.topic": "feedback"}))
+
+
+@pytest.mark.parametrize("storage", STORAGES[:2])
+@pytest.mark.parametrize("mode", ["FILE", "MESSAGE"])
+def test_a_compressed_bag_with_or_without_its_metadata(tmp_path, storage, mode):
+    path = write_bag(tmp_path, storage, PLAIN, mode)
+    assert read(path)[1][:, 1] == pytest.approx(T)
+    (path / "metadata.yaml").unlink()
+    for source in (path, storage_file(path)):
+        assert read(source)[1][:, 1] == pytest.approx(T)
+
+
+def test_a_recorder_that_died_while_compressing_its_last_part(tmp_path):
+    (tmp_path / "bag").mkdir()
+    for number, part in enumerate((PLAIN[:900], PLAIN[900:])):
+        (tmp_path / str(number)).mkdir()
+        content = storage_file(write_bag(tmp_path / str(number), "sqlite3", part)).read_bytes()
+        (tmp_path / f"bag/run_{number}.db3.zstd").write_bytes(
+            zstd.compress(content)[: 99 if number else None]
+        )
+    with pytest.raises(InputError, match=r"run_1\.db3\.zstd: the bag is truncated"):
+        read(tmp_path / "bag")
+    (tmp_path / "bag/run_1.db3").write_bytes(content)
+    assert read(tmp_path / "bag")[1][:, 1] == pytest.approx(T)
+
+
+@pytest.mark.parametrize(("start", "speed", "latency"), [(EPOCH, 1, 0), (EPOCH, 1, 0.2), (40, 0.5, 0)])
+def test_a_command_that_repeats_its_stamp_is_renewed_as_it_arrives(tmp_path, start, speed, latency):
+    wall, since = EPOCH + T / speed, np.floor(T / 2) * 2
+    outputs = [("/output", a, start + t, "y", t) for a, t in zip(wall, T, strict=True)]
+    inputs = [("/input", a + latency, start + t, "u", t) for a, t in zip(wall, since, strict=True)]
+    u, _, recording = read(
+        write_bag(tmp_path, "mcap", sorted(outputs + inputs, key=lambda record: record[1]))
+    )
+    assert u == pytest.approx(np.column_stack([start + T, since]), rel=0, abs=1e-5)
+    assert not recording.counts
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+def test_messages_that_are_dated_in_bursts_are_spaced_evenly(tmp_path, stamped):
+    dates = EPOCH + np.ceil(T / 0.128 + 1e-9) * 0.128 + T / 1000
+    stamps = dates if stamped else [None] * T.size
+    model = edit_model(MODEL, {"sample_rate": 50})
+    u, y, recording = read(write_bag(tmp_path, "mcap", records(dates + 1e-4, stamps, dates, stamps)), model)
+    assert np.diff(y[:, 0]) == pytest.approx(0.02, rel=0.01) and u == pytest.approx(y, rel=0, abs=2e-4)
+    assert "spaced evenly, 0.02 s apart" in recording.notes["bursts:y"]

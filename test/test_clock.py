@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from ros_adaptive_observer.model.loader import load_model
+from ros_adaptive_observer.signals.arrival import Arrivals
 from ros_adaptive_observer.signals.router import Router
+from ros_adaptive_observer.signals.senders import Senders
 from ros_adaptive_observer.signals.simulated import SimulatedClock
 
 EPOCH = 1.7e9
@@ -124,3 +126,85 @@ def test_simulated_time_is_interpolated_between_ticks_but_not_through_a_pause():
     assert not any(clock.tick(100 + 0.2 * k, 0.1 * k) for k in range(30))
     assert [clock.at(wall, 0) for wall in (105.7, 105.9, 200)] == pytest.approx([2.85, 2.95, 3.0])
     assert clock.tick(201, 0.1)
+
+
+def bunched(t, every, lost=()):
+    """The samples that arrive, and when, through a link that is read `every` seconds."""
+    t = np.delete(t, lost)
+    burst = np.ceil((t - EPOCH) / every + 1e-3)
+    return t, EPOCH + burst * every + 5e-5 * (np.arange(t.size) - np.searchsorted(burst, burst))
+
+
+def measured(router, topic, t, arrivals):
+    messages = (Message(data=[np.sin(3 * time)]) for time in t - EPOCH)
+    return np.array([router.read(topic, m, a)[0][1] for m, a in zip(messages, arrivals, strict=True)])
+
+
+@pytest.mark.parametrize("every", [0.016, 0.0237, 0.064, 0.1, 0.25])
+def test_samples_that_come_in_bursts_are_spaced_evenly(every):
+    router, (t, arrivals) = Router(MODEL), bunched(stream(30)[0], every)
+    dated = measured(router, "output", t, arrivals)
+    assert np.diff(dated[1000:]) == pytest.approx(0.01, rel=0.03)
+    assert np.ptp((dated - t)[1000:]) < 0.003 and (dated <= arrivals).all()
+    assert "spaced evenly" in router.problems()["bursts:output"]
+
+
+@pytest.mark.parametrize("length", [13, 300])
+def test_even_spacing_finds_its_place_again_after_a_loss(length):
+    t, arrivals = bunched(stream(30)[0], 0.064, range(1000, 1000 + length))
+    dated = measured(Router(MODEL), "output", t, arrivals)
+    assert dated[1300:] == pytest.approx(t[1300:], rel=0, abs=0.012) and (np.diff(dated[500:]) > 0).all()
+
+
+def test_even_spacing_ends_with_the_bursts():
+    router, (t, arrivals) = Router(MODEL), bunched(stream(40)[0], 0.064)
+    arrivals[1000:] = t[1000:] + 0.064
+    assert measured(router, "output", t, arrivals)[2500:].tolist() == arrivals[2500:].tolist()
+    assert "bursts:output" not in router.problems()
+
+
+def test_true_bursts_random_times_and_commands_alone_keep_their_dates():
+    k = np.arange(2000)
+    for t in (k // 10 * 0.1 + k % 10 * 1e-3, np.cumsum(np.random.default_rng(0).exponential(0.01, k.size))):
+        assert (
+            measured(Router(MODEL), "output", EPOCH + t, EPOCH + t)[200:].tolist()
+            == (EPOCH + t)[200:].tolist()
+        )
+    t, arrivals = bunched(stream(10)[0], 0.064)
+    assert measured(Router(MODEL), "input", t, arrivals).tolist() == arrivals.tolist()
+
+
+def test_a_command_that_repeats_its_stamp_is_renewed_and_never_outlives_the_next():
+    router, (t, _) = Router(MODEL), stream(6, rate=20)
+    since = EPOCH + np.floor((t - EPOCH) / 2) * 2
+    dated = [router.read("input", joint(s, "u"), a)[0][1] for s, a in zip(since, t, strict=True)]
+    assert dated == pytest.approx(t, rel=0, abs=1e-6)
+    assert not router.counts and "clock:input" not in router.problems()
+    assert router.read("input", joint(t[-1] - 0.01, "u"), t[-1] + 0.01)[0][1] > dated[-1]
+
+
+@pytest.mark.parametrize("ahead", [0, 0.3, -3600])
+def test_a_message_that_is_dated_when_taken_is_placed_by_its_sending(ahead):
+    arrivals, sent = Arrivals(), EPOCH + np.cumsum(np.random.default_rng(0).uniform(0, 0.3, 200))
+    looks = EPOCH + np.floor((sent - EPOCH) / 0.02) * 0.02
+    dated = np.array(
+        [arrivals.time(s + ahead, look, look + 0.02) for s, look in zip(sent, looks, strict=True)]
+    )
+    assert dated[32:] == pytest.approx(sent[32:], rel=0, abs=0.005 if ahead else 0)
+    assert arrivals.uncertain == bool(ahead)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_two_senders_are_told_from_one_that_stalls_and_restarts(named):
+    def rivals(messages):
+        senders = Senders()
+        for k, (sender, number) in enumerate(messages):
+            senders.add(sender if named else None, number, k / 100, k // 50)
+        return senders.rivals(len(messages) / 50)
+
+    assert not rivals(
+        [(b"a", k) for k in (*range(1, 50), *range(90, 120))] + [(b"b", k) for k in range(1, 50)]
+    )
+    assert rivals([(sender, k) for k in range(1, 50) for sender in (b"a", b"b")]) == (
+        {b"a", b"b"} if named else {None}
+    )

@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text()
 SECTIONS = (
     *(
-        spec.Model,
+        spec.Spec,
         spec.State,
         spec.Input,
         spec.Parameter,

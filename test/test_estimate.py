@@ -3,17 +3,20 @@
 import json
 import os
 import pty
+import re
 import resource
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
+from runs import SPRING, SPRING_TRUTH, designed, simulated
 from scipy.io import savemat
 from test_bags import EPOCH, STORAGES, write_bag
 
-from ros_adaptive_observer import Estimator, load_params
+from ros_adaptive_observer import Estimator, load_model, load_params
 from ros_adaptive_observer.cli import main
+from ros_adaptive_observer.model.loader import edit_model
 from ros_adaptive_observer.storage.state_file import load_state
 from support import COMMAND, dataset, environment, run_command
 
@@ -65,7 +68,7 @@ def test_every_result(estimate, made, capsys):
     assert rows["theta1_std"][-1] < 0.01 < rows["theta1_std"][0]
     resumed = Estimator(load_params(params))
     load_state("learned.state", resumed)
-    assert resumed.belief.values == pytest.approx(theta(summary), abs=1e-12)
+    assert resumed.learned.values == pytest.approx(theta(summary), abs=1e-12)
     printed = capsys.readouterr()
     assert "All 4 parameters have converged" in printed.out and "\r" not in printed.err
 
@@ -128,6 +131,8 @@ def test_emps_from_its_matlab_workspace_and_from_csv(estimate):
         (["log.csv", "-o", "old.csv", "--validate", "empty.csv"], "empty.csv"),
         (["log.csv", "-o", "old.csv", "--start", "9"], "lasts 8 s"),
         (["log.csv", "-o", "old.csv", "--start", "1.0001", "--end", "1.0002"], "Check --start and --end"),
+        (["log.csv", "./log.csv"], "given twice"),
+        (["log.csv", "--write-model", "log.csv"], "would overwrite an input"),
         (["log.csv", "--start", "3", "--end", "2"], "later than --start"),
         (["log.csv", "--set", "outputs.y.colum=x"], "Did you mean 'column'"),
         (["log.csv", "--set", "name.x.y=1"], "name"),
@@ -179,3 +184,95 @@ def test_a_terminal_shows_progress_and_a_pipe_gets_clean_json(made):
     os.close(screen)
     assert json.loads(result.stdout)["samples"] == 501
     assert b"estimating [" in shown
+
+
+@pytest.fixture
+def spring(tmp_path):
+    """Writes the spring's model, and gives a function that writes a recording of it."""
+    (tmp_path / "spring.yaml").write_text("# my spring\n" + SPRING.replace("\nstates", "  # Hz\nstates"))
+
+    def record(name, changes=None, seed=0, seconds=12):
+        run = simulated(SPRING, seconds, changes, seed)
+        if name.endswith(".mat"):
+            savemat(tmp_path / name, {"t": run.t, "u": run.values[:, 0], "y": run.values[:, 1]})
+        else:
+            table = np.column_stack([run.t, run.values])
+            np.savetxt(tmp_path / name, table, delimiter=",", header="t,u,y", comments="")
+        return name
+
+    return record
+
+
+def test_several_recordings_share_one_result(estimate, spring):
+    logs = [spring("a.csv"), spring("b.mat", {"simulation.initial.x": -1}, seed=1)]
+    both, alone = (
+        estimate("spring.yaml", *logs, "-o", "out.csv", "--report", "r.html"),
+        estimate("spring.yaml", "b.mat"),
+    )
+    assert [entry["log"] for entry in both["recordings"]] == logs
+    assert theta(both["recordings"][1]) == theta(alone) == theta(alone["recordings"][0])
+    assert (both["samples"], both["duration"], both["memory"], both["problems"]) == (2402, 24, None, {})
+    for name, true in zip(both["parameters"], SPRING_TRUTH, strict=True):
+        joint, own = both["parameters"][name], alone["parameters"][name]
+        assert abs(joint["value"] - true) < 4 * joint["std"] < 4 * 0.85 * own["std"]
+    assert columns("out.csv")["recording"].tolist() == [1] * 1201 + [2] * 1201
+
+
+def test_recordings_that_each_leave_something_open_settle_it_together(estimate, spring):
+    logs = [spring(f"{k}.csv", {"simulation.inputs.u": f"8*sin({k}*t)"}, seconds=80) for k in (1, 3)]
+    summary = estimate("spring.yaml", *logs, "--start", 60)
+    assert all(entry["parameters"]["mass"]["status"] == "confounded" for entry in summary["recordings"])
+    assert theta(summary) == pytest.approx(SPRING_TRUTH, rel=0.002)
+    assert {entry["status"] for entry in summary["parameters"].values()} == {"converged"}
+
+
+def test_recordings_that_disagree_are_named(estimate, spring):
+    logs = [spring("a.csv"), spring("b.csv", {"simulation.parameters.damping": 2})]
+    summary = estimate("spring.yaml", *logs, "--save-state", "state")
+    sentence, damping = summary["problems"]["recordings_disagree"], summary["parameters"]["damping"]
+    assert re.search(r"disagree on damping \(1\.5.* in a.csv, [12]\.?[09]*.* in b.csv\)\.", sentence)
+    assert damping["status"] == "misfit" and damping["std"] > 0.24 and summary["changes"] == []
+    resumed = Estimator(designed(SPRING))
+    load_state("state", resumed)
+    assert resumed.learned.status[2] == "misfit"
+
+
+def test_the_written_model_keeps_its_comments_and_is_taken_as_it_is(estimate, spring):
+    log, words = spring("a\nb: c.csv"), ["--set", "outputs.y.unit=m", "--save-state", "state"]
+    first = estimate("spring.yaml", log, "--write-model", "known.yaml", *words)
+    text, model = Path("known.yaml").read_text(), load_model("known.yaml")
+    assert "# my spring\n" in text and "sample_rate: 100  # Hz\n" in text and r"a\nb: c.csv" in text
+    assert model.outputs["y"].unit == "m"
+    for name, entry in first["parameters"].items():
+        assert model.parameters[name].initial == pytest.approx(entry["value"], rel=1e-9)
+        assert model.parameters[name].std == pytest.approx(entry["std"], rel=0.01)
+    assert main(["design", "known.yaml", "-o", "known.params.yaml"]) == 0
+    resumed = Estimator(load_params("known.params.yaml"))
+    load_state("state", resumed)
+    assert resumed.learned.values.tolist() == theta(first)
+    second = estimate("known.params.yaml", spring("b.csv", seed=1), "--write-model", "again.yaml")
+    assert second["parameters"]["mass"]["std"] < 0.8 * first["parameters"]["mass"]["std"]
+    assert Path("again.yaml").read_text().count("were learned from") == 2
+
+
+def test_a_plant_that_differs_from_its_written_model_is_still_learned(estimate, spring):
+    estimate("spring.yaml", spring("a.csv"), "--write-model", "known.yaml")
+    summary = estimate("known.yaml", spring("b.csv", {"simulation.parameters.mass": 3}, seconds=30))
+    assert theta(summary) == pytest.approx([3, 10, 1.5], rel=0.005)
+    assert "`std` of mass, and has overruled" in summary["problems"]["prior"]
+
+
+def test_focus_with_the_papers_learner_is_reported(estimate, made):
+    summary = estimate("two_state_paper", made[1], "--end", 1, "--set", "learning.focus=simulation")
+    assert "no effect with `method: integral`" in summary["problems"]["focus"]
+
+
+def test_the_papers_learner_takes_several_recordings(estimate, tmp_path):
+    known = ["--set=outputs.z=x2", "--set=observer.gains="]
+    Path("both.yaml").write_text(
+        edit_model(load_model("two_state_paper"), {"outputs.z": "x2", "observer.gains": None}).text
+    )
+    for name in "ab":
+        assert main(["simulate", "both.yaml", "-o", f"{name}.csv", "--duration", "50"]) == 0
+    summary = estimate("two_state_paper", "a.csv", "b.csv", *known)
+    assert theta(summary) == pytest.approx(TRUTH, abs=0.01) and len(summary["recordings"]) == 2

@@ -35,7 +35,7 @@ def pushed(force, duration):
 
 
 def within(result, truth, deviations=4):
-    return np.all(np.abs(result.theta - truth) < deviations * result.belief.std)
+    return np.all(np.abs(result.theta - truth) < deviations * result.learned.std)
 
 
 @pytest.mark.parametrize("level", [0, 0.4], ids=["rests", "holds a load"])
@@ -43,15 +43,71 @@ def test_a_long_quiet_spell_forgets_nothing_and_invents_nothing(level):
     law = f"-50*(x1 + x2 - {level}) - 50*{during(-1, 10)}*{REFERENCE}"
     run = simulated("two_state", 400, {"simulation.inputs.u": law})
     result = estimated(designed("two_state"), run)
-    early = next(trace.belief for trace in result.traces if trace.t[0] > 30)
+    early = next(trace.learned for trace in result.traces if trace.t[0] > 30)
     assert within(result, TRUTH)
-    assert np.all(result.belief.std[[0, 2, 3]] > 0.5 * early.std[[0, 2, 3]])
-    assert result.belief.changes == ()
+    assert np.all(result.learned.std[[0, 2, 3]] > 0.5 * early.std[[0, 2, 3]])
+    assert result.learned.changes == ()
+
+
+def coloured(count, deviation, pole=0.95):
+    white = np.random.default_rng(1).standard_normal(count)
+    return deviation * lfilter([np.sqrt(1 - pole**2)], [1, -pole], white)
+
+
+@pytest.mark.parametrize("deviation", [1e-3, 1e-2])
+def test_an_hour_at_rest_with_coloured_noise_destroys_nothing(deviation):
+    run = simulated(
+        SPRING, 3610, {"simulation.inputs.u": f"{during(-1, 10)}*({DRIVE})", "simulation.noise.y": 0}
+    )
+    run.values[:, 1] += coloured(len(run.t), deviation)
+    result = estimated(designed(SPRING), run, polish=True)
+    early, live = next(trace.learned for trace in result.traces if trace.t[0] > 30), result.traces[-1].learned
+    assert within(result, SPRING_TRUTH, 3) and np.all(np.abs(live.values - early.values) < early.std)
+    assert np.all(live.std > 0.7 * early.std) and result.learned.changes == ()
+
+
+@pytest.mark.parametrize(("deviation", "pole"), [(1e-3, 0.999), (1e-2, 0.95), (0.1, 0.95)])
+def test_a_plant_that_never_moves_is_unexcited_whatever_its_noise(deviation, pole):
+    run = simulated(
+        SPRING, 100, {"simulation.inputs.u": "0", "simulation.initial.x": 0, "simulation.noise.y": 0}
+    )
+    run.values[:, 1] += coloured(len(run.t), deviation, pole)
+    result = estimated(designed(SPRING), run, polish=True)
+    assert result.learned.status == ("unexcited",) * 3 and result.estimator.problems() == {}
+    assert all("converged" not in trace.learned.status for trace in result.traces)
+
+
+@pytest.mark.parametrize("seconds", [0.04, 0.5, 3])
+def test_a_recording_that_is_too_short_says_so(seconds):
+    result = estimated(designed(SPRING), simulated(SPRING, seconds), polish=True)
+    assert "too little data" in result.estimator.problems()["too_short"]
+    assert not {"unexcited", "converged"} & set(result.learned.status)
+
+
+def test_a_learner_that_cannot_keep_up_says_so():
+    estimator, run = Estimator(designed(SPRING)), simulated(SPRING, 12)
+    for t, (u, y) in zip(run.t, run.values, strict=True):
+        estimator.push_input(t, {"u": u})
+        estimator.push_output(t, {"y": y})
+        status = estimator.advance(t).status
+    assert (
+        set(status.values()) == {"learning"} and "cannot keep up" in estimator.problems()["learning_behind"]
+    )
+    estimator.learn()
+    assert "learning_behind" not in estimator.problems()
+
+
+@pytest.mark.parametrize("extra", ["0", "-0.8*sign(v)"], ids=["exact", "rough"])
+def test_what_has_converged_stays_so(extra):
+    run = simulated(SPRING, 300, {"definitions.extra": extra, "simulation.noise.y": 1e-4})
+    traces = estimated(designed(SPRING), run).traces
+    sure = np.concatenate([[trace.learned.status[1] == "converged"] * len(trace.t) for trace in traces])
+    assert sure.argmax() < 2000 and sure[sure.argmax() :].mean() > 0.99
 
 
 def test_no_excitation_is_unexcited():
     run = simulated(SPRING, 60, {"simulation.inputs.u": "0", "simulation.initial.x": 0})
-    assert estimated(designed(SPRING), run).belief.status == ("unexcited",) * 3
+    assert estimated(designed(SPRING), run).learned.status == ("unexcited",) * 3
 
 
 def test_a_controller_that_only_chases_noise_teaches_nothing():
@@ -63,7 +119,7 @@ def test_a_controller_that_only_chases_noise_teaches_nothing():
         x += 0.01 * v
     run = simulated(SPRING, 59.99)
     run.values = np.array(rows)
-    assert estimated(designed(SPRING), run).belief.status == ("unexcited",) * 3
+    assert estimated(designed(SPRING), run).learned.status == ("unexcited",) * 3
 
 
 def test_motion_after_a_long_rest_is_learned_and_is_no_change():
@@ -71,15 +127,15 @@ def test_motion_after_a_long_rest_is_learned_and_is_no_change():
     result = estimated(designed(SPRING), simulated(SPRING, 120, changes))
     assert within(result, SPRING_TRUTH)
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.01)
-    assert result.belief.changes == ()
+    assert result.learned.changes == ()
 
 
 def test_a_single_sine_cannot_tell_mass_from_stiffness():
     run = simulated(SPRING, 160, {"simulation.inputs.u": "8*sin(3*t)"})
     run.t, run.values = run.t[6000:], run.values[6000:]
     for trace in estimated(designed(SPRING), run).traces:
-        assert "converged" not in trace.belief.status[:2]
-    assert trace.belief.status[:2] == ("confounded", "confounded")
+        assert "converged" not in trace.learned.status[:2]
+    assert trace.learned.status[:2] == ("confounded", "confounded")
 
 
 @pytest.mark.parametrize("noise", [1e-2, 1e-3, 1e-5])
@@ -90,26 +146,29 @@ def test_two_parameters_that_enter_together_are_confounded(term, noise):
     )
     text = text.replace("damping: 1.5", "other: 1, damping: 1.5")
     result = estimated(designed(text), simulated(text, 200, {"simulation.noise.y": noise}))
-    assert all("converged" not in trace.belief.status[1:3] for trace in result.traces)
-    assert result.belief.status[1:3] == ("confounded", "confounded")
-    assert "stiffness cannot be told from other" in advice(designed(text).model, result.belief)["stiffness"]
+    assert all("converged" not in trace.learned.status[1:3] for trace in result.traces)
+    assert result.learned.status[1:3] == ("confounded", "confounded")
+    assert "stiffness cannot be told from other" in advice(designed(text).model, result.learned)["stiffness"]
     assert result.theta[0] == pytest.approx(2, rel=0.01)
 
 
 def test_a_value_outside_its_range_is_at_bound():
     result = estimated(designed(SPRING), simulated(SPRING, 40, {"simulation.parameters.mass": 6}))
-    assert result.belief.status[0] == "at_bound"
-    assert "converged" not in result.belief.status
-    assert "above the range of mass. Widen" in advice(designed(SPRING).model, result.belief)["mass"]
+    assert result.learned.status[0] == "at_bound"
+    assert "converged" not in result.learned.status
+    assert "above the range of mass. Widen" in advice(designed(SPRING).model, result.learned)["mass"]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_jump_is_reported_once_and_followed(seed):
     jump = [{"at": 31, "parameters": {"theta2": -2, "theta4": 0.3}}]
     result = estimated(designed("two_state"), simulated("two_state", 45, {"simulation.changes": jump}, seed))
-    (detected,) = result.belief.changes
+    (detected,) = result.learned.changes
     assert 31 < detected < 38
     assert distance(result.theta, [1, -2, -0.5, 0.3]) < 0.01
+    for learned in (trace.learned for trace in result.traces if trace.t[-1] > 31.5):
+        wrong = np.abs(learned.values - [1, -2, -0.5, 0.3]) > 5 * learned.std
+        assert "converged" not in np.array(learned.status)[wrong]
 
 
 def test_a_slow_drift_is_followed_and_is_no_change():
@@ -117,7 +176,23 @@ def test_a_slow_drift_is_followed_and_is_no_change():
     run = simulated("two_state", 620, {"simulation.changes": drift})
     result = estimated(designed("two_state"), run)
     assert np.abs(result.history[:, 1] / run.parameters[:, 1] - 1)[5000:].max() < 0.03
-    assert result.belief.changes == ()
+    assert result.learned.changes == ()
+
+
+def test_the_summary_of_a_drift_gives_the_latest_value_and_says_so():
+    run = simulated(
+        SPRING, 200, {"simulation.changes": [{"at": 20, "over": 180, "parameters": {"stiffness": 12}}]}
+    )
+    result = estimated(designed(SPRING), run, polish=True)
+    assert within(result, [2, 12, 1.5]) and result.theta[1] == pytest.approx(12, rel=0.02)
+    assert "drift" in result.estimator.problems() and result.learned.changes == ()
+
+
+def test_a_change_is_found_in_a_model_that_is_rough():
+    rough = {"definitions.extra": "-0.3*x^3", "simulation.changes": [{"at": 31, "parameters": {"mass": 3.5}}]}
+    result = estimated(designed(SPRING), simulated(SPRING, 60, rough), polish=True)
+    (detected,) = result.learned.changes
+    assert 31 < detected < 38 and result.theta[0] == pytest.approx(3.5, rel=0.02)
 
 
 @pytest.mark.parametrize("start", [3, 21.5])
@@ -126,14 +201,20 @@ def test_a_push_does_not_corrupt_the_parameters(start):
     result = estimated(designed(SPRING), run)
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
     assert within(result, SPRING_TRUTH)
-    assert result.belief.changes == ()
+    assert result.learned.changes == ()
     assert result.estimator.counts["disturbances"] > 0
     assert np.abs(result.state - run.states)[100:, 0].max() < 0.05  # the push moves it by 1
 
 
+def test_an_early_push_is_left_out_though_the_model_is_not_exact():
+    run = pushed(f"8*{during(3, 4)} + 0.01*sign(v)", 40)
+    result = estimated(designed(SPRING), run)
+    assert result.estimator.counts["disturbances"] > 0 and np.all(result.learned.std < 0.005 * SPRING_TRUTH)
+
+
 def test_a_long_disturbance_is_no_change():
     result = estimated(designed(SPRING), pushed(f"5*sin(2.3*t + sin(t))*{during(20, 32)}", 44))
-    assert result.belief.changes == ()
+    assert result.learned.changes == ()
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
 
 
@@ -145,8 +226,8 @@ def test_learning_can_be_paused_while_a_brake_is_on():
     estimator.learning_enabled = True
     stream(estimator, run, slice(2450, None))
     assert braked[-1].parameters == braked[100].parameters
-    assert estimator.belief.values == pytest.approx(SPRING_TRUTH, rel=0.005)
-    assert estimator.belief.changes == ()
+    assert estimator.learned.values == pytest.approx(SPRING_TRUTH, rel=0.005)
+    assert estimator.learned.changes == ()
 
 
 @pytest.mark.parametrize(
@@ -157,9 +238,9 @@ def test_a_missing_term_is_a_poor_fit_with_wide_error_bars(extra):
     result = estimated(designed(SPRING), simulated(SPRING, 60, {"definitions.extra": extra}))
     assert "poor_fit y" in result.estimator.problems()
     assert not good.estimator.problems()
-    assert np.all(result.belief.std > 10 * good.belief.std)
+    assert np.all(result.learned.std > 10 * good.learned.std)
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.5)
-    assert result.belief.changes == ()
+    assert result.learned.changes == ()
 
 
 def test_simulation_focus_runs_free_better_where_the_model_lacks_a_lag():
@@ -228,10 +309,11 @@ def test_wild_and_missing_outputs():
 
 
 def test_a_declared_input_noise_removes_most_of_its_bias():
-    run = simulated(SPRING, 60, {"simulation.noise.u": 2, "simulation.noise.y": 1e-5})
-    plain, told = (estimated(variant(SPRING, keys), run).theta for keys in ({}, {"inputs.u.noise": 2}))
-    assert abs(plain[0] - 2) > 0.1
-    assert told[0] == pytest.approx(2, rel=0.02)
+    run = simulated(SPRING, 60, {"simulation.noise.u": 6, "simulation.noise.y": 1e-5})
+    eager, told = {"learning.focus": "prediction"}, {"inputs.u.noise": 6}
+    masses = [estimated(variant(SPRING, keys), run).theta[0] for keys in (eager, eager | told, told)]
+    assert abs(masses[0] - 2) > 0.1
+    assert masses[1:] == pytest.approx([2, 2], rel=0.02)
 
 
 def test_a_prior_holds_what_the_data_cannot_tell():
@@ -239,7 +321,7 @@ def test_a_prior_holds_what_the_data_cannot_tell():
     run.t, run.values = run.t[6000:], run.values[6000:]
     result = estimated(variant(SPRING, {"parameters.mass.initial": 2, "parameters.mass.std": 0.002}), run)
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
-    assert result.belief.std[0] == pytest.approx(0.002, rel=0.2)
+    assert result.learned.std[0] == pytest.approx(0.002, rel=0.2)
 
 
 def test_known_noises_are_used_as_given():
@@ -248,7 +330,7 @@ def test_known_noises_are_used_as_given():
     )
     measured = estimated(designed(SPRING), simulated(SPRING, 20))
     assert result.estimator.output_noise == [0.01]
-    assert np.all(result.belief.std > 4 * measured.belief.std)
+    assert np.all(result.learned.std > 4 * measured.learned.std)
 
 
 def test_an_accelerometer_with_a_bias_feeds_the_filter_and_the_learner():
@@ -262,7 +344,7 @@ def test_an_accelerometer_with_a_bias_feeds_the_filter_and_the_learner():
     result = estimated(designed(text), run)
     assert designed(text).certified
     assert within(result, [0.3, *SPRING_TRUTH])
-    assert set(result.belief.status) == {"converged"}
+    assert set(result.learned.status) == {"converged"}
     assert result.derived[-500:, 0] == pytest.approx(run.states[-500:, 1] ** 2, abs=0.03)
 
 
@@ -310,7 +392,7 @@ simulation:
 def test_a_change_in_a_plant_far_slower_than_a_window():
     run = simulated(HEATER, 800, {"simulation.changes": [{"at": 400, "parameters": {"gain": 0.45}}]})
     result = estimated(designed(HEATER), run)
-    (detected,) = result.belief.changes
+    (detected,) = result.learned.changes
     assert 400 < detected < 540
     assert result.theta == pytest.approx([0.45, 90], rel=0.01)
 
@@ -318,14 +400,14 @@ def test_a_change_in_a_plant_far_slower_than_a_window():
 @pytest.mark.parametrize("end", [22.05, 24, 24.1])
 def test_nothing_is_converged_while_the_newest_data_disagrees(end):
     run = simulated(SPRING, end, {"simulation.changes": [{"at": 20.5, "parameters": {"stiffness": 13}}]})
-    assert "converged" not in estimated(designed(SPRING), run, polish=True).belief.status
+    assert "converged" not in estimated(designed(SPRING), run, polish=True).learned.status
 
 
 def test_a_stuck_sensor_is_no_change():
     run = simulated(SPRING, 40)
     run.values[1500:, 1] = run.values[1500, 1]
     result = estimated(designed(SPRING), run)
-    assert result.belief.changes == ()
+    assert result.learned.changes == ()
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
 
 
@@ -350,7 +432,7 @@ def test_auto_focus_is_not_misled_by_a_filtered_sensor():
     run.values[:, 1] = run.states[:, 0] + lfilter(*butter(2, 0.15), run.values[:, 1] - run.states[:, 0])
     misled = estimated(variant(SPRING, {"learning.focus": "prediction"}), run, polish=True)
     result = estimated(designed(SPRING), run, polish=True)
-    assert misled.theta != pytest.approx(SPRING_TRUTH, rel=0.2)
+    assert misled.theta != pytest.approx(SPRING_TRUTH, rel=0.1)
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.01)
 
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from runs import SPRING, SPRING_TRUTH, designed, estimated, simulated, stream, variant
 
 from ros_adaptive_observer import Estimator, InputError
-from ros_adaptive_observer.estimation import estimator as estimator_module
+from ros_adaptive_observer.estimation import schedule
+from ros_adaptive_observer.estimation.validation import validate
 
 ROTOR = """
 sample_rate: 200
@@ -30,8 +31,8 @@ def clean():
     return estimated(designed(SPRING), simulated(SPRING, 20))
 
 
-def same_as(clean, belief, deviations=1.0):
-    return np.all(np.abs(belief.values - clean.theta) < deviations * belief.std)
+def same_as(clean, learned, deviations=1.0):
+    return np.all(np.abs(learned.values - clean.theta) < deviations * learned.std)
 
 
 def test_live_and_recorded_samples_give_the_same_parameters():
@@ -48,7 +49,7 @@ def test_chunks_of_any_size_give_the_same_answer(clean):
         traces += estimator.process(run.t[rows], run.values[rows])
     traces += estimator.finish()
     np.testing.assert_array_equal(np.concatenate([trace.state for trace in traces]), clean.state)
-    np.testing.assert_array_equal(estimator.belief.values, clean.theta)
+    np.testing.assert_array_equal(estimator.learned.values, clean.theta)
 
 
 def test_the_first_sample_already_gives_an_estimate():
@@ -69,12 +70,61 @@ def test_a_wrong_name_or_shape_is_refused():
         estimator.push_input(0, {"u": [1, 2]})
 
 
+def test_the_horizon_is_the_second_argument_and_wrong_arguments_are_named():
+    estimator = Estimator(designed(SPRING), 0.5)
+    assert estimator.horizon == 0.5
+    for horizon in (math.nan, -1, math.inf, "0.5", None, [1]):
+        with pytest.raises(InputError, match="horizon: "):
+            Estimator(designed(SPRING), horizon)
+    calls = {
+        "design": lambda: Estimator("two_state"),
+        "t": lambda: estimator.advance("now"),
+        "values": lambda: estimator.push_output(0, [1.0]),
+        "slices": lambda: estimator.learn(1.5),
+    }
+    for name, call in calls.items():
+        with pytest.raises(InputError, match=f"^{name}: "):
+            call()
+
+
+def test_a_pause_does_not_make_a_batterys_charge_unknown():
+    run = simulated("battery", 600, {"sample_rate": 10})
+    kept = (run.t < 500) | (run.t > 502)
+    run.t, run.values = run.t[kept], run.values[kept]
+    run.values[run.t > 502, 1] = np.where(
+        np.arange((run.t > 502).sum()) == 0, run.values[run.t > 502, 1], np.nan
+    )
+    result = estimated(variant("battery", {"sample_rate": 10}), run)
+    assert result.estimator.counts["gaps"] == 1
+    assert result.state_std[result.t > 502][0, 0] < 0.005
+
+
+def test_validation_runs_through_neither_a_dropout_nor_a_wrong_held_input(clean):
+    run = simulated(SPRING, 30, seed=1)
+    kept = (run.t % 7) < 6.4
+    scores = validate(clean.estimator, [(run.t[kept], run.values[kept])], 30).scores["y"]
+    assert scores["rmse"] == pytest.approx(1e-3, rel=0.2)
+
+
+def test_validation_carries_a_slow_state_across_pauses():
+    design, run = variant("battery", {"sample_rate": 10}), simulated("battery", 2400, {"sample_rate": 10})
+    estimator = estimated(
+        design, simulated("battery", 600, {"sample_rate": 10, "simulation.parameters.capacity": 3})
+    ).estimator
+    kept = (run.t % 400) > 2
+    whole, paused = (
+        validate(estimator, [(run.t[rows], run.values[rows])], 2400).scores["voltage"]["rmse"]
+        for rows in (slice(None), kept)
+    )
+    assert whole > 0.03 and paused == pytest.approx(whole, rel=0.1)
+
+
 def test_nan_and_infinity_count_as_missing(clean):
     run, estimator = simulated(SPRING, 20.5), Estimator(designed(SPRING))
     run.values[100::100, 1], run.values[150::100, 1] = np.inf, np.nan
     estimates = stream(estimator, run)
     assert np.isfinite([list(estimate.state.values()) for estimate in estimates]).all()
-    assert same_as(clean, estimator.belief)
+    assert same_as(clean, estimator.learned)
     assert estimator.counts["not_finite"] == 40
 
 
@@ -85,7 +135,7 @@ def test_one_wild_sample_reaches_neither_state_nor_parameters(clean, refine):
     run.values[1500, 1] += 1.0
     result = estimated(design, run)
     assert np.abs(result.state - usual.state)[1500:, 0].max() < 2e-3
-    assert same_as(clean, result.belief, 0.3)
+    assert same_as(clean, result.learned, 0.3)
 
 
 @pytest.mark.parametrize("at", [150, 1530])
@@ -97,7 +147,7 @@ def test_a_real_jump_is_followed_within_a_second_and_not_learned(at):
     result = estimated(designed(text), run)
     assert np.all(np.abs(result.state - run.states)[at + 100 :] < [0.005, 0.05])
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
-    assert result.belief.changes == ()
+    assert result.learned.changes == ()
     assert result.estimator.counts["jumps"] == 1
 
 
@@ -109,7 +159,7 @@ def test_the_guard_restarts_a_lost_filter_from_the_observer():
     estimator.restore(estimated(designed("two_state"), run).estimator.snapshot())
     list(estimator.process(run.t[:4100], run.values[:4100]))
     restarts = estimator.counts["filter_restarts"]
-    estimator._tracker.carry[estimator.layout["x"]] += [1.0, -3.0]
+    estimator._tracker.carry[estimator.layout["filtered"]] += [1.0, -3.0]
     traces = [*estimator.process(run.t[4100:], run.values[4100:]), *estimator.finish()]
     error = np.concatenate([trace.state for trace in traces])[-500:] - run.states[-500:]
     assert estimator.counts["filter_restarts"] == restarts + 1
@@ -124,7 +174,7 @@ def test_a_wrapped_angle_gives_the_same_as_an_unwrapped_one(low):
     assert run.states[-1, 0] > 50
     run.values[:, 1] = (run.values[:, 1] - low) % (2 * math.pi) + low
     result = estimated(designed(ROTOR), run)
-    assert np.all(np.abs(result.theta - unwrapped.theta) < 0.3 * unwrapped.belief.std)
+    assert np.all(np.abs(result.theta - unwrapped.theta) < 0.3 * unwrapped.learned.std)
     assert result.theta == pytest.approx([9, 0.8], rel=1e-3)
     assert not result.estimator.problems()
 
@@ -171,7 +221,7 @@ def test_late_jittered_repeated_outputs_give_the_same_parameters(clean):
             estimator.push_output(run.t[k], {"y": run.values[k, 1]})
         errors.append(estimator.advance(now).state["x"] - state[0])
         estimator.learn()
-    assert same_as(clean, estimator.belief, 0.3)
+    assert same_as(clean, estimator.learned, 0.3)
     assert np.abs(errors[-500:]).max() < 1e-3  # predicted to the present
     assert estimator.counts["late"] == 1
     assert estimator.counts["duplicate"] > 190
@@ -194,7 +244,7 @@ def test_two_sensors_at_very_different_rates_are_each_used_once():
     residuals = np.concatenate([trace.residual for trace in result.traces])
     np.testing.assert_array_equal(np.isnan(residuals), np.isnan(run.values[:, 1:]))
     assert result.estimator.output_noise == pytest.approx([0.05, 1e-3], rel=0.2)
-    assert np.all(np.abs(result.theta - SPRING_TRUTH) < 4 * result.belief.std)
+    assert np.all(np.abs(result.theta - SPRING_TRUTH) < 4 * result.learned.std)
 
 
 def test_a_sensor_far_slower_than_the_step_makes_no_gaps():
@@ -216,7 +266,7 @@ def test_a_gap_stops_the_estimate_and_data_resumes_it(pause):
     assert after[0].live
     assert after[0].state["x"] == pytest.approx(run.states[1600, 0], abs=5e-3)
     assert after[30].state["v"] == pytest.approx(run.states[1630, 1], abs=0.01)
-    assert estimator.belief.values == pytest.approx(SPRING_TRUTH, rel=0.002)
+    assert estimator.learned.values == pytest.approx(SPRING_TRUTH, rel=0.002)
     assert estimator.counts["gaps"] == 1
     assert not estimator.counts["disturbances"]
 
@@ -226,8 +276,8 @@ def test_a_brief_dropout_of_all_signals_is_not_learned_from(clean):
     kept = (run.t % 3.1) < 2.7
     run.t, run.values = run.t[kept], run.values[kept]
     result = estimated(designed(SPRING), run)
-    assert same_as(clean, result.belief, 3)
-    assert np.all(result.belief.std < 3 * clean.belief.std)
+    assert same_as(clean, result.learned, 3)
+    assert np.all(result.learned.std < 3 * clean.learned.std)
     assert result.estimator.counts["dropouts"] == 6
 
 
@@ -237,7 +287,7 @@ def test_time_jumping_back_restarts_the_state_and_keeps_the_parameters():
     assert again[10].parameters == pytest.approx(before.parameters, rel=1e-3)
     assert again[50].state["v"] == pytest.approx(run.states[50, 1], abs=0.01)
     assert estimator.counts["time_jumps"] == 1
-    assert estimator.belief.changes == ()
+    assert estimator.learned.changes == ()
 
 
 def test_a_held_command_outlives_a_reset_and_a_jump_back():
@@ -268,11 +318,11 @@ def test_after_a_stall_the_backlog_is_used(clean):
         estimator.push_output(t, {"y": y})
     assert estimator.advance(20.5).state["x"] == pytest.approx(run.states[-1, 0], abs=0.03)
     estimator.learn()
-    assert same_as(clean, estimator.belief, 2)
+    assert same_as(clean, estimator.learned, 2)
 
 
 def test_learning_yields_first_when_there_is_no_time_for_it(monkeypatch):
-    monkeypatch.setattr(estimator_module, "MAX_QUEUED_ROWS", 500)
+    monkeypatch.setattr(schedule, "MAX_QUEUED_ROWS", 500)
     run, estimator = simulated(SPRING, 10), Estimator(designed(SPRING))
     for t, (u, y) in zip(run.t, run.values, strict=True):
         estimator.push_input(t, {"u": u})

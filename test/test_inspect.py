@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from reading import CASES, read
 
 from ros_adaptive_observer.cli import main
 from ros_adaptive_observer.logs.reader import read_recording
@@ -74,9 +75,46 @@ def test_a_matlab_workspace(inspect):
     assert "gtau 35.15065" in listing
 
 
-def test_a_simulink_object_gets_advice(capsys):
-    assert main(["inspect", str(dataset("wild/pendulum_simulink_dataset.mat"))]) == 2
-    assert re.search(r"Simulink\.SimulationData\.Dataset.*Export plain arrays", capsys.readouterr().err)
+def test_a_simulink_dataset(inspect):
+    pytest.importorskip("matio")
+    listing = inspect(dataset("wild/pendulum_simulink_dataset.mat"))
+    assert re.findall(r'column: "(.*)".* 97,265 samples, 1000 Hz', listing) == [
+        "data.Add2:1",
+        "data.Product1:1",
+    ]
+
+
+def test_frames_that_share_tf_each_have_their_rate(inspect):
+    listing = inspect(CASES / "tf_rate" / "bag")
+    assert "base_link: 200 messages, 50 Hz" in listing and "odom: 20 messages, 5 Hz" in listing
+    assert "55 Hz" not in listing
+
+
+def test_a_px4_log(inspect):
+    path = dataset("wild/px4_sample.ulg")
+    listing = inspect(path)
+    assert len(re.findall(r"(?m)^\w+ [\d,]+ rows", listing)) == 15 and "lost data 4 time(s)" in listing
+    assert re.search(r'{topic: sensor_combined, field: "gyro_rad\[0\]"} .* 17,070 samples', listing)
+    assert re.search(r"{topic: vehicle_attitude, field: rollspeed} .* 6,461 samples", listing)
+    assert "sensor_combined" not in inspect(path, "--topic", "vehicle_attitude")
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        "file_per_topic/run",
+        "scope_numbered_channels/log.csv",
+        "ros2_echo_csv/log.csv",
+        "rigol_start_increment/log.csv",
+    ],
+)
+def test_the_columns_that_are_listed_can_be_pasted_into_a_model(inspect, log):
+    listed = re.findall(r"(\{.*\}) (-\S+) to (\S+) .*Hz", inspect(CASES / log))
+    assert len(listed) >= 2
+    for keys, low, high in listed:
+        wiring = {"sample_rate": 100, "outputs.angle": {"equation": "angle", **parse_document(keys)}}
+        values = read(CASES / log, wiring, load_model("pendulum")).values
+        assert (values.min(), values.max()) == pytest.approx((float(low), float(high)), rel=1e-3)
 
 
 @pytest.mark.parametrize("topic", ["imu", "tf", "joint_states", "cmd_vel"])

@@ -5,7 +5,7 @@ import pytest
 from test_bounds import build
 
 from ros_adaptive_observer import Estimator, design_observer, load_model
-from ros_adaptive_observer.estimation.integral import IntegralLearner
+from ros_adaptive_observer.estimation.learning.integral.learner import IntegralLearner
 from ros_adaptive_observer.model.loader import edit_model
 from ros_adaptive_observer.simulation.simulator import Simulator, simulate
 
@@ -30,32 +30,32 @@ def run(model, seconds):
     """The estimator and its traces. No parameter may ever be `converged` and more than 3 σ off."""
     estimator = Estimator(design_observer(model))
     traces = [trace for data in simulate(model, seconds) for trace in estimator.process(data.t, data.values)]
-    for belief in (trace.belief for trace in traces):
-        off = np.abs(belief.values - truth(model)) > 3 * belief.std
-        assert not (off & (np.array(belief.status, str) == "converged")).any()
+    for learned in (trace.learned for trace in traces):
+        off = np.abs(learned.values - truth(model)) > 3 * learned.std
+        assert not (off & (np.array(learned.status, str) == "converged")).any()
     return estimator, traces
 
 
 @pytest.mark.parametrize("edits", [KNOWN, {**KNOWN, "observer": {"decay_rate": 2}}, BOTH])
 def test_it_converges_with_theta1_known_or_both_states_measured(edits):
     model = paper(edits)
-    belief = run(model, 100)[0].belief
-    assert np.linalg.norm(belief.values - truth(model)) < 1e-3
-    assert set(belief.status) == {"converged"}
-    assert belief.excitation > 0 and belief.details["purges"] > 10
-    assert model.window < belief.details["full_rank_after"] < 3
+    learned = run(model, 100)[0].learned
+    assert np.linalg.norm(learned.values - truth(model)) < 1e-3
+    assert set(learned.status) == {"converged"}
+    assert learned.excitation > 0 and learned.details["purges"] > 10
+    assert model.window < learned.details["full_rank_after"] < 3
 
 
 def test_it_converges_when_excitation_ends_at_30_s():
     model = paper({**BOTH, **STOPS})
-    assert np.abs(run(model, 100)[0].belief.values - truth(model)).max() < 1e-3
+    assert np.abs(run(model, 100)[0].learned.values - truth(model)).max() < 1e-3
 
 
 def test_a_noisy_rest_does_not_displace_the_stack():
     model = paper({**BOTH, **STOPS, **NOISY})
     estimator, traces = run(model, 80)
-    assert estimator.belief.details == traces[len(traces) // 2].belief.details
-    assert np.abs(estimator.belief.values - truth(model)).max() < 0.05
+    assert estimator.learned.details == traces[len(traces) // 2].learned.details
+    assert np.abs(estimator.learned.values - truth(model)).max() < 0.05
 
 
 def test_from_x1_alone_it_stays_bounded_and_claims_nothing():
@@ -63,22 +63,22 @@ def test_from_x1_alone_it_stays_bounded_and_claims_nothing():
     estimator, traces = run(model, 200)
     assert not estimator.design.certified
     assert max(np.abs(trace.state).max() for trace in traces) < 100
-    for belief in (trace.belief for trace in traces):
-        assert (np.abs(belief.values) <= model.plant.parameters.high).all()
-        assert (np.abs(belief.values - truth(model)) < 3 * belief.std).all()
-        assert "converged" not in belief.status
-    assert estimator.belief.partners == {1: 0, 2: 0, 3: 0}
+    for learned in (trace.learned for trace in traces):
+        assert (np.abs(learned.values) <= model.plant.parameters.high).all()
+        assert (np.abs(learned.values - truth(model)) < 3 * learned.std).all()
+        assert "converged" not in learned.status
+    assert estimator.learned.partners == {1: 0, 2: 0, 3: 0}
 
 
 def test_a_plant_at_rest_teaches_nothing():
     rest = {"simulation.inputs.u": "-50*(x1 + x2)", "simulation.initial": {"x1": 0, "x2": 0}}
-    belief = run(paper({**BOTH, **NOISY, **rest}), 10)[0].belief
-    assert set(belief.status) == {"unexcited"} and not belief.values.any()
+    learned = run(paper({**BOTH, **NOISY, **rest}), 10)[0].learned
+    assert set(learned.status) == {"unexcited"} and not learned.values.any()
 
 
 def test_a_truth_outside_its_range_is_at_bound():
     statuses = [
-        trace.belief.status for trace in run(paper({**BOTH, "parameters.theta4.range": [-1, 0.3]}), 40)[1]
+        trace.learned.status for trace in run(paper({**BOTH, "parameters.theta4.range": [-1, 0.3]}), 40)[1]
     ]
     assert ("learning", "learning", "learning", "at_bound") in statuses
     # θ₁ has an equation of its own, and may rightly converge. θ₃ makes up for θ₄, so both are wrong.
@@ -94,12 +94,12 @@ def scalar_plant(equation, parameters):
 
 
 def test_a_sum_is_confounded_and_an_idle_parameter_holds_up_no_other():
-    belief = run(scalar_plant("-(a + b)*x + g*u + idle*max(x - 2.9, 0)", ["a", "b", "g", "idle"]), 50)[
+    learned = run(scalar_plant("-(a + b)*x + g*u + idle*max(x - 2.9, 0)", ["a", "b", "g", "idle"]), 50)[
         0
-    ].belief
-    assert belief.status == ("confounded", "confounded", "converged", "unexcited")
-    assert belief.partners == {0: 1, 1: 0} and "full_rank_after" not in belief.details
-    assert belief.values @ [[1, 0], [1, 0], [0, 1], [0, 0]] == pytest.approx([2, 1], abs=1e-3)
+    ].learned
+    assert learned.status == ("confounded", "confounded", "converged", "unexcited")
+    assert learned.partners == {0: 1, 1: 0} and "full_rank_after" not in learned.details
+    assert learned.values @ [[1, 0], [1, 0], [0, 1], [0, 0]] == pytest.approx([2, 1], abs=1e-3)
 
 
 def test_an_observer_that_ignores_its_output_is_not_believed():
@@ -107,14 +107,14 @@ def test_an_observer_that_ignores_its_output_is_not_believed():
     model = edit_model(
         scalar_plant("-2*x + g*u", ["g"]), {"observer": {"gains": {"L": [2]}, "decay_rate": 1}}
     )
-    belief = run(model, 40)[0].belief
-    assert (belief.values, belief.status) == (pytest.approx([2], abs=0.05), ("learning",))
+    learned = run(model, 40)[0].learned
+    assert (learned.values, learned.status) == (pytest.approx([2], abs=0.05), ("learning",))
 
 
 def test_a_model_with_no_parameters_runs():
     estimator, _ = run(scalar_plant("u - x", []), 3)
     estimator.polish()
-    assert estimator.belief.status == ()
+    assert estimator.learned.status == ()
     Estimator(estimator.design).restore(estimator.snapshot())
 
 

@@ -6,16 +6,16 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 from test_bounds import build
 
-from ros_adaptive_observer.estimation.integral_delay import DelayBuffer, Point
-from ros_adaptive_observer.estimation.integral_law import LeastSquaresLaw
-from ros_adaptive_observer.estimation.integral_stack import (
+from ros_adaptive_observer.estimation.data.blocks import Block
+from ros_adaptive_observer.estimation.learning.integral.delay import DelayBuffer, Point
+from ros_adaptive_observer.estimation.learning.integral.law import LeastSquaresLaw
+from ros_adaptive_observer.estimation.learning.integral.stack import (
     RECORD_FLOOR,
     RECORD_HALF_LIFE,
     HistoryStack,
     Stacks,
 )
-from ros_adaptive_observer.estimation.integral_status import creep, entangled
-from ros_adaptive_observer.estimation.learner import Block
+from ros_adaptive_observer.estimation.learning.integral.uncertainty import creep, entangled
 from ros_adaptive_observer.model.spec import LearningSettings
 
 SETTINGS = LearningSettings(normalization=0.3, replacement_margin=0.05, min_improvement=0.02, dwell_time=0.7)
@@ -81,7 +81,7 @@ def test_the_delay_buffer_interpolates_by_stamp_and_spans_no_break():
     def block(t, follows):
         x = np.sin(t)[:, None]
         integrals = np.column_stack([t, 3 * t, x[:, 0] - 5 * t])
-        return Block(follows, t, t, x, x, x, x, x, integrals)
+        return Block(follows, t, t, x, x, x, x, x, x, integrals)
 
     buffer, t = (
         DelayBuffer(model_with()),

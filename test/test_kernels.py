@@ -6,7 +6,8 @@ import pytest
 from runs import SPRING, designed, estimated, simulated
 from scipy.integrate import solve_ivp
 
-from ros_adaptive_observer import InputError
+from benchmarks.plants import chain
+from ros_adaptive_observer import Estimator, InputError
 from ros_adaptive_observer.cli import main
 from ros_adaptive_observer.kernels import Scan
 from ros_adaptive_observer.model.integrator import integrate
@@ -18,14 +19,15 @@ def running_sum():
 
 
 @pytest.mark.parametrize(
-    "variables", [{}, {"ADAPTIVE_OBSERVER_COMPILE": "0"}, {"CC": "false"}, {"CC": "absent"}]
+    "variables",
+    [{}, {"ADAPTIVE_OBSERVER_COMPILE": "0"}, {"CC": "false"}, {"CC": "absent"}, {"CC": "'unclosed"}],
 )
 def test_a_scan_runs_with_and_without_a_compiler(monkeypatch, tmp_path, variables):
     for name, value in {"ADAPTIVE_OBSERVER_CACHE": str(tmp_path), **variables}.items():
         monkeypatch.setenv(name, value)
     scan, rows = running_sum(), np.arange(203.0)[:, None]
     if variables:
-        assert scan.path == "interpreted"
+        assert (scan.path, bool(scan.trouble)) == ("interpreted", "CC" in variables)
     np.testing.assert_array_equal(
         scan.run(np.ones(1), rows, np.full(1, 2.0))[1:], 1 + 2 * rows.cumsum(axis=0)
     )
@@ -43,6 +45,51 @@ def test_the_cache_serves_without_a_compiler_and_an_unwritable_one_is_no_obstacl
         assert running_sum().path == "compiled"
     monkeypatch.setenv("ADAPTIVE_OBSERVER_CACHE", str(library / "not a folder"))
     assert running_sum().path == "compiled"
+
+
+def test_a_compiler_that_fails_is_named(monkeypatch, tmp_path):
+    monkeypatch.setenv("ADAPTIVE_OBSERVER_CACHE", str(tmp_path))
+    monkeypatch.setenv("CC", "no-such-compiler -O9")
+    assert "CC is 'no-such-compiler -O9'" in Estimator(designed(SPRING)).problems()["compiler"]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda whole: whole[:5000], lambda whole: whole[:4096] + bytes(4096) + whole[8192:]]
+)
+def test_a_damaged_library_is_compiled_again(monkeypatch, tmp_path, damage):
+    monkeypatch.setenv("ADAPTIVE_OBSERVER_CACHE", str(tmp_path / "first"))
+    if running_sum().path != "compiled":
+        pytest.skip("no C compiler")
+    (library,), cache = (tmp_path / "first").iterdir(), tmp_path / "second"
+    cache.mkdir()
+    (cache / library.name).write_bytes(broken := damage(library.read_bytes()))
+    monkeypatch.setenv("ADAPTIVE_OBSERVER_CACHE", str(cache))
+    scan = running_sum()
+    assert scan.path == "compiled" and scan.run(np.ones(1), np.ones((3, 1)), np.ones(1))[-1] == 4
+    assert [path.read_bytes() == broken for path in cache.iterdir()] == [False]
+
+
+def test_the_loops_and_their_twins_agree_on_a_chain_of_twelve_states(monkeypatch):
+    text = chain(6, 200) + "observer: {certify: false}\n"
+    run = simulated(text, 0.6)
+    run.values[40:50, 2] = np.nan
+    compiled = estimated(designed(text), run)
+    if compiled.estimator.path != "compiled":
+        pytest.skip("no C compiler")
+    monkeypatch.setenv("ADAPTIVE_OBSERVER_COMPILE", "0")
+    interpreted = estimated(designed(text), run)
+    assert len(np.unique(compiled.history, axis=0)) > 1
+    for name in ("history", "state", "state_std"):
+        np.testing.assert_allclose(getattr(interpreted, name), getattr(compiled, name), rtol=1e-9, atol=1e-12)
+
+
+def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
+    run, results = simulated(SPRING, 20, {"definitions.extra": "-x^3"}), []
+    for cores in (1, 4):
+        monkeypatch.setattr("os.cpu_count", lambda cores=cores: cores)
+        results.append(estimated(designed(SPRING), run, polish=True).learned)
+    np.testing.assert_array_equal(results[0].values, results[1].values)
+    np.testing.assert_array_equal(results[0].covariance, results[1].covariance)
 
 
 @pytest.mark.parametrize(("name", "duration"), [("two_state", 9), ("battery", 400)])

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from ros_adaptive_observer import InputError, load_model
 from ros_adaptive_observer.cli import main
 from ros_adaptive_observer.model.bundled import bundled_models
+from ros_adaptive_observer.model.document import parse_document
 from ros_adaptive_observer.model.expressions import FUNCTIONS, parse_expression
 from ros_adaptive_observer.model.identity import model_hash
 from ros_adaptive_observer.model.loader import edit_model, parse_model
+from ros_adaptive_observer.model.rewrite import rewritten
 
 TEXT = load_model("two_state").text
 RATE = "x1: theta1*x2"
@@ -100,8 +102,8 @@ def test_any_text_is_an_expression_or_a_clear_error(text):
         ("theta3: -0.5, ", "", "simulation.parameters.theta3: missing"),
         (
             "states:\n",
-            "states:\n" + "".join(f"  s{k}: {{range: [0, 1]}}\n" for k in range(30)),
-            "the limit is 24",
+            "states:\n" + "".join(f"  s{k}: {{range: [0, 1]}}\n" for k in range(40)),
+            "the limit is 40",
         ),
     ],
     ids=lambda text: text[:25],
@@ -194,3 +196,41 @@ def test_every_bundled_model_loads_by_name():
     assert all(load_model(name).name == name for name in bundled_models())
     with pytest.raises(InputError, match="Did you mean 'two_state'"):
         load_model("two_stat")
+
+
+def test_a_model_far_past_the_limit_is_refused_before_it_is_built(monkeypatch):
+    monkeypatch.setattr("ros_adaptive_observer.model.plant.parse_expression", pytest.fail)
+    table = f"tables: {{c: {{x: {list(range(200))}, y: {[k * k for k in range(200)]}}}}}\n"
+    calls = "+".join(f"c(x + {k})" for k in range(300))
+    text = (
+        f"sample_rate: 1\nstates: {{x: {{range: [0, 1]}}}}\n{table}dynamics:\n  x: {calls}\noutputs: {{y: x}}"
+    )
+    with pytest.raises(InputError, match="the limit is 10,000"):
+        parse_model(text)
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        "parameters: {a: {range: [0, 2]}, b: {range: [0, 2], initial: 1}}  # note",
+        "parameters:\n  a:\n    range: [0, 2]  # note\n  b:\n    initial: 1\n    range:\n    - 0\n    - 2",
+        "parameters:\n  a: &same {range: [0, 2]}  # note\n  b: *same",
+        "parameters:\n  a: &same\n    range: [0, 2]  # note\n  b:\n    <<: *same\n    unit: 'µ: m'",
+        "parameters:\n  a: {\n    range: [0, 2],  # note\n  }\n  b: {range: [0, 2], std: }",
+        "inputs: {u: &same {range: [0, 2]}}  # note\nparameters: {a: *same, b: {<<: *same}}",
+    ],
+)
+@pytest.mark.parametrize("ending", ["", "\n"])
+def test_values_are_rewritten_in_any_style_of_yaml_and_comments_stay(parameters, ending):
+    text = "sample_rate: 1\nstates: {x: {range: [0, 1]}}\ndynamics:\n  x: >\n    a - b*x\noutputs:\n  y: x\n"
+    text += parameters + ending
+    changes = {
+        "parameters.b.std": 2,
+        "parameters.a.initial": 0.5,
+        "parameters.a.std": 1e-5,
+        "parameters.b.initial": 1.5,
+    }
+    wanted = edit_model(parse_model(text), {**changes, "outputs.y.field": "data[0]", "learning.window": 9})
+    written = rewritten(text, wanted.text)
+    assert parse_document(written) == parse_document(wanted.text)
+    assert "# note" in written and written.startswith("sample_rate: 1\nstates: {x: {range: [0, 1]}}\n")

@@ -1,11 +1,14 @@
 """The estimator node beside drivers that it does not control, over real DDS."""
 
 import signal
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
-from graph import ERROR, LATCHED, OK, STALE, WARN, seconds
+from graph import ERROR, LATCHED, OK, STALE, WARN, rclpy, seconds
+from reading import MOTOR
 from runs import SPRING, SPRING_TRUTH, designed, distance, estimated, recorded, simulated, variant
 
 JointState = pytest.importorskip("sensor_msgs.msg").JointState
@@ -40,7 +43,7 @@ def test_late_lossy_best_effort_outputs_among_other_joints(graph):
 
 def test_emps_in_real_time_agrees_with_the_offline_estimate(graph):
     run = recorded("emps/train.csv", 2)
-    offline = estimated(designed("emps"), run).traces[-1].belief
+    offline = estimated(designed("emps"), run).traces[-1].learned
     wiring = {"outputs.position.field": "'position[axis]'", "inputs.force.field": "'effort[axis]'"}
     wiring |= {"outputs.position.topic": "joint_states", "inputs.force.topic": "joint_states"}
     graph.start("estimator", designed("emps"), wiring)
@@ -51,6 +54,22 @@ def test_emps_in_real_time_agrees_with_the_offline_estimate(graph):
     assert np.all(
         np.abs(parameters[-1].position - offline.values) < np.maximum(0.01 * abs(offline.values), offline.std)
     )
+
+
+@pytest.mark.parametrize("kind", ["delay", "repeats"])
+def test_the_node_allows_for_a_delay_and_for_repeats(graph, kind):
+    run, rows = simulated(SPRING, 14), np.arange(1401)
+    run.values[:, 1] = run.values[np.maximum(rows - 3, 0) if kind == "delay" else rows // 5 * 5, 1]
+    wiring = {"outputs.y.field": "'position[axis]'", "inputs.u.field": "'effort[axis]'"}
+    wiring |= {"outputs.y.topic": "joint_states", "inputs.u.topic": "joint_states"}
+    graph.start("estimator", designed(SPRING), wiring)
+    parameters, driver = graph.listen("adaptive_observer/parameters"), graph.drive(run, "axis")
+    graph.until(lambda: driver.poll() is not None)
+    graph.status(
+        "learning", WARN, "inputs.u.delay: 0.0" if kind == "delay" else "outputs.y.skip_repeats: true"
+    )
+    graph.converged()
+    assert parameters[-1].position == pytest.approx(SPRING_TRUTH, rel=0.02)
 
 
 def test_another_clock_other_units_and_a_command_without_a_header(graph):
@@ -173,3 +192,82 @@ def test_a_slow_clock_does_not_misdate_a_command_without_a_header(graph):
     # Dated at the last tick, each command would be up to ten samples early.
     assert graph.converged() == pytest.approx(SPRING_TRUTH, rel=0.05)
     assert "another clock" not in graph.status("signals").message
+
+
+MOTOR_RUN = {
+    "simulation.parameters": {"gain": 4, "a": 5},
+    "simulation.inputs.u": "0.6*sign(sin(2.3*t + 0.1)) + 0.4*sign(sin(3.7*t + 0.2))",
+    "simulation.noise.y": 5e-3,
+}
+
+
+def start_on(graph, middleware, design, name):
+    """An estimator whose messages come with just what that middleware of middleware.py says of them."""
+    words = graph.words("estimator", design, remap=[f"__node:={name}"])
+    script = Path(__file__).with_name("middleware.py")
+    return graph.spawn([sys.executable, script, middleware, *words[words.index("estimator") :]])
+
+
+def test_a_command_is_dated_alike_where_reception_is_the_moment_of_taking(graph):
+    # A slow node, so that a command waits long to be taken. Both hear the same messages.
+    design, heard = designed(MOTOR.text.replace("sample_rate: 100", "sample_rate: 10")), []
+    for middleware in ("installed", "cyclone"):
+        start_on(graph, middleware, design, middleware)
+        heard.append(graph.listen(f"{middleware}/parameters"))
+    graph.until(lambda: all(heard))
+    driver = graph.drive(simulated(MOTOR.text, 12, MOTOR_RUN), "commanded", listeners=2)
+    graph.until(lambda: driver.poll() is not None)
+    for node in ("/installed", "/cyclone"):
+        graph.status("signals", STALE, "No current outputs", node)
+    assert heard[0][-1].position == pytest.approx([4, 5], rel=0.2)
+    assert heard[1][-1].position == pytest.approx(heard[0][-1].position, rel=0.02)
+
+
+def test_samples_that_come_in_bursts_are_spaced_evenly(graph):
+    graph.start("estimator", designed(MOTOR.text))
+    parameters = graph.listen("adaptive_observer/parameters")
+    graph.drive(simulated(MOTOR.text, 100, MOTOR_RUN), "bunched")
+    graph.status("signals", WARN, "spaced evenly")
+    graph.converged()
+    graph.until(lambda: parameters[-1].position == pytest.approx([4, 5], rel=0.02))
+
+
+def test_two_publishers_of_one_signal_are_named_and_those_of_other_joints_are_not(graph):
+    nodes = ("installed", "humble")
+    for name in nodes:
+        start_on(graph, name, designed(SPRING), name)
+    drivers = {
+        name: rclpy.create_node(name, namespace=graph.namespace, context=graph.context) for name in "abc"
+    }
+    publishers = {
+        name: node.create_publisher(JointState, "output", 10) for name, node in drivers.items() if name != "c"
+    }
+    joints = {"a": "y", "b": "elbow"}
+
+    def publish():
+        for name, joint in joints.items():
+            publishers[name].publish(JointState(name=[joint], position=[0.0]))
+
+    graph.node.create_timer(0.02, publish)
+    for node in nodes:
+        graph.status("signals", says="stamps are zero", node=f"/{node}")
+    del joints["a"]  # a stall
+    graph.status("signals", STALE, node="/installed")
+    joints["a"] = "y"
+    for node in nodes * 2:
+        assert "more than one" not in graph.status("signals", node=f"/{node}").message
+    drivers["b"].destroy_publisher(publishers.pop("b"))
+    publishers["c"], joints["c"] = drivers["c"].create_publisher(JointState, "output", 10), "y"
+    del joints["b"]
+    for node in nodes:
+        said = graph.status("signals", says="more than one publisher", node=f"/{node}").message
+        assert f"y on {graph.namespace}/output" in said
+        assert f"{graph.namespace}/a, {graph.namespace}/c." in said
+
+
+def test_a_state_file_that_cannot_be_written_is_reported_at_the_start(graph):
+    (graph.folder / "file").touch()
+    settings = {"state_file": graph.folder / "file" / "state", "save_period": 3600}
+    node = graph.start("estimator", designed(SPRING), settings)
+    graph.status("node", ERROR, "cannot be written")
+    assert "cannot be written" in node.log.read_text()

@@ -30,7 +30,7 @@ START = [2.75, 15.5, 2.5]
 def saved(path):
     estimator = Estimator(designed(SPRING))
     load_state(path, estimator)
-    return estimator.belief.values
+    return estimator.learned.values
 
 
 def test_topics_and_services(graph):

@@ -1,27 +1,30 @@
 """The report: its thinning, its text, and the page in a real browser."""
 
 import shutil
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from runs import SPRING, designed, estimated, simulated
 
 from ros_adaptive_observer import design_observer, load_model
 from ros_adaptive_observer.certificate.gains import Design
-from ros_adaptive_observer.estimation.results import Belief, Trace
+from ros_adaptive_observer.estimation.results import Effect, ParameterEstimate, Trace
+from ros_adaptive_observer.estimation.validation import Validation, own_run
 from ros_adaptive_observer.model.loader import edit_model, parse_model
 from ros_adaptive_observer.model.spec import MAX_NAMES, MAX_SIGNALS
 from ros_adaptive_observer.report import History, render_report
-from ros_adaptive_observer.report.wording import rounded
+from ros_adaptive_observer.report.wording import grade, rounded
 
 MODEL = load_model("two_state")
 NAME = "<script>window.ran = 1</script>"
 UNIT = "</script><img src=x onerror='window.ran = 1'>{{ 7*7 }}"
 
 
-def belief(model=MODEL, **fields):
+def learned(model=MODEL, **fields):
     count = len(model.parameters)
-    return Belief(np.full(count, 0.5), 1e-4 * np.eye(count), **{"status": ("converged",) * count, **fields})
+    return ParameterEstimate(
+        np.full(count, 0.5), 1e-4 * np.eye(count), **{"status": ("converged",) * count, **fields}
+    )
 
 
 def trace(t, known, model=MODEL):
@@ -33,7 +36,7 @@ def trace(t, known, model=MODEL):
 
 
 def test_a_million_samples_are_thinned_and_keep_their_spikes():
-    history, known = History(MODEL), belief()
+    history, known = History(MODEL), learned()
     for start in range(0, 1_000_000, 5000):
         piece = trace(np.arange(start, start + 5000) / 500, known)
         if start == 125_000:
@@ -48,8 +51,8 @@ def test_a_million_samples_are_thinned_and_keep_their_spikes():
 
 def test_the_time_axis_starts_at_zero_and_carries_on_after_a_jump_back():
     history, t = History(MODEL), 1.7e9 + np.arange(500) / 500
-    history.add(trace(t, belief()))
-    history.add(trace(t, belief(changes=(1.7e9 + 0.5,))))
+    history.add(trace(t, learned()))
+    history.add(trace(t, learned(changes=(1.7e9 + 0.5,))))
     history.flush()
     assert history.states[0].rows[:, 0] == pytest.approx(np.arange(1000) / 500, abs=1e-6)
     assert history.changes == pytest.approx([1.5])
@@ -69,6 +72,36 @@ def test_a_value_is_rounded_to_its_error_bar(value, std, text):
     assert rounded(value, std) == text
 
 
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({"fit": {"y": 0.999}}, "good"),
+        ({"fit": {"y": 0.9}}, "open"),
+        ({"fit": {"y": 0.2}}, "bad"),
+        ({"effects": (Effect("lag", "y", 0.1, 0.01, False),)}, "open"),
+        ({"status": ("converged", "learning")}, "open"),
+        ({"status": ("converged", "misfit")}, "bad"),
+    ],
+)
+def test_the_banner_follows_the_statuses_and_the_fit(fields, expected):
+    assert grade(learned(**fields)) == expected
+
+
+@pytest.mark.parametrize(("source", "span"), [(SPRING, np.inf), ("two_state", 2)], ids=["stable", "unstable"])
+def test_the_models_own_run_is_free_unless_it_would_blow_up(source, span):
+    run = simulated(source, 30)
+    own = own_run(estimated(designed(source), run).estimator, lambda: [(run.t, run.values)], 30)
+    assert own.span == span and np.abs(own.simulated - own.measured)[own.t > 2].mean() < 0.02
+
+
+def test_the_models_own_run_shows_what_a_prediction_hides():
+    run = simulated(SPRING, 30, {"definitions.extra": "-3*x^3"})
+    scores = own_run(estimated(designed(SPRING), run).estimator, lambda: [(run.t, run.values)], 30).scores[
+        "y"
+    ]
+    assert scores["rmse"] > 10 * scores["prediction_rmse"]
+
+
 def test_the_largest_model_stays_under_ten_megabytes():
     many = range(MAX_SIGNALS)
     model = parse_model(
@@ -80,19 +113,24 @@ def test_the_largest_model_stays_under_ten_megabytes():
     )
     history = History(model)
     for k in range(history.points - 5):
-        history.add(trace(np.array([k / 10]), belief(model, excitation=1.0), model))
+        history.add(trace(np.array([k / 10]), learned(model, excitation=1.0), model))
     t = np.arange(history.points) / 10
     values = np.ones((t.size, MAX_SIGNALS))
-    validation = SimpleNamespace(scores={}, t=t, measured=values, simulated=values)
+    validation = Validation({}, t, values, values)
     page = render_report(
-        Design(model), history, belief(model), validation=validation, truth=(t, values, values)
+        Design(model),
+        history,
+        learned(model),
+        runs=dict.fromkeys("abc", validation),
+        validation=validation,
+        truth=(t, values, values),
     )
     assert len(page.encode()) < 10e6
 
 
 def test_a_plain_observer_with_no_samples_still_gets_a_page():
     model = parse_model("sample_rate: 10\nstates: {x: {range: [0, 1]}}\ndynamics: {x: -x}\noutputs: {y: x}")
-    page = render_report(Design(model, reason="<b>why</b>"), History(model), belief(model))
+    page = render_report(Design(model, reason="<b>why</b>"), History(model), learned(model))
     assert "no unknown parameters" in page and "&lt;b&gt;why" in page
 
 
@@ -100,17 +138,28 @@ def test_a_plain_observer_with_no_samples_still_gets_a_page():
 def report(tmp_path_factory):
     model = edit_model(MODEL, {"name": NAME, "parameters.theta1.unit": "=1+1", "states.x2.unit": UNIT})
     status = ("converged", "confounded", "confounded", "at_bound")
-    known = belief(status=status, partners={1: 2, 2: 1}, changes=(4.0,), excitation=9.0)
+    ladder = np.array([[0.1, *[0.4] * 4], [np.inf, *[0.5] * 4]])
+    effects = (Effect("delay", "u", 0.004, 1e-4, True),)
+    known = learned(
+        status=status, partners={1: 2, 2: 1}, changes=(4.0,), excitation=9.0, ladder=ladder, effects=effects
+    )
     history, t = History(model), np.arange(5000) / 500
+    t[4000:] += 3600
     history.add(trace(t, known))
     scores = {"y": {"rmse": None, "mae": None, "prediction_rmse": 0.001}}
-    validation = SimpleNamespace(
-        scores=scores, t=t, measured=t[:, None], simulated=np.full((t.size, 1), np.nan)
-    )
+    validation = Validation(scores, t, t[:, None], np.full((t.size, 1), np.nan))
+    run = Validation(scores, t, t[:, None], t[:, None])
     truth = (t, np.ones((t.size, 2)), np.ones((t.size, 4)))
     path = tmp_path_factory.mktemp("report") / "report.html"
     page = render_report(
-        design_observer(model), history, known, problems={"a": UNIT}, validation=validation, truth=truth
+        design_observer(model),
+        history,
+        known,
+        problems={"a": UNIT, "b": "Set `hold`."},
+        runs={NAME: run, "b.csv": run},
+        recordings={NAME: known, "b.csv": known},
+        validation=validation,
+        truth=truth,
     )
     path.write_text(page, encoding="utf-8")
     return path
@@ -147,14 +196,21 @@ def test_the_page_in_a_browser(browser, report, width):
         "1 of 4 parameters converged" in verdict and "0.500 =1+1" in verdict and "0.480 to 0.520" in verdict
     )
     assert "theta2 cannot be told from theta3" in verdict and "detected at 4.0 s" in verdict
-    assert UNIT in verdict and UNIT in page.inner_text("#states")
+    assert UNIT in page.inner_text("#problems") and UNIT in page.inner_text("#states")
+    assert page.inner_text("#problems code") == "hold" and "`" not in page.inner_text("main")
+    assert page.inner_text("#effects code") == "inputs.u.delay: 0.004" and NAME in page.inner_text(
+        "#recordings"
+    )
+    assert page.get_attribute(".verdict", "class") == "verdict bad"
+    ticks = page.locator("#states .panel").first.locator(".xtick").all_text_contents()
+    assert {"2 s", "6 s"} <= set(ticks) and "2000 s" not in ticks  # the gap is closed
     assert "diverges" in page.inner_text("#validation")
     sections = page.eval_on_selector_all("section", "all => all.map(one => one.id).join(' ')")
-    assert (
-        sections
-        == "verdict parameters states outputs residuals correlations excitation validation certificate"
+    assert sections == (
+        "verdict outputs effects problems recordings memory parameters states residuals correlations "
+        "excitation validation certificate"
     )
-    assert page.locator(".panel").count() == page.locator(".panel:has(.scatterlayer .js-line)").count() == 10
+    assert page.locator(".panel").count() == page.locator(".panel:has(.scatterlayer .js-line)").count() == 15
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
     if not phone:

@@ -1,5 +1,6 @@
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -25,21 +26,59 @@ def path(tmp_path, taught):
 def test_a_restart_goes_on_where_it_stopped(path, taught):
     estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, "outputs.y.topic": "rewired"}))
     load_state(path, estimator)
-    np.testing.assert_array_equal(estimator.belief.values, taught.belief.values)
-    assert estimator.belief.std == pytest.approx(taught.belief.std, rel=0.02)
-    assert estimator.belief.status == taught.belief.status
+    np.testing.assert_array_equal(estimator.learned.values, taught.learned.values)
+    assert estimator.learned.std == pytest.approx(taught.learned.std, rel=0.02)
+    assert estimator.learned.status == taught.learned.status
     run = simulated(SPRING, 60, seed=1)
     for trace in (*estimator.process(run.t, run.values), *estimator.finish()):
-        assert np.all(np.abs(trace.belief.values - SPRING_TRUTH) < 4 * taught.belief.std)
-    assert np.all(estimator.belief.std < 0.85 * taught.belief.std)
+        assert np.all(np.abs(trace.learned.values - SPRING_TRUTH) < 4 * taught.learned.std)
+    assert np.all(estimator.learned.std < 0.85 * taught.learned.std)
 
 
 def test_a_plant_that_changed_while_the_node_was_off_is_noticed(path, taught):
     estimator, run = Estimator(taught.design), simulated(SPRING, 16, {"simulation.parameters.mass": 3})
     load_state(path, estimator)
     list(estimator.process(run.t, run.values))
-    assert len(estimator.belief.changes) == 1
-    assert estimator.belief.values == pytest.approx([3, 10, 1.5], rel=0.005)
+    assert len(estimator.learned.changes) == 1
+    assert estimator.learned.values == pytest.approx([3, 10, 1.5], rel=0.005)
+
+
+def test_a_new_derived_quantity_keeps_the_state(path, taught):
+    estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, "derived.energy": "mass*v^2/2"}))
+    load_state(path, estimator)
+    assert (estimator.learned.status, estimator.problems()) == (("converged",) * 3, {})
+    np.testing.assert_array_equal(estimator.learned.values, taught.learned.values)
+
+
+@pytest.mark.parametrize("factor", [1, 2], ids=["confirmed", "overruled"])
+def test_a_new_scale_keeps_the_state_in_doubt_until_the_plant_moves(path, taught, factor):
+    estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, "inputs.u.scale": 2}))
+    load_state(path, estimator)
+    np.testing.assert_array_equal(estimator.learned.values, taught.learned.values)
+    assert estimator.learned.status == ("learning",) * 3 and "wiring of u" in estimator.problems()["rewired"]
+    save_state(path, estimator)
+    load_state(path, estimator)
+    assert estimator.learned.status == ("learning",) * 3
+    run = simulated(SPRING, 16, seed=1)
+    for trace in estimator.process(run.t, run.values * [factor, 1]):
+        wrong = np.abs(trace.learned.values - factor * SPRING_TRUTH) > 5 * trace.learned.std
+        assert "converged" not in np.array(trace.learned.status)[wrong]
+    assert estimator.learned.values == pytest.approx(factor * SPRING_TRUTH, rel=0.002)
+    assert (estimator.learned.status, estimator.problems()) == (("converged",) * 3, {})
+    assert np.all(estimator.learned.std < taught.learned.std) == (factor == 1)
+
+
+def test_a_delay_that_is_written_into_the_model_is_not_allowed_for_twice(tmp_path):
+    run = simulated(SPRING, 30)
+    late = SimpleNamespace(t=run.t[:-3], values=np.column_stack([run.values[3:, 0], run.values[:-3, 1]]))
+    before = estimated(designed(SPRING), late).estimator
+    assert "delay u" in before.problems()
+    save_state(tmp_path / "state", before)
+    after = Estimator(variant(SPRING, {"inputs.u.delay": 0.03}))
+    load_state(tmp_path / "state", after)
+    list(after.process(run.t, run.values))
+    assert after.learned.values == pytest.approx(SPRING_TRUTH, rel=0.002)
+    assert (after.problems(), after.learned.changes) == ({}, ())
 
 
 def test_another_model_is_refused(path):
@@ -59,19 +98,19 @@ def test_no_damage_passes_for_a_whole_file(path, taught):
                 load_state(path, estimator)
             except InputError as error:
                 assert str(path) in str(error)
-                assert estimator.belief.windows == 0
+                assert estimator.learned.windows == 0
             else:  # the byte was one that zip does not use
                 assert content is flipped
-                assert estimator.belief.std == pytest.approx(taught.belief.std, rel=0.02)
+                assert estimator.learned.std == pytest.approx(taught.learned.std, rel=0.02)
 
 
 @pytest.mark.parametrize(
     ("change", "says"),
     [
-        ({"format_version": [2.0]}, "later release"),
+        ({"format_version": [3.0]}, "later release"),
         ({"values": np.array([{}], object)}, "damaged"),
-        ({"window0.rows": np.zeros((5, 7))}, "damaged"),
-        ({"values": np.full(3, np.nan)}, "not finite"),
+        ({"solution.fit.problem.windows.0.rows": np.zeros((5, 7))}, "damaged"),
+        ({"assessment.values": np.full(3, np.nan)}, "not finite"),
     ],
 )
 def test_a_wrong_member_is_refused(path, taught, change, says):
@@ -83,9 +122,37 @@ def test_a_wrong_member_is_refused(path, taught, change, says):
         load_state(path, Estimator(taught.design))
 
 
+@pytest.mark.parametrize(
+    "change", [{"window0.rows": np.zeros((5, 7))}, {"values": np.full(3, np.nan)}, {"memory": np.ones(3)}]
+)
+def test_a_wrong_member_of_format_1_is_refused(tmp_path, change):
+    with (tmp_path / "state").open("wb") as file:
+        np.savez(file, **{**np.load(RELEASED / "spring_v1.state"), **change})
+    with pytest.raises(InputError, match="damaged"):
+        load_state(tmp_path / "state", Estimator(load_params(RELEASED / "spring_v1.params.yaml")))
+
+
+@pytest.mark.parametrize("seconds", [0, 1.3, 9, 22.5, 27])
+def test_a_restart_changes_no_status_and_loses_nothing(tmp_path, seconds):
+    run = simulated(SPRING, 27, {"simulation.changes": [{"at": 20.5, "parameters": {"stiffness": 13}}]})
+    before, after, rows = Estimator(designed(SPRING)), Estimator(designed(SPRING)), run.t < seconds
+    list(before.process(run.t[rows], run.values[rows]))
+    save_state(tmp_path / "state", before)
+    load_state(tmp_path / "state", after)
+    assert (after.learned.status, after.learned.changes) == (before.learned.status, before.learned.changes)
+    assert ("converged" in after.learned.status) == (seconds == 9)
+    assert after.snapshot().keys() == before.snapshot().keys()
+    for name, array in before.snapshot().items():
+        np.testing.assert_array_equal(after.snapshot()[name], array, name)
+
+
 def test_files_of_format_1_still_open():
     estimator = Estimator(load_params(RELEASED / "spring_v1.params.yaml"))
     load_state(RELEASED / "spring_v1.state", estimator)
     assert estimator.design.certified
-    assert estimator.belief.values == pytest.approx(SPRING_TRUTH, rel=0.002)
-    assert (estimator.belief.windows, estimator.belief.status) == (5, ("converged",) * 3)
+    assert estimator.learned.values == pytest.approx(SPRING_TRUTH, rel=0.002)
+    assert (estimator.learned.windows, estimator.learned.status) == (5, ("converged",) * 3)
+    np.testing.assert_array_equal(estimator.learned.values, np.load(RELEASED / "spring_v1.state")["values"])
+    std, run = estimator.learned.std, simulated(SPRING, 10, seed=5)
+    list(estimator.process(run.t, run.values))
+    assert np.all(estimator.learned.std < 0.85 * std) and estimator.learned.changes == ()

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.model import Model
 from ..model.plant import Plant
-from ..model.spec import Model
 from .bounds import Bounds
 
 VERTEX = "vertex"

@@ -5,7 +5,7 @@ import math
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..model.spec import Model
+    from ..model.model import Model
 
 
 def seconds(text: str) -> float:

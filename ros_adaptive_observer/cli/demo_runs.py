@@ -109,6 +109,7 @@ def in_process(design: Design, truth: Run, duration: float) -> Generator[Estimat
 
 
 def report(design: Design, truth: Run, duration: float) -> str:
+    from ..estimation.validation import own_run
     from ..report import History, render_report
 
     estimator, history, rows = Estimator(design), History(design.model), truth.t <= duration
@@ -116,4 +117,7 @@ def report(design: Design, truth: Run, duration: float) -> str:
         for trace in traces:
             history.add(trace)
     drawn = (truth.t[rows], truth.states[rows], truth.parameters[rows])
-    return render_report(design, history, estimator.belief, problems=estimator.problems(), truth=drawn)
+    runs = {"simulation": own_run(estimator, lambda: [(truth.t[rows], truth.values[rows])], duration)}
+    return render_report(
+        design, history, estimator.learned, problems=estimator.problems(), runs=runs, truth=drawn
+    )

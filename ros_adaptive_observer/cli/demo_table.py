@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..estimation.results import Estimate
-from ..model.spec import Model
+from ..model.model import Model
 from ..simulation.simulator import Run
 
 TOLERANCE = 0.0025

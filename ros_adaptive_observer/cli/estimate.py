@@ -1,4 +1,4 @@
-"""`estimate FILE LOG`: the node's estimator over a recording."""
+"""`estimate FILE LOG [LOG ...]`: the node's estimator over recordings."""
 
 import argparse
 import math
@@ -10,7 +10,9 @@ from .log_options import LOG_HELP, add_log_options
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a model file, a bundled model's name, or a params file")
-    parser.add_argument("log", metavar="LOG", type=Path, help=LOG_HELP)
+    parser.add_argument(
+        "logs", metavar="LOG", type=Path, nargs="+", help=f"{LOG_HELP}; several share one result"
+    )
     parser.add_argument("--validate", metavar="LOG2", type=Path, help="test the result on a second recording")
     parser.add_argument("--start", metavar="S", type=_seconds, default=0.0, help="skip LOG's first S seconds")
     parser.add_argument("--end", metavar="S", type=_seconds, default=math.inf, help="stop S seconds into LOG")
@@ -27,6 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--report", metavar="R.html", type=Path, help="a page with the verdict and plots")
     group.add_argument(
         "--save-state", metavar="FILE", type=Path, help="a state_file for a node to start from"
+    )
+    group.add_argument(
+        "--write-model", metavar="OUT.yaml", type=Path, help="the model, with what was learned"
     )
     add_log_options(parser)
 

@@ -1,31 +1,29 @@
 """The work of `estimate`: check everything, run, then write."""
 
 import argparse
-import dataclasses
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 
-from ..certificate.gains import Design
 from ..estimation.estimator import Estimator
 from ..estimation.results import Trace
-from ..estimation.validation import validate
+from ..estimation.validation import own_run, validate
+from ..estimation.work import side_by_side
 from ..logs.reader import read_recording
 from ..logs.recording import Chunk, Recording
-from ..model.document import parse_document
-from ..model.errors import InputError, quote
-from ..model.identity import model_hash
-from ..model.loader import edit_model, load_model, locate
-from ..model.spec import Model
+from ..model.errors import InputError
+from ..model.loader import locate
+from ..model.model import Model
 from ..report import History, render_report
 from ..storage.archive import FileArchive
 from ..storage.atomic import atomic_write
-from ..storage.params_file import is_params_file, load_params
-from ..storage.state_file import save_state
-from .estimate_summary import describe, summarise
+from ..storage.state_file import write_snapshot
+from .estimate_model import learned_model, load, with_effects
+from .estimate_summary import Run, describe, gathered_problems, summarise
 from .log_options import read_options
 from .outputs import RowWriter, check_outputs, json_text
 from .terminal import printable, progress, warn
@@ -37,10 +35,12 @@ def estimate(arguments: argparse.Namespace) -> None:
         "--summary": arguments.summary,
         "--report": arguments.report,
         "--save-state": arguments.save_state,
+        "--write-model": arguments.write_model,
     }
     outputs = {option: path for option, path in options.items() if path}
-    model, design = _load(arguments.file, arguments.set)
-    check_outputs(outputs, filter(None, [locate(arguments.file), arguments.log, arguments.validate]))
+    original, model, design = load(arguments.file, arguments.set)
+    check_outputs(outputs, filter(None, [locate(arguments.file), *arguments.logs, arguments.validate]))
+    _check_distinct(arguments.logs)
     screen = _screen(outputs.values())
     with ExitStack() as stack:
 
@@ -48,77 +48,111 @@ def estimate(arguments: argparse.Namespace) -> None:
             with progress("reading") as show:
                 return stack.enter_context(read_recording(path, model, read_options(arguments), show))
 
-        recording = read(arguments.log)
-        if arguments.start > recording.duration:
-            raise InputError(
-                f"{arguments.log}: lasts {recording.duration:.6g} s, so --start leaves nothing. "
-                "--start and --end count seconds from the first output."
-            )
+        recordings = [read(path) for path in arguments.logs]
+        for path, recording in zip(arguments.logs, recordings, strict=True):
+            if arguments.start > recording.duration:
+                raise InputError(
+                    f"{path}: lasts {recording.duration:.6g} s, so --start leaves nothing. "
+                    "--start and --end count seconds from the first output."
+                )
         second = read(arguments.validate) if arguments.validate else None
         if design is None:
             from ..design import design_or_warn
 
             design = design_or_warn(model, warn)
-        estimator, history = Estimator(design, stack.enter_context(FileArchive())), History(model)
-        sinks: list[Callable[[Trace], None]] = [history.add] if arguments.report else []
+        history, runs = History(model), []
+        sinks: list[History | RowWriter] = [history] if arguments.report else []
         if arguments.output:
-            sinks.append(
-                RowWriter(stack.enter_context(atomic_write(arguments.output)), model, recording.origin).add
-            )
-        span = _track(estimator, recording, arguments.start, arguments.end, sinks)
+            file = stack.enter_context(atomic_write(arguments.output))
+            sinks.append(RowWriter(file, model, len(recordings) > 1))
+        estimators = [Estimator(design, archive=stack.enter_context(FileArchive())) for _ in recordings]
+        spans = [
+            _track(estimator, recording, arguments.start, arguments.end, sinks)
+            for estimator, recording in zip(estimators, recordings, strict=True)
+        ]
         with progress("refining"):
-            estimator.polish()
-        problems, validation = {**recording.notes, **estimator.problems()}, None
+            side_by_side([one.polish for one in estimators])
+            for name, one, recording, span in zip(
+                _names(arguments.logs), estimators, recordings, spans, strict=True
+            ):
+                runs.append(Run(name, recording, span, one.samples, one.counts, one.learned, one.problems()))
+            estimator, *others = estimators
+            if others:
+                estimator.polish(others)
+        problems, validation = gathered_problems(estimator, runs), None
         if second:
             problems |= {f"validation:{key}": f"For validation: {note}" for key, note in second.notes.items()}
             with progress("validating") as show:
-                validation = validate(estimator, _watched(second.chunks(), second.duration, show))
-        summary = summarise(estimator, recording, span, problems, validation)
+                validation = validate(
+                    estimator, _watched(second.chunks(), second.duration, show), second.duration
+                )
+        summary = summarise(estimator, runs, problems, validation)
         # Each file takes its place when the stack unwinds, so a failure here leaves none of them.
         if arguments.summary:
             _write(stack.enter_context(atomic_write(arguments.summary)), json_text(summary))
         if arguments.report:
-            source = Path(os.path.abspath(arguments.log)).name
+            with progress("running the model"):
+                own_runs = {
+                    run.name: own_run(
+                        estimator, partial(run.recording.chunks, arguments.start, arguments.end), run.span[2]
+                    )
+                    for run in runs
+                }
             page = render_report(
                 design,
                 history,
-                estimator.belief,
+                estimator.learned,
                 problems=problems,
+                runs=own_runs,
+                recordings={run.name: run.learned for run in runs},
                 validation=validation,
-                source=printable(source),
+                source=printable(", ".join(run.name for run in runs)),
             )
             _write(stack.enter_context(atomic_write(arguments.report)), page)
+        written = model
+        if arguments.write_model:
+            written = learned_model(original, model, estimator.learned, [run.name for run in runs])
+            _write(stack.enter_context(atomic_write(arguments.write_model)), written.text)
         if arguments.save_state:
-            save_state(arguments.save_state, estimator)
+            saved = estimator
+            if arguments.write_model and (corrected := with_effects(model, estimator.learned)) is not model:
+                saved = _learned_anew(corrected, arguments, stack)
+            write_snapshot(arguments.save_state, written, saved.snapshot())
     for problem in problems.values():
         warn(problem)
-    lines = describe(summary, estimator.belief) + [f"Wrote {path}" for path in outputs.values()]
+    lines = describe(summary, estimator.learned) + [f"Wrote {path}" for path in outputs.values()]
     print(printable("\n".join(lines)), file=screen)
 
 
-def _load(file: str, settings: list[str]) -> tuple[Model, Design | None]:
-    design = load_params(file) if is_params_file(file) else None
-    original = design.model if design else load_model(file)
-    model = edit_model(original, dict(map(_setting, settings)))
-    if design and model_hash(model) != model_hash(original):
-        raise InputError(
-            f"{file}: --set can change only the wiring and units of a params file. Give the model."
-        )
-    return model, dataclasses.replace(design, model=model) if design else None
+def _learned_anew(model: Model, arguments: argparse.Namespace, stack: ExitStack) -> Estimator:
+    """A saved state holds rows as its model reads them, so one with a further delay or lag needs its own."""
+    from ..design import design_or_warn
+
+    design, estimators = design_or_warn(model, lambda _: None), []
+    for path in arguments.logs:
+        estimators.append(Estimator(design, archive=stack.enter_context(FileArchive())))
+        with read_recording(path, model, read_options(arguments)) as recording:
+            _track(estimators[-1], recording, arguments.start, arguments.end, [])
+    with progress("refining"):
+        estimators[0].polish(estimators[1:])
+    return estimators[0]
 
 
-def _setting(text: str) -> tuple[str, object]:
-    key, equals, value = text.partition("=")
-    if not equals or not key:
-        raise InputError(f"--set {quote(text)}: expected KEY=VALUE, such as outputs.y.column=qm.")
-    try:
-        return key, parse_document(value) if value.startswith(("[", "{")) else value or None
-    except InputError as error:
-        raise InputError(f"--set {quote(key)}: {error}") from None
+def _check_distinct(paths: list[Path]) -> None:
+    places = [os.path.realpath(path) for path in paths]
+    for k, path in enumerate(paths):
+        if places[k] in places[:k]:
+            raise InputError(f"{path}: given twice, so its data would count twice. Give it once.")
+
+
+def _names(paths: list[Path]) -> list[str]:
+    """The files' own names, unless two are alike."""
+    names = [Path(os.path.abspath(path)).name for path in paths]
+    return names if len(set(names)) == len(names) else list(map(str, paths))
 
 
 def _track(
-    estimator: Estimator, recording: Recording, start: float, end: float, sinks: list[Callable[[Trace], None]]
+    estimator: Estimator, recording: Recording, start: float, end: float, sinks: list[History | RowWriter]
 ) -> tuple[float, float, float]:
     """Runs the estimator. Returns the times of the first and the last estimate, and the seconds covered."""
 
@@ -127,12 +161,14 @@ def _track(
             yield from estimator.process(t, values)
         yield from estimator.finish()
 
+    for sink in sinks:
+        sink.begin(recording.origin)
     first = last = None
     covered = 0.0
     with progress("estimating") as show:
         for trace in traces(recording.chunks(start, end)):
             for sink in sinks:
-                sink(trace)
+                sink.add(trace)
             if first is None or last is None:
                 first = last = float(trace.t[0])
             covered += trace.t[-1] - min(last, trace.t[0])

@@ -1,61 +1,127 @@
 """The final result of `estimate`: as the data of S.json, and as lines for the terminal."""
 
+from collections import Counter
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..estimation.advice import advice
+from ..estimation.advice import advice, fit_problems, recording_problems
 from ..estimation.estimator import Estimator
-from ..estimation.results import Belief
+from ..estimation.remedies import remedy
+from ..estimation.results import KINDS, ParameterEstimate
 from ..estimation.validation import Validation
 from ..logs.listing import aligned
 from ..logs.recording import Recording
+from ..model.model import Model
 from ..report.wording import rounded, verdict
 
 
+@dataclass(frozen=True)
+class Run:
+    """One recording, and what it gave alone."""
+
+    name: str
+    recording: Recording
+    span: tuple[float, float, float]
+    """The times of the first and the last estimate, and the seconds covered."""
+    samples: int
+    counts: Counter[str]
+    learned: ParameterEstimate
+    problems: dict[str, str]
+
+
+def gathered_problems(estimator: Estimator, runs: list[Run]) -> dict[str, str]:
+    """`estimator` holds the fit to all the runs."""
+    if len(runs) == 1:
+        return {**runs[0].recording.notes, **runs[0].problems}
+    found: dict[str, dict[str, list[str]]] = {}
+    for run in runs:
+        for key, sentence in {**run.recording.notes, **run.problems}.items():
+            if not key.startswith(("poor_fit", "too_short", *KINDS)):  # the joint fit speaks of these
+                found.setdefault(key, {}).setdefault(sentence, []).append(run.name)
+    problems = {
+        key: " ".join(f"In {' and '.join(names)}: {sentence}" for sentence, names in sentences.items())
+        for key, sentences in found.items()
+    }
+    own = {run.name: run.learned for run in runs}
+    return {
+        **fit_problems(estimator.model, estimator.learned),
+        **problems,
+        **recording_problems(estimator.model, own),
+    }
+
+
 def summarise(
-    estimator: Estimator,
-    recording: Recording,
-    span: tuple[float, float, float],
-    problems: dict[str, str],
-    validation: Validation | None,
+    estimator: Estimator, runs: list[Run], problems: dict[str, str], validation: Validation | None
 ) -> dict[str, Any]:
-    model, belief, origin = estimator.model, estimator.belief, recording.origin
-    remedies = advice(model, belief)
+    model, learned = estimator.model, estimator.learned
     summary: dict[str, Any] = {
         "model": model.name,
         "certified": estimator.design.certified,
-        "samples": estimator.samples,
-        "start": origin + span[0],
-        "end": origin + span[1],
-        "duration": round(span[2], 9),
-        "parameters": {
-            name: {"value": value, "std": std, "status": status, "unit": parameter.unit}
-            | ({"advice": remedies[name]} if name in remedies else {})
-            for (name, parameter), value, std, status in zip(
-                model.parameters.items(),
-                belief.values.tolist(),
-                belief.std.tolist(),
-                belief.status,
-                strict=True,
-            )
-        },
-        "changes": [origin + at for at in belief.changes],
-        "fit": belief.fit,
-        "details": belief.details,
+        **_extent(runs),
+        **_fit(model, learned),
+        "effects": _effects(model, learned),
+        "changes": [at for run in runs for at in _changes(run)],
+        "recordings": [
+            {
+                "log": run.name,
+                **_extent([run]),
+                **_fit(model, run.learned),
+                "effects": _effects(model, run.learned),
+                "changes": _changes(run),
+            }
+            for run in runs
+        ],
+        "details": learned.details,
         "problems": problems,
-        "counts": dict(recording.counts + estimator.counts),
+        "counts": dict(sum(map(_counts, runs), Counter[str]())),
         "path": estimator.path,
     }
-    if "time_jumps" in recording.counts:  # the estimator sees the same ones
-        summary["counts"]["time_jumps"] = recording.counts["time_jumps"]
     return summary | ({"validation": validation.scores} if validation else {})
 
 
-def describe(summary: dict[str, Any], belief: Belief) -> list[str]:
+def _extent(runs: list[Run]) -> dict[str, float]:
+    return {
+        "samples": sum(run.samples for run in runs),
+        "start": runs[0].recording.origin + runs[0].span[0],
+        "end": runs[-1].recording.origin + runs[-1].span[1],
+        "duration": round(sum(run.span[2] for run in runs), 9),
+    }
+
+
+def _fit(model: Model, learned: ParameterEstimate) -> dict[str, Any]:
+    remedies = advice(model, learned)
+    rows = zip(
+        model.parameters.items(), learned.values.tolist(), learned.std.tolist(), learned.status, strict=True
+    )
+    parameters = {
+        name: {"value": value, "std": std, "status": status, "unit": parameter.unit}
+        | ({"advice": remedies[name]} if name in remedies else {})
+        for (name, parameter), value, std, status in rows
+    }
+    return {"parameters": parameters, "memory": learned.memory or None, "fit": learned.fit}
+
+
+def _effects(model: Model, learned: ParameterEstimate) -> list[dict[str, Any]]:
+    return [asdict(effect) | {"remedy": remedy(model, effect)} for effect in learned.effects]
+
+
+def _changes(run: Run) -> list[float]:
+    return [run.recording.origin + at for at in run.learned.changes]
+
+
+def _counts(run: Run) -> Counter[str]:
+    counts = run.recording.counts + run.counts
+    if "time_jumps" in run.recording.counts:  # the estimator sees the same ones
+        counts["time_jumps"] = run.recording.counts["time_jumps"]
+    return counts
+
+
+def describe(summary: dict[str, Any], learned: ParameterEstimate) -> list[str]:
     certified = "certified" if summary["certified"] else "not certified"
     lines = [
         f"{summary['model']}: {summary['samples']:,} samples in {summary['duration']:.6g} s "
         f"({certified}, {summary['path']}).",
-        verdict(belief),
+        verdict(learned),
     ]
     rows = [
         [name, rounded(one["value"], one["std"]), f"+/- {one['std']:.2g}", one["unit"], one["status"]]

@@ -4,7 +4,7 @@ import argparse
 
 from ..logs.options import NO_TIME, TIME_UNITS, ReadOptions
 
-LOG_HELP = "a rosbag2 folder or file, a ROS 1 bag, a MATLAB .mat file, or a table such as CSV"
+LOG_HELP = "a ROS bag, a PX4 ULog, a MATLAB file, a spreadsheet, a table such as CSV, or a folder of tables"
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,8 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         help=f"a table's time column, by name or number; '{NO_TIME}' spaces the rows by sample_rate",
     )
     group.add_argument("--time-unit", choices=TIME_UNITS, help="the unit of that column")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a spreadsheet, where several hold data")
 
 
 def read_options(arguments: argparse.Namespace) -> ReadOptions:
-    return ReadOptions(arguments.namespace, arguments.time, arguments.time_unit)
+    return ReadOptions(arguments.namespace, arguments.time, arguments.time_unit, arguments.sheet)

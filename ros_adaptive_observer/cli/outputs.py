@@ -10,9 +10,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..estimation.results import Belief, Trace
+from ..estimation.results import ParameterEstimate, Trace
+from ..logs.formats import bag_files, table_files
 from ..model.errors import InputError
-from ..model.spec import Model
+from ..model.model import Model
 
 
 def check_outputs(outputs: dict[str, Path], inputs: Iterable[Path]) -> None:
@@ -22,6 +23,7 @@ def check_outputs(outputs: dict[str, Path], inputs: Iterable[Path]) -> None:
         folder = path.parent if path.name == "metadata.yaml" else path
         files = folder.iterdir() if folder.is_dir() else ()
         needed += [path, *(file for file in files if file.suffix not in (".csv", ".json", ".html", ".state"))]
+        needed += table_files(folder) if folder.is_dir() and not bag_files(folder) else []
     claimed: dict[str, str] = {}
     for option, path in outputs.items():
         if path.is_dir():
@@ -41,22 +43,30 @@ def check_outputs(outputs: dict[str, Path], inputs: Iterable[Path]) -> None:
 
 
 class RowWriter:
-    """OUT.csv: a row per sample."""
+    """OUT.csv: a row per sample. With `several` recordings, a last column numbers them."""
 
-    def __init__(self, file: IO[str], model: Model, origin: float) -> None:
-        self._file, self._origin = file, origin
-        self._belief: Belief | None = None
+    def __init__(self, file: IO[str], model: Model, several: bool) -> None:
+        self._file, self._origin, self._number = file, 0.0, 0 if several else None
+        self._learned: ParameterEstimate | None = None
         self._format = ""
         self._states, self._derived = ["%.10g"] * len(model.states), ["%.10g"] * len(model.derived)
         estimated = [*model.states, *model.parameters]
-        file.write(",".join(["t", *estimated, *(f"{name}_std" for name in estimated), *model.derived]) + "\n")
+        names = ["t", *estimated, *(f"{name}_std" for name in estimated), *model.derived]
+        file.write(",".join(names + ["recording"] * several) + "\n")
+
+    def begin(self, origin: float) -> None:
+        """Before each recording, with what to add to its times."""
+        self._origin, self._number = origin, None if self._number is None else self._number + 1
 
     def add(self, trace: Trace) -> None:
-        if trace.belief is not self._belief:  # the parameters hold for many rows, so they are formatted once
-            self._belief = belief = trace.belief
+        if (
+            trace.learned is not self._learned
+        ):  # the parameters hold for many rows, so they are formatted once
+            self._learned = learned = trace.learned
             cells = ["%.6f" if self._origin else "%.15g", *self._states]
-            cells += [*(f"{value:.10g}" for value in belief.values), *["%.4g"] * len(self._states)]
-            self._format = ",".join([*cells, *(f"{std:.4g}" for std in belief.std), *self._derived]) + "\n"
+            cells += [*(f"{value:.10g}" for value in learned.values), *["%.4g"] * len(self._states)]
+            self._format = ",".join([*cells, *(f"{std:.4g}" for std in learned.std), *self._derived])
+            self._format += f",{self._number}\n" if self._number else "\n"
         rows = np.column_stack([trace.t + self._origin, trace.state, trace.state_std, trace.derived])
         self._file.write(self._format * len(rows) % tuple(rows.ravel().tolist()))
         self._file.flush()  # so that a full disk shows before any other result takes its place

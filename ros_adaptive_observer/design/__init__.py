@@ -9,7 +9,7 @@ from ..certificate.check import check_design
 from ..certificate.gains import MULTIPLIER, VERTEX, Design, Gains
 from ..model.errors import InputError, NoCertificateError, quote, suggest
 from ..model.groups import affine_parts
-from ..model.spec import Model
+from ..model.model import Model
 from .causes import Failure, diagnose
 from .nominal import given_gains, nominal_gains
 from .printed import printed_gains

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..certificate.bounds import Terms
 from ..certificate.enclosure import Unbounded, enclose
-from ..model.spec import Model
+from ..model.model import Model
 from .search import blind, ceiling
 from .synthesis import Problem
 from .visibility import Blind

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..certificate.gains import Gains, direct_injection, leftover, step_rate
 from ..certificate.inequalities import ErrorSystem
-from ..model.spec import Model
+from ..model.model import Model
 from .scaling import balance
 
 

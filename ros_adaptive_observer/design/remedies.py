@@ -11,7 +11,7 @@ from ..certificate.bounds import NoBoundError, Terms
 from ..certificate.gains import Design
 from ..model.errors import InputError
 from ..model.loader import edit_model
-from ..model.spec import Model
+from ..model.model import Model
 from .causes import Failure, widest_entries
 from .nominal import given_gains
 from .search import at_rate, ceiling, fastest_halving, pose, solve

@@ -10,7 +10,7 @@ from ..certificate.bounds import Terms
 from ..certificate.gains import VERTEX, Design, Gains, direct_injection, needed_columns
 from ..certificate.inequalities import MAX_VERTEX_ENTRIES
 from ..model.errors import InputError
-from ..model.spec import Model
+from ..model.model import Model
 from .injection import search_injection
 from .rates import HALVINGS, SAMPLES_PER_TIME_CONSTANT, halve_until_feasible
 from .synthesis import SLACK, Problem, form_for, synthesise

@@ -14,7 +14,7 @@ from ..certificate.bounds import Bounds
 from ..certificate.check import CHECK_MARGIN, inequality_fault
 from ..certificate.gains import MULTIPLIER, VERTEX, Certificate, Design, Gains, leftover, step_rate
 from ..certificate.inequalities import ErrorSystem, multiplier_conditions, vertex_conditions
-from ..model.spec import Model
+from ..model.model import Model
 from .scaling import Scaling, balance
 from .sdp import Values, minimise
 

@@ -2,20 +2,26 @@
 
 from collections.abc import Mapping
 
-from ..model.spec import Model
-from .results import AT_BOUND, CONFOUNDED, LEARNING, POOR_FIT, UNEXCITED, Belief
+import numpy as np
+
+from ..model.model import Model
+from .learning.recordings import disagreement
+from .remedies import effect_problems
+from .results import AT_BOUND, CONFOUNDED, LEARNING, MISFIT, POOR_FIT, UNEXCITED, ParameterEstimate
+from .standards import HISTORY, WILD
 
 CAUSES = {
     "not_finite": "Samples were NaN or infinite, and count as missing ({}). Check the driver.",
     "late": "Samples came after their time had been consumed ({}). Raise `horizon`, or check the clocks.",
-    "duplicate": "Samples repeated a stamp, and replaced the earlier one ({}). Look for a second publisher.",
+    "duplicate": "Samples repeated a stamp, and replaced the earlier one ({}).",
     "overflow": "Rows were dropped from a full buffer ({}). Call advance() more often.",
     "before_inputs": "Outputs came before the first value of an input ({}). Give the input an `initial`.",
     "wild": "Samples that spike away from their neighbours were kept out of the learning ({}). "
     "If there are many, check the sensor and its cable.",
     "jumps": "A measurement jumped, and the jump was not learned from ({}). If that was real motion, "
     "widen the ranges of the states.",
-    "gaps": "A gap in the outputs restarted the state ({}). Check the driver and the network.",
+    "gaps": "The outputs had a gap ({}), after which the states that could have changed were found anew. "
+    "Check the driver and the network.",
     "dropouts": "All signals dropped out briefly ({}). The state was predicted through that, and nothing was "
     "learned from it. Check the driver and the network.",
     "time_jumps": "A jump back in time restarted the state ({}); the parameters were kept.",
@@ -31,7 +37,31 @@ CAUSES = {
     "install a C compiler, or call learn() more often.",
 }
 """A sentence for each cause that is counted, with a place for the count."""
-ALIASES = (
+NO_COMPILER = (
+    "The kernels could not be compiled: {}. They run in CasADi's virtual machine, with the same results but "
+    "several times slower. Correct or unset CC."
+)
+REWIRED = (
+    "The wiring of {}, such as a scale, an offset or a delay, has changed since the state was saved. The "
+    "saved parameters are kept, and stay in doubt until the plant's motion confirms them."
+)
+BEHIND = (
+    "Learning cannot keep up, and is {:.0f} s behind the data. Lower sample_rate, install a C compiler, "
+    "or call learn() more often."
+)
+_SHORT = (
+    "There is too little data to vouch for any parameter: that takes {:g} s with motion. Record for longer."
+)
+_FOCUS = "learning.focus has no effect with `method: integral`. Remove it, or use `method: replay`."
+_DRIFT = (
+    "The parameters have been drifting, so older data was forgotten, and these are their latest values. "
+    "If the plant is steady, the model lacks a slow term, such as warming."
+)
+_PRIOR = (
+    "The data contradicts the declared `initial` and `std` of {}, and has overruled them. Is this the plant "
+    "that they were learned on?"
+)
+_ALIASES = (
     "The ranges allow an oscillation above half of sample_rate, which samples cannot tell from a slower one, "
     "so the parameters may be those of an alias. Narrow the ranges, or sample faster."
 )
@@ -43,33 +73,71 @@ def count_problems(counts: Mapping[str, int]) -> dict[str, str]:
     }
 
 
-def fit_problems(belief: Belief) -> dict[str, str]:
-    return {
+def model_problems(model: Model) -> dict[str, str]:
+    ignored = model.learning.method == "integral" and model.learning.focus != "auto"
+    found = {"aliases": model.plant.aliases and _ALIASES, "focus": ignored and _FOCUS}
+    return {key: sentence for key, sentence in found.items() if sentence}
+
+
+def fit_problems(model: Model, learned: ParameterEstimate) -> dict[str, str]:
+    rows = zip(model.parameters.items(), learned.values.tolist(), learned.std.tolist(), strict=True)
+    overruled = [
+        name
+        for (name, given), value, std in rows
+        if given.std and abs(value - given.start) > WILD * (given.std + std)
+    ]
+    found = {
+        "too_short": learned.young and _SHORT.format(HISTORY * model.default_window),
+        **effect_problems(model, learned.effects),
+        "drift": learned.drifting and _DRIFT,
+        "prior": overruled
+        and not (learned.changes or learned.drifting)
+        and _PRIOR.format(", ".join(overruled)),
+    }
+    return {key: sentence for key, sentence in found.items() if sentence} | {
         f"poor_fit {name}": f"Poor fit: the model leaves {1 - fit:.0%} of the motion of {name} unexplained, "
         "so the error bars are wider. Look for a missing term (a saturation, a dead band), a delay or the "
         "wrong hold. If the model fails only at times, as under sticking friction, set `learning.when`."
-        for name, fit in belief.fit.items()
+        for name, fit in learned.fit.items()
         if fit < POOR_FIT
     }
 
 
-def advice(model: Model, belief: Belief) -> dict[str, str]:
+def recording_problems(model: Model, own: Mapping[str, ParameterEstimate]) -> dict[str, str]:
+    """`own` has each recording's own fit, by its name."""
+    parts = []
+    for i in np.flatnonzero(disagreement(list(own.values()))).tolist():
+        values = (f"{one.values[i]:.4g} +/- {one.std[i]:.2g} in {log}" for log, one in own.items())
+        parts.append(f"{list(model.parameters)[i]} ({', '.join(values)})")
+    sentence = (
+        f"The recordings disagree on {' and on '.join(parts)}. Either the plant changed between them, or the "
+        "model lacks something that differs between them, such as the size of the motion."
+    )
+    return {"recordings_disagree": sentence} if parts else {}
+
+
+def advice(model: Model, learned: ParameterEstimate) -> dict[str, str]:
     """A sentence for each parameter that is not converged."""
     names, result = list(model.parameters), {}
-    for index, (name, status) in enumerate(zip(names, belief.status, strict=True)):
+    for index, (name, status) in enumerate(zip(names, learned.status, strict=True)):
         if status == AT_BOUND:
-            side = "above" if belief.values[index] > model.parameters[name].middle else "below"
+            side = "above" if learned.values[index] > model.parameters[name].middle else "below"
             result[name] = f"The data points {side} the range of {name}. Widen the range and design again."
         elif status == UNEXCITED:
             result[name] = (
                 f"The data says little about {name} so far. Move the plant in a way that it affects."
             )
         elif status == CONFOUNDED:
-            partner = names[belief.partners[index]] if index in belief.partners else "a hidden state"
+            partner = names[learned.partners[index]] if index in learned.partners else "a hidden state"
             result[name] = (
                 f"{name} cannot be told from {partner}. Vary the motion more, measure another output, "
                 "or make one of the two a constant."
             )
+        elif status == MISFIT:
+            result[name] = (
+                f"The model does not explain the data in a way that matters to {name}: see the warnings."
+            )
         elif status == LEARNING:
-            result[name] = f"{name} is still being learned. Keep the plant moving."
+            rough = ", or improve the model, whose errors widen the error bar" * (len(learned.ladder) > 1)
+            result[name] = f"{name} is still being learned. Keep the plant moving{rough}."
     return result

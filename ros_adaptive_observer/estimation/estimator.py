@@ -9,27 +9,34 @@ the same samples give the same answer whether they come live or from a recording
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 
 from ..certificate.gains import Design
 from ..model.errors import InputError, quote, suggest
-from .advice import ALIASES, count_problems, fit_problems
-from .learner import Archive, Arrays, Block, Learner, Work
-from .lookahead import Lookahead
-from .noise import NoiseMeter
-from .replay_learner import ReplayLearner
-from .results import Belief, Estimate, Trace
-from .timeline import LATEST_STAMP, Timeline
-from .tracker import Tracker
-from .tracker_step import COUNTERS
+from .advice import BEHIND, NO_COMPILER, REWIRED, count_problems, fit_problems, model_problems
+from .data.noise import NoiseMeter
+from .data.timeline import LATEST_STAMP, Timeline
+from .learning.interface import Archive, Arrays, Learner
+from .learning.replay.learner import ReplayLearner
+from .learning.replay.noise_only import NoiseLearner
+from .results import CONVERGED, LEARNING, UNEXCITED, Estimate, ParameterEstimate, Trace
+from .schedule import Schedule
+from .standards import PLENTY
+from .state.alarm import Alarm
+from .state.prediction import Lookahead
+from .state.step import COUNTERS
+from .state.tracker import Tracker
+from .work import Work
 
 DEFAULT_HORIZON = 0.2
-MAX_QUEUED_ROWS = 200_000
+"""Seconds: more than the latency and jitter of a loaded network."""
 _BATCH_SECONDS = 0.1
-_MOST_ROWS_AT_ONCE = 4096
+"""Of rows that are consumed at once, so that Python's overhead is shared and a step stays short."""
 
 
 class Estimator:
@@ -39,27 +46,32 @@ class Estimator:
     `horizon` is how many seconds a sample may be out of order and still be used where it belongs.
     """
 
-    belief: Belief
+    learned: ParameterEstimate
     """The parameters in use. It is replaced, never changed, at each event."""
     _next_batch: float
+    _rewired: Sequence[str]
     _work: Work[None] | None
 
     def __init__(
-        self, design: Design, archive: Archive | None = None, horizon: float = DEFAULT_HORIZON
+        self, design: Design, horizon: float = DEFAULT_HORIZON, *, archive: Archive | None = None
     ) -> None:
         if not isinstance(design, Design):
-            raise InputError("Estimator takes a design: Estimator(design_observer(model)).")
-        self.design, self.model, self.horizon = design, design.model, horizon
+            raise InputError("design: Estimator takes a design, as in Estimator(design_observer(model)).")
+        if not 0 <= _number(horizon, "horizon") < math.inf:
+            raise InputError(f"horizon: expected a number of seconds of at least 0, found {horizon}.")
+        self.design, self.model, self.horizon = design, design.model, float(horizon)
         self.learning_enabled = True
         self.samples = 0
         self._archive = archive
         self._counts: Counter[str] = Counter()
+        self._early: Counter[str] = Counter()
         self._inputs = {name: k for k, name in enumerate(self.model.inputs)}
         self._outputs = {name: k for k, name in enumerate(self.model.outputs, len(self._inputs))}
         self._timeline = Timeline(self.model, self._counts)
         self._tracker = Tracker(design)
         self._lookahead = Lookahead(self._timeline, self._tracker)
         self._noise = NoiseMeter(self.model)
+        self._schedule = Schedule(self.model, self._counts)
         self.layout = self._tracker.layout
         """Where each quantity lies in the vector that `step` returns."""
         self._now = -math.inf
@@ -84,14 +96,15 @@ class Estimator:
 
     def advance(self, t: float) -> Estimate:
         """The estimate at time `t`, from all the samples stamped up to then."""
-        carry, model, at, belief = self.step(t).tolist(), self.model, self.layout, self.belief
+        model, at = self.model, self.layout
+        carry, learned = self.step(_number(t, "t"))[: at.size].tolist(), self.learned
         return Estimate(
             t=t,
             state=dict(zip(model.states, carry[at["state"]], strict=True)),
             state_std=dict(zip(model.states, carry[at["state_std"]], strict=True)),
-            parameters=dict(zip(model.parameters, belief.values.tolist(), strict=True)),
-            parameter_std=dict(zip(model.parameters, belief.std.tolist(), strict=True)),
-            status=dict(zip(model.parameters, belief.status, strict=True)),
+            parameters=dict(zip(model.parameters, learned.values.tolist(), strict=True)),
+            parameter_std=dict(zip(model.parameters, learned.std.tolist(), strict=True)),
+            status=dict(zip(model.parameters, learned.status, strict=True)),
             derived=dict(zip(model.derived, carry[at["derived"]], strict=True)),
             residuals=dict(zip(model.outputs, carry[at["residual"]], strict=True)),
             live=bool(carry[at.index("active")]),
@@ -113,6 +126,10 @@ class Estimator:
 
         Returns whether work is left.
         """
+        if slices is not None and not (isinstance(slices, Integral) and int(slices) >= 0):
+            raise InputError(
+                f"slices: expected a whole number of at least 0, or None; found {quote(slices)}."
+            )
         while self.busy and slices != 0:
             slices = None if slices is None else slices - 1
             if self._now >= self._next_batch:
@@ -120,14 +137,14 @@ class Estimator:
                 continue
             if self._work is None:
                 self._work = self._event(False)
-            if next(self._work, True):
+            if next(self._work, StopIteration) is StopIteration:
                 self._work = None
         return self.busy
 
     @property
     def busy(self) -> bool:
         """Whether `learn` has something to do."""
-        return self._due or self._work is not None or self._now >= self._next_batch
+        return self._schedule.due or self._work is not None or self._now >= self._next_batch
 
     # Recordings.
 
@@ -151,10 +168,10 @@ class Estimator:
         self._work = self._event(True)
         self.learn()
 
-    def polish(self) -> None:
-        """After `finish`: iterates θ̂ to convergence over all the data since the last change."""
-        self._learner.polish()
-        self._adopt(self._learner.belief)
+    def polish(self, others: Sequence["Estimator"] = ()) -> None:
+        """After `finish`: fits θ̂ to all the data since the last change, and to that of the `others`."""
+        self._learner.polish([other._learner for other in others])
+        self._adopt(self._learner.learned)
 
     # Control and reports.
 
@@ -167,9 +184,7 @@ class Estimator:
         self._timeline.clear()
         self._tracker.restart(present if keep_inputs else None)
         self._now, self._next_batch = -math.inf, -LATEST_STAMP
-        self._origin: float | None = None
-        self._events = 0
-        self._unbroken = False
+        self._schedule.restart()
 
     def restart_time(self, keep_inputs: bool = True) -> None:
         """For when time has jumped back."""
@@ -185,17 +200,17 @@ class Estimator:
         for _ in self._work or ():
             pass
         self._work = None
-        return {**self._learner.snapshot(), "values": self.belief.values}
+        return self._learner.snapshot()
 
-    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        """Takes a snapshot. Raises KeyError or ValueError, and changes nothing, where it does not fit."""
+    def restore(self, arrays: Mapping[str, np.ndarray], rewired: Sequence[str] = ()) -> None:
+        """Takes a snapshot. Raises KeyError or ValueError, and changes nothing, where it does not fit.
+
+        `rewired` names the signals whose scale, offset, delay or the like has changed since.
+        """
         learner = self._new_learner()
-        learner.restore(arrays)
-        belief = replace(learner.belief, values=arrays["values"].reshape(len(self.model.parameters)))
-        if not (np.isfinite(belief.values).all() and np.isfinite(belief.covariance).all()):
-            raise ValueError("its parameters are not finite")
+        learner.restore(arrays, bool(rewired))
         self._install(learner)
-        self._adopt(belief)
+        self._rewired = rewired
 
     def state_covariance(self, vector: np.ndarray) -> np.ndarray:
         """For a vector from `step`."""
@@ -233,9 +248,17 @@ class Estimator:
 
     def problems(self) -> dict[str, str]:
         """A sentence, with its remedy, for each thing that has gone wrong so far."""
-        problems = {**count_problems(self.counts), **fit_problems(self.belief)}
-        if self.model.plant.aliases:
-            problems["aliases"] = ALIASES
+        problems = {
+            **count_problems(self.counts - self._early),
+            **fit_problems(self.model, self.learned),
+            **model_problems(self.model),
+        }
+        if self._rewired and set(self.learned.status) != {CONVERGED}:
+            problems["rewired"] = REWIRED.format(", ".join(self._rewired))
+        if self._schedule.behind:
+            problems["learning_behind"] = BEHIND.format(self._schedule.behind)
+        if trouble := self._tracker.scan.trouble:
+            problems["compiler"] = NO_COMPILER.format(trouble)
         if "outside_ranges" in problems:
             problems["outside_ranges"] += f" Outside: {', '.join(self._tracker.strays())}."
         return problems
@@ -243,6 +266,10 @@ class Estimator:
     # Inside.
 
     def _push_named(self, t: float, values: Mapping[str, float], known: dict[str, int], kind: str) -> None:
+        if not isinstance(values, Mapping):
+            raise InputError(
+                f"values: expected a dictionary from {kind} names to numbers, found {quote(values)}."
+            )
         for name, value in values.items():
             if name not in known:
                 raise InputError(
@@ -256,97 +283,102 @@ class Estimator:
 
     def _new_learner(self) -> Learner:
         if self.model.learning.method == "integral":
-            from .integral import IntegralLearner
+            from .learning.integral.learner import IntegralLearner
 
             return IntegralLearner(self.model, self._noise, self._counts, self._archive)
-        return ReplayLearner(self.model, self._noise, self._counts, self._archive)
+        kind = ReplayLearner if self.model.parameters else NoiseLearner
+        return kind(self.model, self._noise, self._counts, self._archive)
 
     def _install(self, learner: Learner) -> None:
         self._learner = learner
-        self._queue: list[Block] = []
-        self._queued = self._quiet = 0
-        self._work = None
-        self._due = self._unbroken = False
-        self._adopt(learner.belief)
+        self._work, self._rewired, self._alarm = None, (), Alarm()
+        self._schedule.clear()
+        self._adopt(learner.learned)
 
-    def _adopt(self, belief: Belief) -> None:
-        self.belief = belief
-        self._tracker.configure(belief, self._noise.sigma)
+    def _adopt(self, learned: ParameterEstimate) -> None:
+        if self.model.parameters and (learned.young or not learned.windows):  # a wrong θ̂ is to be expected
+            self._early = Counter(filter_restarts=self.counts["filter_restarts"])
+        self.learned = learned
+        self._alarm.judge(learned, self._counts["disturbances"])
+        self._tracker.configure(learned, self._noise.sigma)
         self._timeline.changed = 0
 
     def _event(self, final: bool) -> Work[None]:
-        blocks, self._queue, self._queued, self._due = self._queue, [], 0, False
+        blocks = self._schedule.take()
         yield from self._noise.update(blocks)
         yield from self._learner.event(blocks, final)
-        self._quiet = self._learner.quiet_events()
-        self._adopt(self._learner.belief)
+        self._schedule.quiet = self._learner.quiet_events()
+        self._adopt(self._learner.learned)
 
     def _next_event(self) -> float:
-        """Events lie on a grid from the first sample, a little early so that rounding cannot move a row."""
-        if self._origin is None:
-            self._origin = self._timeline.stamps[0] - self._timeline.step / 4
-        return self._origin + (self._events + 1 + self._quiet) * self.model.event_period
+        return self._schedule.next_event(self._timeline.stamps[0])
 
     def _catch_up(self) -> None:
         timeline = self._timeline
         until = timeline.complete_until(self._now, self.horizon)
         self._next_batch = self._now + _BATCH_SECONDS
-        if self._origin is not None or timeline.count_until(until):
+        if self._schedule.started or timeline.count_until(until):
             # Stopping at an event lets the rows after it have its result, as they do in a recording.
             event = self._next_event()
-            keeping_up = not (self._due or self._work) and until - event < 2 * _BATCH_SECONDS + timeline.step
+            keeping_up = (
+                not (self._schedule.due or self._work) and until - event < 2 * _BATCH_SECONDS + timeline.step
+            )
             until = min(until, event) if keeping_up else until
             while self._consume(until) and timeline.consumed < until:
                 pass
 
     def _traces(self, until: float) -> Iterator[Trace]:
-        timeline, at = self._timeline, self.layout
-        outputs = timeline.layout["y"]
+        timeline = self._timeline
         while timeline.count_until(until):
             if timeline.stamps[0] > self._next_event() + timeline.gap:
                 self._consume(timeline.stamps[0] - timeline.step)
                 self.learn()
-            belief = self.belief
+            learned = self.learned
             if taken := self._consume(min(until, self._next_event())):
-                rows, carries, sampled = taken
-                shown = sampled & (carries[:, at.index("active")] > 0)
-                rows, carries = (rows, carries) if shown.all() else (rows[shown], carries[shown])
-                residual = np.where(np.isnan(rows[:, outputs]), np.nan, carries[:, at["residual"]])
-                x, std, derived = (carries[:, at[name]].copy() for name in ("state", "state_std", "derived"))
-                if len(rows):
-                    yield Trace(rows[:, 0], x, std, derived, rows[:, outputs], residual, belief)
+                rows, carries, sampled, first = taken
+                for part, known in ((slice(first), learned), (slice(first, None), self.learned)):
+                    if trace := self._tracker.trace(rows[part], carries[part], sampled[part], known):
+                        yield trace
             self.learn()
 
-    def _consume(self, until: float) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """Steps the tracker towards `until`. Returns the rows, their carries, and which rows were sampled."""
+    def _consume(self, until: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, int] | None:
+        """Steps the tracker towards `until`.
+
+        Returns the rows, their carries, which rows were sampled, and the first from which θ̂ is in doubt.
+        """
         timeline, event = self._timeline, self._next_event()
-        if timeline.count_until(until) > _MOST_ROWS_AT_ONCE:
-            until = timeline.stamps[_MOST_ROWS_AT_ONCE - 1]
+        if timeline.count_until(until) > PLENTY:
+            until = timeline.stamps[PLENTY - 1]
         rows, sampled, blind = timeline.take(until)
         taken = None
         if len(rows):
             carries = self._tracker.consume(rows, timeline.gap)
             self.samples += int(sampled.sum())
-            if blind.any():
-                carries[1:][blind, self.layout["usable"]] = 0
-                self._counts["dropouts"] += int((blind[:-1] & ~blind[1:]).sum())
-            self._enqueue(rows, carries)
-            taken = rows, carries[1:], sampled
-        if until >= event and self._origin is not None:
-            self._events = max(
-                self._events + 1 + self._quiet, int((until - self._origin) / self.model.event_period)
-            )
-            self._due, self._quiet = True, 0
+            usable = (carries[1:, self.layout.index("usable")] > 0) & ~blind
+            self._counts["dropouts"] += int((blind[:-1] & ~blind[1:]).sum())
+            if self._schedule.has_room(len(rows), self.learning_enabled):
+                blocks = self._tracker.blocks(rows, carries, usable, self._schedule.unbroken)
+                self._schedule.queue(blocks, bool(usable[-1]))
+            alarm = self._alarm.first(carries[1:, self.layout.index("strain")], self.learned)
+            if self.learning_enabled and alarm < len(rows):
+                self._learner.doubt()
+                self.learned = self._learner.learned if self._work is None else self.learned
+            if self._schedule.behind and UNEXCITED in (
+                status := self.learned.status
+            ):  # it has not looked yet
+                self.learned = replace(
+                    self.learned, status=tuple(LEARNING if s == UNEXCITED else s for s in status)
+                )
+            taken = rows, carries[1:], sampled, alarm
+        if until >= event:
+            self._schedule.fall_due(until, self.learning_enabled)
             timeline.measure_periods()
             self._tracker.set_gap(timeline.gap)
         return taken
 
-    def _enqueue(self, rows: np.ndarray, carries: np.ndarray) -> None:
-        if self._queued > MAX_QUEUED_ROWS:
-            self._counts["learning_skipped"] += len(rows)
-        if not self.learning_enabled or self._queued > MAX_QUEUED_ROWS:
-            self._unbroken = False
-            return
-        blocks, self._unbroken = self._tracker.blocks(rows, carries, self._unbroken)
-        self._queue += blocks
-        self._queued += len(rows)
+
+def _number(value: object, name: str) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, str | bytes):
+            return float(value)  # type: ignore[arg-type]
+    raise InputError(f"{name}: expected a number of seconds, found {quote(value)}.")

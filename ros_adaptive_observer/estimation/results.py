@@ -1,5 +1,6 @@
 """What the estimator hands out."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,13 +10,52 @@ LEARNING = "learning"
 UNEXCITED = "unexcited"
 CONFOUNDED = "confounded"
 AT_BOUND = "at_bound"
+MISFIT = "misfit"
+
+DELAY, REPEATS, LAG, CONSTANT, SIGN, TIMEOUT = KINDS = (
+    "delay",
+    "repeats",
+    "lag",
+    "constant",
+    "sign",
+    "timeout",
+)
+"""The effects, in the order of their codes in a saved state."""
 
 POOR_FIT = 0.98
-"""An output whose `Belief.fit` is below this is reported as poorly explained by the model."""
+"""An output whose `ParameterEstimate.fit` is below this is reported as poorly explained by the model."""
+HALF_EXPLAINED = 0.5
+"""A model, or an effect, that explains less than this of what there is to explain is not the cause."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    """Something that the rig does, and the model lacks."""
+
+    kind: str
+    signal: str
+    """An input, an output or a state."""
+    value: float
+    """Seconds for a delay, a lag or a time-out; how often a value is published; a constant; a sign's -1."""
+    std: float
+    adopted: bool
+    """Whether the parameters allow for it."""
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class FilterNoise:
+    """What the published filter should expect of the plant."""
+
+    outputs: np.ndarray
+    """R: each output's variance about the model."""
+    states: np.ndarray
+    """Q: each state's variance per second."""
+    colour: float = 1.0
+    """The integrated autocorrelation of the innovations, by which the filter's variance falls short."""
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterEstimate:
     """What a learner knows after an event. Arrays follow the declared order, in the user's units."""
 
     values: np.ndarray
@@ -26,12 +66,22 @@ class Belief:
     excitation: float = 0.0
     """The smallest eigenvalue of the history stack's information."""
     windows: int = 0
+    """In the history stack. Short ones count for their share of a whole one."""
     changes: tuple[float, ...] = ()
     """The times at which a change of the plant was detected."""
     fit: dict[str, float] = field(default_factory=dict)
     """Per output, from 0 to 1: the share of its motion that the model alone explains over a window."""
-    process_noise: float = 0.0
-    """q: the variance per second, in squared half-ranges, that the filter adds to the states."""
+    memory: float = math.inf
+    """τ: for how many seconds the fit trusts the model before it trusts the data."""
+    noise: FilterNoise | None = None
+    """None leaves the filter to the sensors' noise, and to what the model declares."""
+    effects: tuple[Effect, ...] = ()
+    ladder: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    """A row for each memory that was tried: τ, and the values."""
+    young: bool = False
+    """Whether there is too little data yet to vouch for anything."""
+    drifting: bool = False
+    """Whether the parameters have drifted, so that these are their latest values."""
     details: dict[str, float] = field(default_factory=dict)
     """Further figures of this learner, for diagnostics and the summary."""
 
@@ -52,7 +102,7 @@ class Trace:
     """The outputs; NaN where one has no sample."""
     residual: np.ndarray
     """The outputs less their one-step predictions; NaN where one has no sample."""
-    belief: Belief
+    learned: ParameterEstimate
     """The parameters that were in use for these rows."""
 
 

@@ -11,57 +11,56 @@ from ..model.errors import InputError, quote
 from ..signals.clock import BEHIND
 from ..signals.fields import nearest
 from ..signals.offset import STEP
-from .columns import Headings
-from .formats import MATLAB, TEXT, identify
+from .formats import SPREADSHEET, TABLE_FOLDER, TABLES, ULOG, identify
 from .options import TIME_UNITS, Progress, ReadOptions
-from .reader import open_tables
-from .survey import MAX_EXAMINED, Extent, Timing, TopicSurvey, survey_bag, survey_table
-from .table import Table
-from .time_column import find_time
+from .survey import Extent, Timing, survey_table
+from .tables.folder import tables_of
+from .tables.headings import Headings
+from .tables.opening import open_tables
+from .tables.table import Table
+from .tables.time_column import TimeColumn, find_time
 
 if TYPE_CHECKING:
-    from .bag import Bag
+    from .bags.bag import Bag
+    from .bags.survey import Stream, TopicSurvey
 
 
 def list_recording(path: Path, options: ReadOptions, topics: list[str], progress: Progress) -> list[str]:
     path, kind = identify(path)
-    if kind in (MATLAB, TEXT):
-        if topics:
-            raise InputError(f"{path}: has columns, not topics. Leave out --topic.")
-        tables = open_tables(path, kind, [])
-        lines = [f"{path}: {tables[0].description}"]
-        for table in tables:
-            lines += _table(str(path), table, options, progress, len(tables) > 1)
-        notes = tables[0].notes
+    notes: dict[str, str] = {}
+    if kind in TABLES:
+        lines = list(_tables(path, kind, options, topics, notes, progress))
     else:
-        from .bag import Bag  # rosbags takes a while to import
+        from .bags.bag import Bag  # rosbags takes a while to import
 
-        with Bag(path, kind) as bag:
+        with Bag(path) as bag:
             lines, notes = list(_bag(bag, [options.resolve(topic) for topic in topics], progress)), bag.notes
     return [*lines, *(line for note in notes.values() for line in ("", note))]
 
 
 def _bag(bag: "Bag", chosen: list[str], progress: Progress) -> Iterator[str]:
+    from .bags.survey import MAX_EXAMINED, survey_bag
+
     for name in chosen:
         if name not in bag.topics:
             raise InputError(f"{bag.path}: no topic {name}. The nearest are: {nearest(name, bag.topics, 8)}.")
     surveys = survey_bag(bag, chosen or sorted(bag.topics), progress)
-    heard = [survey.arrivals for survey in surveys.values() if survey.count]
+    heard = [survey.whole.arrivals for survey in surveys.values() if survey.whole.count]
     span = max((timing.last for timing in heard), default=0) - min(
         (timing.first for timing in heard), default=0
     )
-    total = sum(survey.count for survey in surveys.values())
+    total = sum(survey.whole.count for survey in surveys.values())
     yield f"{bag.path}: {bag.description}, {total:,} messages in {span:.1f} s"
     for name, survey in surveys.items():
-        topic, stamped = bag.topics[name], 2 * survey.lag.count > survey.count
-        facts = [f"{survey.count:,} message{'s' * (survey.count != 1)}"]
-        facts += _timing(survey.stamps if stamped else survey.arrivals)
+        topic, shared = bag.topics[name], len(survey.named) > 1
         yield ""
-        yield f"{name}  {', '.join(sorted(topic.types))}  {', '.join(facts)}"
-        if topic.unknown and survey.count:
+        yield f"{name}  {', '.join(sorted(topic.types))}  {_traffic(survey.whole, not shared)}"
+        if topic.unknown and survey.whole.count:
             yield f"  not listed: {topic.unknown}"
         elif survey.fields:
-            yield f"  time: {_clock(survey, stamped)}"
+            yield f"  time: {_clock(survey)}"
+        for about, stream in survey.named.items() if shared else ():
+            yield f"  {about[:80]}{'...' * (len(about) > 80)}: {_traffic(stream)}"
         if topic.damaged:
             yield f"  {topic.damaged:,} messages cannot be decoded"
         if topic.count > MAX_EXAMINED:
@@ -74,51 +73,95 @@ def _bag(bag: "Bag", chosen: list[str], progress: Progress) -> Iterator[str]:
         yield from (f"  {path}: {remark}" for path, remark in survey.remarks.items())
 
 
-def _clock(survey: TopicSurvey, stamped: bool) -> str:
-    if not stamped:
+def _traffic(stream: "Stream", timed: bool = True) -> str:
+    facts = _timing(stream.stamps if stream.stamped else stream.arrivals) if timed else []
+    return ", ".join([f"{stream.count:,} message{'s' * (stream.count != 1)}", *facts])
+
+
+def _clock(survey: "TopicSurvey") -> str:
+    lag, stamps = survey.whole.lag, survey.whole.stamps
+    if not survey.whole.stamped:
         return "arrival, as the stamps are zero" if survey.zero_stamps else "arrival, as there is no header"
-    if -STEP <= survey.lag.low <= BEHIND:
-        return (
-            f"header; messages arrive {1e3 * survey.lag.low:.0f} to {1e3 * survey.lag.high:.0f} ms after it"
-        )
-    stamps = survey.stamps
+    if -STEP <= lag.low <= BEHIND:
+        return f"header; messages arrive {1e3 * lag.low:.0f} to {1e3 * lag.high:.0f} ms after it"
     return f"header, on another clock than the recorder's, from {stamps.first:.3f} to {stamps.last:.3f} s"
 
 
-def _table(
-    source: str, table: Table, options: ReadOptions, progress: Progress, several: bool
+def _tables(
+    path: Path, kind: str, options: ReadOptions, topics: list[str], notes: dict[str, str], progress: Progress
 ) -> Iterator[str]:
-    headings, columns = Headings(source, table.columns), table.columns
-    yield ""
-    if several and columns[0].head.size == 1:
+    if topics and kind not in (TABLE_FOLDER, ULOG):
+        raise InputError(f"{path}: has columns, not topics. Leave out --topic.")
+    with open_tables(path, kind, options, [], topics or None) as tables:
+        sheets = kind == SPREADSHEET and len(tables) > 1
+        if sheets:
+            yield f"{path}: spreadsheet with {len(tables)} sheets of data; choose one with --sheet"
+        elif kind == TABLE_FOLDER:
+            yield f"{path}: folder of {len(tables)} table(s)"
+        else:
+            yield f"{path}: {tables[0].description}"
+        for table in _chosen(path, tables, topics):
+            yield from ["", *[table.description] * sheets]
+            yield from _table(table, options, progress, len(tables) > 1)
+            notes |= table.notes
+
+
+def _chosen(path: Path, tables: list[Table], topics: list[str]) -> list[Table]:
+    for topic in topics:
+        if not tables_of(topic, tables):
+            offered = nearest(topic, (table.topic for table in tables), 8)
+            raise InputError(f"{path}: no topic {quote(topic)}. The nearest are: {offered}.")
+    return [tables[number] for topic in topics for number in tables_of(topic, tables)] or tables
+
+
+def _table(table: Table, options: ReadOptions, progress: Progress, several: bool) -> Iterator[str]:
+    headings, columns = Headings(table.source, table.columns), table.columns
+    if several and columns[0].head.size == 1 and not table.topic:
         yield "Single numbers:"
         yield from aligned([[column.heading, f"{column.head[0]:.10g}"] for column in columns])
         return
-    elsewhere = several and options.time and headings.find(options.time) is None
-    time = None if elsewhere else find_time(headings, options, set())
+    time, when = (
+        None,
+        "no column is named like time: name one with --time, or the rows are spaced by sample_rate",
+    )
+    try:
+        if not (several and options.time and headings.find(options.time) is None):
+            time = find_time(headings, options, set(), spacing=table.spacing)
+    except InputError as error:
+        if not several:
+            raise
+        when = str(error).removeprefix(f"{table.source}: ")
     count, extents, timings = survey_table(table, time, progress)
     if time:
-        unit = next(name for name, size in TIME_UNITS.items() if size == time.unit)
-        how = (
-            "as dates or times"
-            if columns[time.columns[0]].dates
-            else f"in {unit}" + " (assumed)" * time.assumed
-        )
-        timing = timings[time.columns[0]]
-        heading = quote(columns[time.columns[0]].heading)
-        when = f"time is {heading}, {how}, over {timing.last - timing.first:.6g} s"
-    else:
-        when = "no column is named like time: name one with --time, or the rows are spaced by sample_rate"
-    yield f"{count:,} rows; {when}"
+        when = _time(time, table, timings[time.columns[0] if time.columns else 0])
+    yield f"{table.topic}  {count:,} rows; {when}".lstrip()
     rows = []
     for index, (column, extent, timing) in enumerate(zip(columns, extents, timings, strict=True)):
         if (time and index in time.columns) or not (column.heading or extent.count):
             continue
-        unique = column.heading and sum(other.heading == column.heading for other in columns) == 1
         facts = [f"{extent.count:,} samples", *_timing(timing)] if extent.count else []
-        key = _yaml(column.heading) if unique else index + 1
-        rows.append([f"{{column: {key}}}", f"{_extent(extent)} {column.unit}".strip(), ", ".join(facts)])
+        rows.append([_keys(table, index), f"{_extent(extent)} {column.unit}".strip(), ", ".join(facts)])
     yield from aligned(rows)
+
+
+def _time(time: TimeColumn, table: Table, timing: Timing) -> str:
+    span = f"over {timing.last - timing.first:.6g} s"
+    if not time.columns:
+        return f"time rises by {time.unit:g} s a row, as the lines above say, {span}"
+    unit = next(name for name, size in TIME_UNITS.items() if size == time.unit)
+    how = f"in {'s and ' * (len(time.columns) - 1)}{unit}" + " (assumed)" * time.assumed
+    how = "as dates or times" if table.columns[time.columns[0]].dates else how
+    headings = " and ".join(quote(table.columns[index].heading) for index in time.columns)
+    return f"time is {headings}, {how}, {span}"
+
+
+def _keys(table: Table, index: int) -> str:
+    heading = table.columns[index].heading
+    if heading in ("", str(index + 1)) or sum(other.heading == heading for other in table.columns) > 1:
+        key = f"column: {index + 1}"
+    else:
+        key = f"{'field' if table.topic and not heading.isdigit() else 'column'}: {_yaml(heading)}"
+    return f"{{topic: {_yaml(table.topic)}, {key}}}" if table.topic else f"{{{key}}}"
 
 
 def _extent(extent: Extent) -> str:
@@ -145,7 +188,7 @@ def _timing(timing: Timing) -> list[str]:
 
 
 def _yaml(text: str) -> str:
-    plain = re.fullmatch(r"[\w/][\w/.]*", text) and text != "null"
+    plain = re.fullmatch(r"[\w/][\w/.]*", text) and text != "null" and not text.isdigit()
     return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())
 
 

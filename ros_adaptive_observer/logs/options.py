@@ -18,6 +18,7 @@ class ReadOptions:
     """The time column of a table; `NO_TIME` spaces the rows by the model's `sample_rate`."""
     time_unit: str | None = None
     """A key of `TIME_UNITS`."""
+    sheet: str | None = None
 
     def resolve(self, topic: str) -> str:
         whole = topic if topic.startswith("/") else f"{self.namespace}/{topic}"

@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ..model.errors import InputError
-from ..model.spec import Model
-from .delimited import DelimitedTable
-from .formats import MATLAB, TEXT, identify
+from ..model.model import Model
+from .formats import TABLES, identify
 from .options import Progress, ReadOptions
 from .recording import Recording
-from .table import Table
-from .table_samples import read_tables
+from .tables.opening import open_tables
+from .tables.samples import read_tables
 
 RATE_MISMATCH = 4
 """The factor by which the outputs' rate may differ from `sample_rate` without a remark."""
@@ -38,25 +37,19 @@ def read_recording(
     options = options or ReadOptions()
     path, kind = identify(path)
     with Recording(model, str(path)) as recording:
-        if kind in (MATLAB, TEXT):
-            wanted = [signal.column or name for name, signal in model.signals.items()]
-            read_tables(open_tables(path, kind, wanted), recording, options, progress)
+        if kind in TABLES:
+            columns = [signal.column or name for name, signal in model.signals.items()]
+            topics = [signal.topic or "" for signal in model.signals.values()]
+            with open_tables(path, kind, options, columns, topics if all(topics) else None) as tables:
+                read_tables(tables, recording, options, progress)
         else:
-            from .bag import Bag
-            from .bag_samples import read_bag
+            from .bags.bag import Bag
+            from .bags.samples import read_bag
 
-            with Bag(path, kind) as bag:
+            with Bag(path) as bag:
                 read_bag(bag, recording, options, progress)
         _check(recording)
         yield recording
-
-
-def open_tables(path: Path, kind: str, wanted: list[str]) -> list[Table]:
-    if kind == TEXT:
-        return [DelimitedTable(path, wanted)]
-    from .matlab import read_matlab
-
-    return list(read_matlab(path))
 
 
 def _check(recording: Recording) -> None:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.spec import Model
+from ..model.model import Model
 from ..signals.source import time_shift
-from .runs import typical_step
 from .spool import Slot, Spool
+from .timing.runs import typical_step
 
 CHUNK_SAMPLES = 20_000
 EPOCH_LIKE = 1e6

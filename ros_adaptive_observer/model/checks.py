@@ -9,8 +9,9 @@ import numpy as np
 
 from .errors import InputError, suggest
 from .expressions import FUNCTIONS, parse_expression
+from .model import Model
 from .schema import keys_of
-from .spec import LearningSettings, Model, Simulation
+from .spec import LearningSettings, Simulation
 
 WINDOW_SAMPLES = (5, 100_000)
 _RESERVED = {"pi", "t", "and", "or", "not", *FUNCTIONS}

@@ -19,6 +19,10 @@ QUOTING_HINT = "Inside { }, put quotes around a value that holds a comma or a br
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
+class Quoted(str):
+    """Digits that were written in quotes. `column: "2"` is a heading, and `column: 2` the second column."""
+
+
 def read_text(path: Path) -> str:
     """The text of a YAML file, in whichever encoding an editor gave it."""
     try:
@@ -91,6 +95,8 @@ class _Builder:
         node: Any
         if isinstance(event, yaml.ScalarEvent):
             node = None if not event.style and event.value in ("", "~", "null") else event.value
+            if event.style and event.value.isdigit():
+                node = Quoted(node)
         elif isinstance(event, yaml.SequenceStartEvent):
             node = []
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):

@@ -61,6 +61,14 @@ def names_in(text: str) -> list[str]:
     return [token for token in _TOKEN.findall(text[:MAX_LENGTH]) if re.fullmatch(NAME, token)]
 
 
+def written_operations(text: str, costs: Mapping[str, int]) -> int:
+    """About how many operations `text` takes, without building it. `costs` has those of the tables."""
+    tokens = _TOKEN.findall(text[:MAX_LENGTH])
+    return sum(
+        costs.get(token, token in FUNCTIONS or token in ("+", "-", "*", "/", "**", "^")) for token in tokens
+    )
+
+
 def parse_expression(
     text: str,
     path: str,

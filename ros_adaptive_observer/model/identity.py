@@ -9,14 +9,20 @@ import hashlib
 import json
 from typing import Any
 
+from .model import Model
 from .schema import keys_of
-from .spec import Model
+from .spec import ObserverSettings
 
 _UNORDERED = {"constants", "tables", "definitions", "dynamics"}
 
 
 def model_hash(model: Model) -> str:
     return hashlib.sha256(json.dumps(_canonical(model), sort_keys=True).encode()).hexdigest()
+
+
+def learning_hash(model: Model) -> str:
+    """Of what has been learned: it outlasts a change of `derived` or of the observer."""
+    return model_hash(dataclasses.replace(model, derived={}, observer=ObserverSettings()))
 
 
 def _canonical(value: Any, ordered: bool = True) -> Any:

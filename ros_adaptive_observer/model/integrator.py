@@ -17,11 +17,20 @@ IMPLICIT_SUBSTEPS = 4
 
 def integrate(rate: Rate, x: Any, dt: Any, substeps: int, refinement: int = 1) -> Any:
     """The state after `dt`. `substeps` is `Plant.substeps`; `refinement` multiplies the steps taken."""
-    explicit = substeps <= MAX_EXPLICIT_SUBSTEPS
-    count = (substeps if explicit else IMPLICIT_SUBSTEPS) * refinement
+    count = steps_taken(substeps) * refinement
     for k in range(count):
-        x = (_runge_kutta if explicit else _rosenbrock)(rate, x, dt / count, k / count, 1 / count)
+        x = substep(rate, x, dt, substeps, k, count)
     return x
+
+
+def steps_taken(substeps: int) -> int:
+    return substeps if substeps <= MAX_EXPLICIT_SUBSTEPS else IMPLICIT_SUBSTEPS
+
+
+def substep(rate: Rate, x: Any, dt: Any, substeps: int, k: int, count: int) -> Any:
+    """The state after the k-th of `count` equal parts of `dt`."""
+    method = _runge_kutta if substeps <= MAX_EXPLICIT_SUBSTEPS else _rosenbrock
+    return method(rate, x, dt / count, k / count, 1 / count)
 
 
 def _runge_kutta(rate: Rate, x: Any, h: Any, s: float, ds: float) -> Any:

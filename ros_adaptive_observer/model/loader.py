@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,10 @@ import yaml
 
 from .bundled import bundled_models
 from .checks import check_model
-from .document import parse_document, read_text
+from .document import Quoted, parse_document, read_text
 from .errors import InputError, suggest
+from .model import Model
 from .schema import record
-from .spec import Model
 
 
 def locate(source: "str | os.PathLike[str]") -> Path:
@@ -52,7 +53,7 @@ def edit_model(model: Model, changes: Mapping[str, Any]) -> Model:
     if not changes:
         return model
     # The round trip through JSON gives each YAML alias its own copy.
-    document = json.loads(json.dumps(parse_document(model.text)))
+    document = json.loads(json.dumps(_numbered(parse_document(model.text))))
     for path, value in changes.items():
         *parents, last = path.split(".")
         node = document
@@ -64,6 +65,14 @@ def edit_model(model: Model, changes: Mapping[str, Any]) -> Model:
         if value is None:
             node.pop(last, None)
         else:
-            node[last] = json.loads(json.dumps(value))
+            node[last] = json.loads(json.dumps(_numbered(value)))
     text = yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=1000)
     return parse_model(text, model.source, model.name)
+
+
+def _numbered(node: Any) -> Any:
+    """Digits as whole numbers unless they are `Quoted`, so that YAML puts quotes around just those."""
+    if isinstance(node, dict):
+        return {key: _numbered(entry) for key, entry in node.items()}
+    plain = isinstance(node, str) and not isinstance(node, Quoted)
+    return int(node) if plain and re.fullmatch("[1-9][0-9]{0,5}", node) else node

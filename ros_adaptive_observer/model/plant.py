@@ -10,10 +10,12 @@ import casadi as ca
 import numpy as np
 
 from .errors import InputError
-from .expressions import FUNCTIONS, Function, names_in, parse_expression
-from .spec import Formula, Model, Ranged, Table
+from .expressions import FUNCTIONS, Function, names_in, parse_expression, written_operations
+from .spec import Formula, Ranged, Spec, Table
 
 MAX_OPERATIONS = 10_000
+_FOLDING = 3
+"""Constant parts fold away, so a text is refused unbuilt only at this many times the limit."""
 _PROBES = 256
 
 
@@ -38,7 +40,8 @@ class Plant:
     `linear` lists the outputs of the form y = Cx + c, which are those that the observer uses.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Spec) -> None:
+        _refuse_if_far_too_large(model)
         self.model = model
         self.states, self.inputs, self.parameters = (
             Box(model.states),
@@ -82,17 +85,29 @@ class Plant:
         function = self.function(expression)
         return {function.instruction_id(k) for k in range(function.n_instructions())}
 
-    def probe(self, expression: Any) -> np.ndarray:
+    def probe(
+        self, expression: Any, inputs: np.ndarray | None = None, theta: np.ndarray | None = None
+    ) -> np.ndarray:
         """`expression` at fixed, scattered points of the ranges, a row per point.
 
-        This gives typical sizes for defaults. It is no bound, and the certificate does not use it.
+        `inputs` (a middle and a half-range for each) and `theta` narrow the ranges. This gives typical sizes
+        for defaults. It is no bound, and the certificate does not use it.
         """
-        random = np.random.RandomState(0)
-        points = [
-            (box.middle + box.half * random.uniform(-1, 1, (_PROBES, box.half.size))).T
-            for box in (self.states, self.inputs, self.parameters)
-        ]
+        spans = [(box.middle, box.half) for box in (self.states, self.inputs, self.parameters)]
+        spans[1] = spans[1] if inputs is None else (inputs[0], inputs[1])
+        spans[2] = spans[2] if theta is None else (theta, 0 * theta)
+        points = [(middle + half * unit).T for (middle, half), unit in zip(spans, self._scatter, strict=True)]
         return np.array(self.function(ca.densify(ca.vec(expression))).map(_PROBES)(*points)).T
+
+    def crossing_rate(self, inputs: np.ndarray | None = None, theta: np.ndarray | None = None) -> np.ndarray:
+        """Per state, the half-ranges by which it typically moves in a second. The arguments are `probe`'s."""
+        rates = self.probe(self.f, inputs, theta) / self.states.half
+        return np.sqrt(np.mean(np.where(np.abs(rates) < 1e100, rates, 0) ** 2, axis=0))
+
+    @cached_property
+    def _scatter(self) -> list[np.ndarray]:
+        random = np.random.RandomState(0)
+        return [random.uniform(-1, 1, (_PROBES, part.numel())) for part in (self.x, self.u, self.theta)]
 
     @cached_property
     def measured(self) -> np.ndarray:
@@ -172,6 +187,27 @@ class Plant:
             rows.append(np.array(row).ravel())
             offsets.append(float(offset))
         return linear, np.reshape(rows, (len(linear), self.x.numel())), np.array(offsets)
+
+
+def _refuse_if_far_too_large(model: "Spec") -> None:
+    costs = {
+        name: 3 * int(np.count_nonzero(np.diff(np.diff(t.y) / np.diff(t.x))))
+        for name, t in model.tables.items()
+    }
+    waiting, seen, size = (
+        [*model.dynamics.values(), *model.outputs.values(), *model.derived.values()],
+        set[str](),
+        0,
+    )
+    while waiting and size <= _FOLDING * MAX_OPERATIONS:
+        text = waiting.pop().equation
+        size += written_operations(text, costs)
+        used = (set(names_in(text)) & model.definitions.keys()) - seen
+        waiting, seen = waiting + [model.definitions[name] for name in sorted(used)], seen | used
+    if size > _FOLDING * MAX_OPERATIONS:
+        raise InputError(
+            f"dynamics: the equations take over {size:,} operations; the limit is {MAX_OPERATIONS:,}."
+        )
 
 
 def _curve(table: Table) -> Function:

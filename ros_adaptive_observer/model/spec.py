@@ -1,8 +1,7 @@
 """Everything that a model file can say. Keys marked `identity=False` can change without a new design."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .schema import (
     between,
@@ -19,12 +18,11 @@ from .schema import (
     whole,
 )
 
-if TYPE_CHECKING:
-    from .plant import Plant
-
-MAX_SIGNALS = 24
-"""The limit on each of states, inputs, outputs and parameters."""
+MAX_SIGNALS = 40
+"""The limit on each of states, inputs, outputs and tables."""
+MAX_PARAMETERS = 100
 MAX_NAMES = 200
+MAX_STACK = 200
 MAX_TABLE_POINTS = 200
 
 
@@ -108,6 +106,10 @@ class Formula(Quantity):
 class Output(Formula, Wired):
     noise: float | None = key(between(0), "standard deviation; default: measured from the data", None)
     angle: bool = key(flag, "true if the value is in radians and wraps", False)
+    lag: float | None = key(positive, "the time constant of the sensor's filter, in seconds", None)
+    skip_repeats: bool = key(
+        flag, "true counts a value that equals the one before as missing", False, identity=False
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +134,7 @@ _matrix = sequence(_matrix_row, MAX_SIGNALS)
 
 
 def _diagonal(node: Any, path: str) -> tuple[float, ...]:
-    return sequence(positive, MAX_SIGNALS)(node if isinstance(node, list) else [node], path)
+    return sequence(positive, MAX_PARAMETERS)(node if isinstance(node, list) else [node], path)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,10 +157,11 @@ class ObserverSettings:
 class LearningSettings:
     method: str = key(choice("replay", "integral"), "replay, or integral (the paper's law)", "replay")
     window: float | None = key(positive, "T, in seconds; default: 2, within 50 to 2000 samples", None)
-    stack_size: int | None = key(whole(2, 200), "N, the windows in the history stack", None)
+    stack_size: int | None = key(whole(2, MAX_STACK), "N, the windows in the history stack", None)
     event_period: float | None = key(positive, "t*, in seconds; default: a twentieth of the window", None)
     when: str | None = key(text, "learn only while this condition holds", None)
     focus: str = key(choice("auto", "prediction", "simulation"), "what the fit should be good at", "auto")
+    effects: bool = key(flag, "false looks for no delay, lag or other effect", True, identity=False)
     gain: float = key(positive, "k_θ", 50.0, method="integral")
     forgetting: float = key(between(0), "β₁, in 1/s", 0.5, method="integral")
     initial_gain: tuple[float, ...] = key(
@@ -172,8 +175,8 @@ class LearningSettings:
     radius: float | None = key(positive, "θ̄, a bound on the norm of θ", None, method="integral")
 
 
-_numbers = named(number, MAX_SIGNALS)
-_sizes = named(between(0), MAX_SIGNALS)
+_numbers = named(number, MAX_PARAMETERS)
+_sizes = named(between(0), 2 * MAX_SIGNALS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,14 +204,14 @@ _formulas = named(record(Formula, "equation"), MAX_NAMES)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Model:
-    """A checked model file. Each mapping keeps the order in which the file declares its names."""
+class Spec:
+    """What a model file says. Each mapping keeps the order in which the file declares its names."""
 
     name: str = key(text, "a title; default: the file's name", "model", identity=False)
     sample_rate: float = key(between(1e-6, 1e5), "the node's fixed step, in Hz")
     states: dict[str, State] = key(named(record(State), MAX_SIGNALS), "a range for each state")
     inputs: dict[str, Input] = key(named(record(Input), MAX_SIGNALS), "a range for each input", {})
-    parameters: dict[str, Parameter] = key(named(record(Parameter), MAX_SIGNALS), "the unknowns", {})
+    parameters: dict[str, Parameter] = key(named(record(Parameter), MAX_PARAMETERS), "the unknowns", {})
     constants: dict[str, Constant] = key(named(record(Constant, "value"), MAX_NAMES), "known numbers", {})
     tables: dict[str, Table] = key(named(record(Table), MAX_SIGNALS), "curves, called as functions", {})
     definitions: dict[str, Formula] = key(_formulas, "named expressions", {})
@@ -222,12 +225,6 @@ class Model:
     """The file as it was written."""
     source: str = "model"
     """What to call the file in messages."""
-
-    @cached_property
-    def plant(self) -> "Plant":
-        from .plant import Plant
-
-        return Plant(self)
 
     @property
     def signals(self) -> dict[str, Input | Output]:

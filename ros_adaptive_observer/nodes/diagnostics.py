@@ -5,7 +5,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from ..estimation.learner import Work
+from ..estimation.work import Work
 from .health import ERROR, Entry
 from .messages import set_stamp
 
@@ -22,7 +22,7 @@ class Diagnostics:
     def publish(self, entries: list[Entry]) -> Work[None]:
         message = DiagnosticArray()
         for entry in entries:
-            yield
+            yield None
             values = [
                 KeyValue(key=key, value=f"{value:.8g}" if isinstance(value, float) else str(value))
                 for key, value in entry.values.items()
@@ -36,7 +36,7 @@ class Diagnostics:
                 )
             )
             self.log(entry)
-        yield
+        yield None
         set_stamp(message.header, self._node.get_clock().now().nanoseconds)
         self._publisher.publish(message)
 

@@ -10,7 +10,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
 from ..estimation.estimator import Estimator
-from ..estimation.learner import Work, complete
+from ..estimation.work import Work, complete
 from ..model.errors import InputError
 from .diagnostics import Diagnostics
 from .health import ERROR, STALE, WARN, Entry
@@ -127,12 +127,12 @@ class EstimatorNode(LifecycleNode):
 
     def _report(self, session: Session) -> Work[None]:
         session.subscriptions.match()
-        yield
+        yield None
         session.announce()
-        yield
+        yield None
         if self._saver:
             self._saver.remember()
-            yield
+            yield None
         yield from self._diagnostics.publish([self._node_entry(), *session.entries()])
 
     def _node_entry(self) -> Entry:

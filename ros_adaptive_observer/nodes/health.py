@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ..estimation.advice import advice
 from ..estimation.estimator import Estimator
-from ..estimation.results import CONVERGED, LEARNING
+from ..estimation.results import CONVERGED, KINDS, LEARNING
 from ..signals.router import Router
 
 OK, WARN, ERROR, STALE = range(4)
@@ -13,11 +13,11 @@ RECENT = 10
 """A count raises the level for this many reports after it has risen."""
 _NO_CLOCK = "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset that."
 _FEW_STRAYS = 20
-_STRAYS = (
-    "Stamps disagree with those around them, so arrival is used for those. Look for two publishers with "
-    "different clocks on one topic."
-)
-_LEARNING_CAUSES = ("wild", "jumps", "disturbances", "undefined", "learning_skipped", "poor_fit")
+_STRAYS = "Stamps disagree with those around them, so arrival is used for those. Check the driver's clock."
+_LEARNING_CAUSES = (
+    "wild", "jumps", "disturbances", "undefined", "learning_", "poor_fit", "drift", "focus", "prior",
+    "rewired", *KINDS,
+)  # fmt: skip
 
 
 @dataclass
@@ -61,7 +61,8 @@ class Health:
         self._estimator, self._router = estimator, router
         self._counts: Counter[str] = Counter()
         self._risen: dict[str, int] = {}
-        self._reports = self._changes = self._stalls = self._slow = 0
+        self._reports = self._stalls = self._slow = 0
+        self._changes = len(estimator.learned.changes)  # those of a saved state are no news
 
     def entries(self, meter: Meter, seconds: float, clock: float, live: bool, simulated: bool) -> list[Entry]:
         """`seconds` have passed on the steady clock, and the node's own clock now reads `clock`."""
@@ -75,6 +76,7 @@ class Health:
             for key, sentence in self._estimator.problems().items()
             if key not in counts or self._recent(key)
         }
+        problems.pop("too_short", None)  # that is how every run starts
         outside = {key: problems.pop(key) for key in list(problems) if key == "outside_ranges"}
         learning = {key: problems.pop(key) for key in list(problems) if key.startswith(_LEARNING_CAUSES)}
         return [
@@ -168,33 +170,43 @@ class Health:
         return entry
 
     def _learning(self, problems: dict[str, str]) -> Entry:
-        belief, enabled = self._estimator.belief, self._estimator.learning_enabled
-        values = {"enabled": enabled, "windows": belief.windows, "excitation": belief.excitation}
-        values |= {"changes": len(belief.changes), "process noise": belief.process_noise, **belief.details}
-        values |= {f"{name} fit": fit for name, fit in belief.fit.items()}
+        learned, enabled = self._estimator.learned, self._estimator.learning_enabled
+        values = {"enabled": enabled, "windows": learned.windows, "excitation": learned.excitation}
+        values |= {"changes": len(learned.changes), "process noise": self._process_noise(), **learned.details}
+        values["memory (s)"] = learned.memory
+        values |= {f"{name} fit": fit for name, fit in learned.fit.items()}
         entry = Entry("learning", "Learning." if enabled else "Paused.", dict(values))
-        if len(belief.changes) > self._changes:
+        if len(learned.changes) > self._changes:
             self._risen["change"] = self._reports
-        self._changes = len(belief.changes)
+        self._changes = len(learned.changes)
         if self._changes and self._recent("change"):
             sentence = (
-                f"The plant changed; this was detected at t = {belief.changes[-1]:.3f} s. Learning it anew."
+                f"The plant changed; this was detected at t = {learned.changes[-1]:.3f} s. Learning it anew."
             )
-            entry.add(WARN, {f"change {belief.changes[-1]}": sentence})
+            entry.add(WARN, {f"change {learned.changes[-1]}": sentence})
         entry.add(WARN, problems)
         return entry
 
+    def _process_noise(self) -> float:
+        """The largest variance per second that the filter adds to a state, in squared half-ranges."""
+        noise, half = self._estimator.learned.noise, self._estimator.model.plant.states.half
+        return float((noise.states[: len(half)] / half**2).max()) if noise else 0.0
+
     def _parameters(self) -> list[Entry]:
-        model, belief = self._estimator.model, self._estimator.belief
-        remedies, entries = advice(model, belief), []
+        model, learned = self._estimator.model, self._estimator.learned
+        remedies, entries = advice(model, learned), []
         rows = zip(
-            model.parameters.items(), belief.values.tolist(), belief.std.tolist(), belief.status, strict=True
+            model.parameters.items(),
+            learned.values.tolist(),
+            learned.std.tolist(),
+            learned.status,
+            strict=True,
         )
         for (name, parameter), value, std, status in rows:
             values = {"value": value, "std": std, "unit": parameter.unit, "status": status}
             entries.append(Entry(f"parameter {name}", status, dict(values)))
             if status != CONVERGED:
                 # Not knowing yet is how every run starts, so it is not worth a line in the log.
-                key = "" if status == LEARNING or belief.windows < 4 else f"{name} {status}"
+                key = "" if status == LEARNING or learned.windows < 4 else f"{name} {status}"
                 entries[-1].add(WARN, {key: f"{status}: {remedies[name]}"})
         return entries

@@ -47,12 +47,12 @@ class Outputs:
             self._state_covariance.publish(self._estimator.state_covariance(vector))
 
     def publish_parameters(self, nanoseconds: int) -> None:
-        belief = self._estimator.belief
-        std = belief.std
-        self._parameters.publish(nanoseconds, belief.values)
+        learned = self._estimator.learned
+        std = learned.std
+        self._parameters.publish(nanoseconds, learned.values)
         self._parameter_std.publish(nanoseconds, std)
         rows = zip(
-            self._status_message.status, belief.status, belief.values.tolist(), std.tolist(), strict=True
+            self._status_message.status, learned.status, learned.values.tolist(), std.tolist(), strict=True
         )
         for entry, status, value, deviation in rows:
             entry.level, entry.message = (
@@ -63,7 +63,7 @@ class Outputs:
         set_stamp(self._status_message.header, nanoseconds)
         self._status.publish(self._status_message)
         if self._parameter_covariance.publisher.get_subscription_count():
-            self._parameter_covariance.publish(belief.covariance)
+            self._parameter_covariance.publish(learned.covariance)
 
     def close(self) -> None:
         topics: list[Any] = [

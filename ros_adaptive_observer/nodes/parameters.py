@@ -9,8 +9,9 @@ from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParam
 from ..model.errors import InputError, quote, suggest
 from ..model.identity import model_hash
 from ..model.loader import edit_model
+from ..model.model import Model
 from ..model.schema import keys_of
-from ..model.spec import Model, Simulation, StampField
+from ..model.spec import Simulation, StampField
 from ..storage.params_file import DESIGN_KEYS, design_from_parameters
 from .settings import EstimatorSettings, SimulatorSettings
 

@@ -1,16 +1,18 @@
 """Keeps the state file: reads it at the start, and writes it on another thread."""
 
 import os
+import tempfile
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from ..estimation.estimator import Estimator
-from ..estimation.learner import Arrays
+from ..estimation.learning.interface import Arrays
 from ..model.errors import InputError
 from ..storage.state_file import load_state, set_aside, write_snapshot
 
 _FINISH_SECONDS = 0.4
+_UNSAVED = "The state is not being saved:"
 
 
 class Saver:
@@ -21,7 +23,7 @@ class Saver:
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._writing: Future[None] | None = None
         self._snapshot: Arrays | None = None
-        self._saved_belief = estimator.belief
+        self._saved_learned = estimator.learned
         self._saved_at = time.monotonic()
         self.saves = 0
         self.problems: dict[str, str] = {}
@@ -30,11 +32,12 @@ class Saver:
             raise InputError(f"state_file: {self.path} is not a file. Give the name of a file.")
         if os.path.exists(self.path):
             self._resume()
+        self._try_writing()
 
     def poll(self, period: float) -> None:
         """Starts a save when one is due, there is something new, and the learner is between events."""
         due = time.monotonic() - self._saved_at >= period and not (self._writing and not self._writing.done())
-        new = self._estimator.belief is not self._saved_belief or "write" in self.problems
+        new = self._estimator.learned is not self._saved_learned or "write" in self.problems
         if due and new and not self._estimator.learning:
             self._start()
 
@@ -59,7 +62,7 @@ class Saver:
     def _resume(self) -> None:
         try:
             load_state(self.path, self._estimator)
-            self._saved_belief, self.note = self._estimator.belief, f"Resumed from {self.path}."
+            self._saved_learned, self.note = self._estimator.learned, f"Resumed from {self.path}."
         except InputError as error:
             try:
                 self.note = self.problems["read"] = (
@@ -68,9 +71,18 @@ class Saver:
             except OSError as failure:
                 raise InputError(f"state_file: {error} It cannot be set aside: {failure.strerror}.") from None
 
+    def _try_writing(self) -> None:
+        """The first save may be a long way off, and so may whoever could mend the path."""
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=self.path.resolve().parent, buffering=0) as file:
+                file.write(b"\0")
+        except OSError as error:
+            self.problems["write"] = f"{_UNSAVED} {self.path}: cannot be written: {error.strerror}."
+
     def _start(self) -> "Future[None]":
         self.remember()
-        self._saved_belief, self._saved_at = self._estimator.belief, time.monotonic()
+        self._saved_learned, self._saved_at = self._estimator.learned, time.monotonic()
         self._writing = self._thread.submit(self._write, self._snapshot or {})
         return self._writing
 
@@ -82,4 +94,4 @@ class Saver:
             write_snapshot(self.path, self._estimator.model, snapshot)
             self.saves, self.problems = self.saves + 1, others
         except (InputError, OSError) as error:
-            self.problems = {**others, "write": f"The state is not being saved: {error}"}
+            self.problems = {**others, "write": f"{_UNSAVED} {error}"}

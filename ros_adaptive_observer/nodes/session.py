@@ -8,7 +8,7 @@ from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 
 from ..estimation.estimator import Estimator
-from ..estimation.learner import Work
+from ..estimation.work import Work
 from ..signals.router import Router
 from ..signals.simulated import SimulatedClock
 from .gate import Gate
@@ -19,7 +19,7 @@ from .subscriptions import Subscriptions
 
 _LONGEST_TURN = 0.002  # seconds
 _POLL_PERIOD = 0.002
-"""Where the middleware does not date messages, they are looked for this often."""
+"""Where neither the middleware nor the sender dates messages, they are looked for this often."""
 
 
 class Session:
@@ -39,14 +39,14 @@ class Session:
         self._last_step = perf_counter()
         self._live = False
         self._chores: deque[Work[None]] = deque()
-        self._announced = estimator.belief
+        self._announced = estimator.learned
         self._errands, self._period = Gate(), 1 / model.sample_rate
         self._simulated, self._between_ticks = self._clock.ros_time_is_active, SimulatedClock()
         self.subscriptions = Subscriptions(node, model, self._router, model.signals, self._receive)
         self._step_timer = self._new_step_timer()
         self._learning_timer = steady_timer(node, min(self._period, _LONGEST_TURN), self._learn)
         self._poll_timer: Any = None
-        self._resting = self._undated = False
+        self._resting = False
         either_way = {"min_forward": Duration(nanoseconds=1), "min_backward": Duration(nanoseconds=-1)}
         threshold = JumpThreshold(on_clock_change=False, **either_way)
         self._ticks = self._clock.create_jump_callback(threshold, post_callback=self._clock_ticked)
@@ -63,7 +63,7 @@ class Session:
         if not self.subscriptions.complete:
             self.subscriptions.match()
         self._drain()
-        if self._undated and self._period > _POLL_PERIOD and self._poll_timer is None:
+        if self.subscriptions.undated and self._period > _POLL_PERIOD and self._poll_timer is None:
             self._poll_timer = steady_timer(self._node, _POLL_PERIOD, self._drain)
         self._errands.enclose(self._node)
         self._errands.open |= self._simulated  # simulated time may stand still, and the steps with it
@@ -85,7 +85,7 @@ class Session:
         return not self._chores
 
     def announce(self) -> None:
-        self._announced = self._estimator.belief
+        self._announced = self._estimator.learned
         self._outputs.publish_parameters(self._clock.now().nanoseconds)
 
     def reset_clocks(self) -> None:
@@ -97,6 +97,7 @@ class Session:
             meter, perf_counter() - meter.started, self._meter.clock, self._live, self._simulated
         )
         entries[0].add(ERROR, self.subscriptions.errors)
+        entries[0].add(WARN, self.subscriptions.rivalries())
         for topic in self._router.topics:
             if found := entries[0].problems.get(f"topic:{topic}"):
                 full = f"{found[1]} Its full name is {self.subscriptions.resolved(topic)}."
@@ -120,9 +121,8 @@ class Session:
         if not self._simulated or self._now():  # before the first tick, nothing can be dated
             self.subscriptions.drain()
 
-    def _receive(self, topic: str, message: Any, received: float) -> None:
+    def _receive(self, topic: str, message: Any, arrival: float) -> list[int]:
         self._meter.messages[topic] += 1
-        self._undated, arrival = not received, received or time()
         if self._simulated:
             arrival = self._between_ticks.at(arrival, self._now())
         samples = self._router.read(topic, message, arrival)
@@ -131,6 +131,7 @@ class Session:
             self._estimator.restart_time()
         for signal, t, value in samples:
             self._estimator.push(signal, t, value)
+        return [signal for signal, _, _ in samples]
 
     def _step(self) -> None:
         began, meter = perf_counter(), self._meter
@@ -164,7 +165,7 @@ class Session:
 
     def _slice(self) -> bool:
         """Does one short piece of work. Returns False, and stops the timer, when there is none."""
-        if self._estimator.belief is not self._announced:
+        if self._estimator.learned is not self._announced:
             self.announce()
         elif self._chores:
             if next(self._chores[0], True):

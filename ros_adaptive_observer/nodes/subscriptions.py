@@ -1,17 +1,20 @@
 """Subscribes to a model's topics, with the types that their publishers have, and takes their messages."""
 
 import re
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from importlib import import_module
+from time import time_ns
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..model.errors import InputError, quote
-from ..model.spec import Model
+from ..model.model import Model
+from ..signals.arrival import Arrivals
 from ..signals.router import Router, full_type
+from ..signals.senders import Senders
 from ..signals.source import topic_of
 from .gate import Gate
 
@@ -44,6 +47,12 @@ class _Topic:
     lately: int = 0
     sent: deque[int] = field(default_factory=lambda: deque(maxlen=4 * _STREAM))
     """When the latest messages of a command were sent."""
+    publishers: list[Any] = field(default_factory=list)
+    senders: dict[int, Senders] = field(default_factory=lambda: defaultdict(Senders))
+    """By signal."""
+    arrivals: Arrivals = field(default_factory=Arrivals)
+    emptied: int = field(default_factory=time_ns)
+    """When its readers were last drained."""
 
 
 _PROFILES = {
@@ -54,9 +63,9 @@ _PROFILES = {
 
 
 class Subscriptions:
-    """`drain` calls `receive(topic, message, received)`. Call `match` about once a second.
+    """`drain` calls `receive(topic, message, arrival)`. Call `match` about once a second.
 
-    `received` is the wall time at which the middleware got the message, or 0 where it does not say. The
+    `arrival` is on the wall clock, and `receive` returns the signals that the message held, by number. The
     executor never waits on these subscriptions: it takes one message per wake-up, and would not catch up.
 
     A best-effort reader hears every publisher. A command must not be lost, though, so where its publishers
@@ -70,9 +79,9 @@ class Subscriptions:
         model: Model,
         router: Router,
         signals: Iterable[str],
-        receive: Callable[[str, Any, float], None],
+        receive: Callable[[str, Any, float], list[int]],
     ) -> None:
-        self._node, self._receive = node, receive
+        self._node, self._model, self._receive = node, model, receive
         self._depth = max(_LEAST_DEPTH, int(_BACKLOG_SECONDS * model.sample_rate))
         self._topics: dict[str, _Topic] = {}
         for name in signals:
@@ -97,6 +106,27 @@ class Subscriptions:
     def complete(self) -> bool:
         return all(topic.readers for topic in self._topics.values())
 
+    @property
+    def undated(self) -> bool:
+        """Whether some messages can be dated only by looking for them often."""
+        return any(topic.arrivals.uncertain for topic in self._topics.values())
+
+    def rivalries(self) -> dict[str, str]:
+        """A sentence for each topic on which several publishers give the same signal."""
+        found, now, names = {}, 1e-9 * time_ns(), list(self._model.signals)
+        for topic in self._topics.values():
+            rivals = {signal: senders.rivals(now) for signal, senders in topic.senders.items()}
+            sending = set().union(*rivals.values())
+            known = [one for one in topic.publishers if bytes(one.endpoint_gid) in sending]
+            publishers = known if len(known) == len(sending) else topic.publishers
+            if sending and len(publishers) > 1:
+                nodes = sorted(f"{one.node_namespace.rstrip('/')}/{one.node_name}" for one in publishers)
+                found[f"publishers:{topic.name}"] = (
+                    f"{', '.join(names[signal] for signal in rivals if rivals[signal])} on {topic.resolved} "
+                    f"comes from more than one publisher: {', '.join(nodes)}. Stop all but one, or remap."
+                )
+        return found
+
     def resolved(self, topic: str) -> str:
         return self._topics[topic].resolved
 
@@ -118,6 +148,11 @@ class Subscriptions:
             self._keep(topic, set())
 
     def _match(self, topic: _Topic, publishers: list[Any]) -> None:
+        if {bytes(one.endpoint_gid) for one in publishers} != {
+            bytes(one.endpoint_gid) for one in topic.publishers
+        }:
+            topic.senders.clear()
+        topic.publishers = publishers
         offered = sorted({publisher.topic_type for publisher in publishers})
         kind = topic.declared or (topic.kind if topic.kind in offered or not offered else offered[0])
         if kind != topic.kind:
@@ -159,9 +194,11 @@ class Subscriptions:
                 ) from None
 
     def _drain(self, topic: _Topic) -> None:
+        empty, topic.emptied = topic.emptied, time_ns()
         for name, reader in topic.readers.items():
             with reader.handle:
                 for _ in range(self._depth):
+                    asked = time_ns()
                     taken = reader.handle.take_message(reader.msg_type, False)
                     if taken is None:
                         break
@@ -176,4 +213,18 @@ class Subscriptions:
                             continue
                         topic.sent.append(sent)
                     topic.heard, topic.lately = True, topic.lately + 1
-                    self._receive(topic.name, message, 1e-9 * info["received_timestamp"])
+                    self._deliver(topic, message, info, empty, asked)
+
+    def _deliver(self, topic: _Topic, message: Any, info: dict[str, Any], empty: int, asked: int) -> None:
+        sent, arrival = 1e-9 * info["source_timestamp"], 1e-9 * info["received_timestamp"]
+        if not 0 < info["received_timestamp"] < asked:  # absent, or merely the moment of taking
+            arrival = topic.arrivals.time(sent, 1e-9 * empty, 1e-9 * time_ns())
+        else:
+            topic.arrivals.uncertain = False
+        signals = self._receive(topic.name, message, arrival)
+        if len(topic.publishers) > 1:
+            sender = (info.get("publisher_gid") or {}).get("data")
+            for signal, senders in topic.senders.items():
+                senders.shared |= signal not in signals
+            for signal in signals:
+                topic.senders[signal].add(sender, info.get("publication_sequence_number"), sent, arrival)

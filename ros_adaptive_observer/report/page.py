@@ -1,34 +1,43 @@
 """Fills the page's template. Jinja escapes every text, and the plots' own labels are fixed words."""
 
+import math
 import pkgutil
+import re
 from collections.abc import Mapping
-from typing import Any
 
 import jinja2
 import numpy as np
+from markupsafe import Markup, escape
 
 from ..certificate.gains import Design
 from ..certificate.summary import facts
 from ..estimation.advice import advice
-from ..estimation.results import CONVERGED, Belief
+from ..estimation.remedies import described, effect_problems, remedy
+from ..estimation.results import SIGN, ParameterEstimate
+from ..estimation.validation import Validation
 from .history import History
 from .plots import Truth, make_plots
-from .wording import SIGMAS, rounded, verdict
+from .wording import SIGMAS, grade, memory_label, rounded, verdict
 
 
 def render_report(
     design: Design,
     history: History,
-    belief: Belief,
+    learned: ParameterEstimate,
     *,
     problems: Mapping[str, str] | None = None,
-    validation: Any = None,
+    runs: Mapping[str, Validation] | None = None,
+    recordings: Mapping[str, ParameterEstimate] | None = None,
+    validation: Validation | None = None,
     truth: Truth | None = None,
     source: str = "",
 ) -> str:
-    """The page as text. `validation` is an `estimation.validation.Validation`; `source` names the data."""
-    model, plots = design.model, make_plots(history, belief, validation, truth)
-    remedies = advice(model, belief)
+    """The page as text. `source` names the data.
+
+    By each recording's name, `runs` has the model's own run over it, and `recordings` what it gave alone.
+    """
+    model, plots = design.model, make_plots(history, learned, runs or {}, validation, truth)
+    remedies = advice(model, learned)
     parameters = [
         {
             "name": name,
@@ -40,23 +49,33 @@ def render_report(
             "advice": remedies.get(name),
         }
         for (name, parameter), value, std, status in zip(
-            model.parameters.items(), belief.values, belief.std, belief.status, strict=True
+            model.parameters.items(), learned.values, learned.std, learned.status, strict=True
         )
     ]
     with np.errstate(all="ignore"):
-        correlations = np.clip(np.nan_to_num(belief.covariance / np.outer(belief.std, belief.std)), -1, 1)
+        correlations = np.clip(np.nan_to_num(learned.covariance / np.outer(learned.std, learned.std)), -1, 1)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["coded"] = _coded
+    of_effects = effect_problems(model, learned.effects)
     return environment.from_string(_asset(__package__, "report.html")).render(
         model=model,
         source=source,
         history=history,
-        verdict=verdict(belief),
-        settled=all(status == CONVERGED for status in belief.status),
+        verdict=verdict(learned),
+        grade=grade(learned),
+        effects=[(described(effect), effect.adopted, remedy(model, effect)) for effect in learned.effects],
+        signs=sum(effect.kind == SIGN for effect in learned.effects),
+        fit=learned.fit,
+        runs=runs or {},
+        restarted={run.span for run in (runs or {}).values()} - {math.inf},
+        recordings=recordings or {},
+        rounded=rounded,
+        memory=memory_label(learned.memory),
         parameters=parameters,
         true_values=np.asarray(truth[2])[-1].tolist() if truth is not None and len(truth[0]) else None,
-        problems=list((problems or {}).values()),
+        problems=[text for key, text in (problems or {}).items() if key not in of_effects],
         plots=plots,
         correlations=correlations.tolist(),
         scores=validation.scores if validation is not None else None,
@@ -66,6 +85,11 @@ def render_report(
         script=_asset(__package__, "report.js"),
         library=_asset("plotly", "package_data/plotly.min.js"),
     )
+
+
+def _coded(text: str) -> Markup:
+    """The text, escaped, with what stands in backticks set as code."""
+    return Markup(re.sub("`([^`]*)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _asset(package: str, name: str) -> str:

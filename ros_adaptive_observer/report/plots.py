@@ -2,18 +2,22 @@
 
 import base64
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..estimation.results import Belief
-from .history import History
+from ..estimation.results import ParameterEstimate
+from ..estimation.validation import Validation
+from .history import EPOCH_LIKE, MAX_MARKS, History
 from .thinning import Thinned
-from .wording import SIGMAS
+from .wording import SIGMAS, memory_label
 
 Truth = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Times, and the true states and parameters at each."""
+_GAP_SHARE = 0.1
+"""Of a time axis, for all its gaps together."""
 
 
 @dataclass
@@ -29,9 +33,7 @@ class Plot:
         """`role` is the line's label and chooses its style. A long silence breaks the line."""
         finite = values[np.abs(values) < 1e30]
         self.low, self.high = finite.min(initial=self.low), finite.max(initial=self.high)
-        steps = np.diff(t)
-        long = 20 * np.median(steps) if steps.size and not self.options.get("stepped") else math.inf
-        breaks = np.flatnonzero((steps > max(1.0, long)) | (steps < 0)) + 1
+        breaks = _breaks(t) if not self.options.get("stepped") else np.zeros(0, int)
         line = {"role": role, "t": _encoded(np.insert(t, breaks, t[breaks]), "<f8")}
         line["y"] = _encoded(np.insert(values, breaks, np.nan), "<f8")
         if std is not None:
@@ -48,11 +50,15 @@ class Plot:
 
 
 def make_plots(
-    history: History, belief: Belief, validation: Any, truth: Truth | None
+    history: History,
+    learned: ParameterEstimate,
+    runs: Mapping[str, Validation],
+    validation: Validation | None,
+    truth: Truth | None,
 ) -> dict[str, list[Plot]]:
-    """The plots of each section of the page."""
+    """The plots of each section of the page. `runs` has the model's own run over each recording."""
     history.flush()
-    model = history.model
+    model, marks = history.model, [*history.changes, *history.joins]
 
     def with_truth(plot: Plot, part: int, index: int) -> Plot:
         if truth is not None and len(truth[0]):
@@ -62,15 +68,13 @@ def make_plots(
             plot.line("truth", *series.rows.T)
         return plot
 
-    plots: dict[str, list[Plot]] = {
-        key: [] for key in ("parameters", "states", "outputs", "residuals", "validation")
-    }
+    plots: dict[str, list[Plot]] = {key: [] for key in ("parameters", "states", "outputs", "residuals")}
     for k, (name, parameter) in enumerate(model.parameters.items()):
-        plot = Plot(name, parameter.unit, options={"stepped": True, "marks": history.changes})
+        plot = Plot(name, parameter.unit, options={"stepped": True, "marks": marks})
         plot.line("estimate", *history.parameters[k].rows.T)
         span = parameter.range[1] - parameter.range[0]
         plots["parameters"].append(
-            with_truth(plot, 2, k).fit(float(np.fmin(1.5 * SIGMAS * belief.std[k], span)))
+            with_truth(plot, 2, k).fit(float(np.fmin(1.5 * SIGMAS * learned.std[k], span)))
         )
     for k, (name, state) in enumerate(model.states.items()):
         plot = Plot(name, state.unit).line("estimate", *history.states[k].rows.T)
@@ -78,28 +82,78 @@ def make_plots(
     for (name, formula), series in zip(model.derived.items(), history.derived, strict=True):
         plots["states"].append(Plot(name, formula.unit).line("estimate", *series.rows.T))
     for k, (name, output) in enumerate(model.outputs.items()):
-        t, measured, predicted = history.outputs[k].rows.T
-        plots["outputs"].append(
-            Plot(name, output.unit).line("measured", t, measured).line("predicted", t, predicted)
-        )
         plots["residuals"].append(Plot(name, output.unit).line("residual", *history.residuals[k].rows.T))
-        if validation is not None:
-            series = Thinned(3, history.points).add(
-                validation.t, validation.measured[:, k], validation.simulated[:, k]
-            )
-            t, measured, simulated = series.rows.T
-            plot = Plot(name, output.unit, options={"separate": True}).line("measured", t, measured)
-            # A free run that leaves for good must not flatten the measurement.
-            span, low, high = plot.high - plot.low, plot.low, plot.high
-            plot.line("simulated", t, simulated)
-            plot.low, plot.high = max(plot.low, low - span), min(plot.high, high + span)
-            plots["validation"].append(plot.fit())
+    for k, (log, run) in enumerate(runs.items()):
+        plots["outputs"] += _against_the_data(
+            history, run, f"run {k}", log if len(runs) > 1 else "", history.points // len(runs)
+        )
+    plots["validation"] = (
+        _against_the_data(history, validation, "validation", "", history.points) if validation else []
+    )
     t, excitation = history.excitation.rows.T
-    plot = Plot("smallest eigenvalue", options={"stepped": True, "log": True, "marks": history.changes})
+    plot = Plot("smallest eigenvalue", options={"stepped": True, "log": True, "marks": marks})
     plots["excitation"] = [plot.line("excitation", t, np.where(excitation > 0, excitation, np.nan))]
     if not (excitation > 0).any():
         plots["excitation"] = []
+    plots["memory"] = _against_the_memory(history, learned)
+    # Plots on one time axis zoom together, and leave out the same gaps.
+    axis = {"axis": "main", "gaps": _gaps(history.states[0].rows[:, 0])}
+    for section in ("parameters", "states", "residuals", "excitation"):
+        for plot in plots[section]:
+            plot.options |= axis
+            axis = {"axis": "main"}
     return plots
+
+
+def _against_the_data(history: History, run: Validation, axis: str, log: str, points: int) -> list[Plot]:
+    plots, times = [], run.t - (math.floor(run.t[0]) if len(run.t) and abs(run.t[0]) >= EPOCH_LIKE else 0)
+    for k, (name, output) in enumerate(history.model.outputs.items()):
+        t, measured, simulated = (
+            Thinned(3, max(points, 8)).add(times, run.measured[:, k], run.simulated[:, k]).rows.T
+        )
+        plot = Plot(f"{name} in {log}" if log else name, output.unit, options={"axis": axis})
+        plot.line("measured", t, measured).options |= {} if k else {"gaps": _gaps(times)}
+        # A free run that leaves for good must not flatten the measurement.
+        span, low, high = plot.high - plot.low, plot.low, plot.high
+        plot.line("model", t, simulated)
+        plot.low, plot.high = max(plot.low, low - span), min(plot.high, high + span)
+        plots.append(plot.fit())
+    return plots
+
+
+def _against_the_memory(history: History, learned: ParameterEstimate) -> list[Plot]:
+    if len(learned.ladder) < 2:
+        return []
+    memories = learned.ladder[:, 0].tolist()
+    labels = list(map(memory_label, memories))
+    plots = []
+    for k, (name, parameter) in enumerate(history.model.parameters.items()):
+        values, reach = learned.ladder[:, 1 + k], SIGMAS * float(learned.std[k])
+        rungs = {
+            "labels": labels,
+            "values": values.tolist(),
+            "chosen": [memory == learned.memory for memory in memories],
+            "band": [float(learned.values[k]) - reach, float(learned.values[k]) + reach],
+        }
+        plots.append(Plot(name, parameter.unit, options={"rungs": rungs}))
+    return plots
+
+
+def _breaks(t: np.ndarray) -> np.ndarray:
+    """The places of the points that come after a long silence, or after a jump back."""
+    steps = np.diff(t)
+    return np.flatnonzero((steps > max(1.0, 20 * np.median(steps) if steps.size else 0)) | (steps < 0)) + 1
+
+
+def _gaps(t: np.ndarray) -> list[list[float]]:
+    """The longest silences, in order: the start, the end, and the seconds of axis that each is given."""
+    gaps = np.array([t[_breaks(t) - 1], t[_breaks(t)]]).T
+    if not len(gaps) or (gaps[:, 1] < gaps[:, 0]).any():
+        return []
+    lengths = gaps[:, 1] - gaps[:, 0]
+    width = (t[-1] - t[0] - lengths.sum()) * _GAP_SHARE / max(min(len(gaps), MAX_MARKS), 5)
+    longest = np.sort(np.argsort(-lengths)[:MAX_MARKS])
+    return [[*gaps[k].tolist(), float(width)] for k in longest if lengths[k] > 2 * width > 0]
 
 
 def _encoded(values: np.ndarray, kind: str) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from ..estimation.results import CONVERGED, POOR_FIT, Belief
+from ..estimation.results import AT_BOUND, CONVERGED, HALF_EXPLAINED, MISFIT, POOR_FIT, ParameterEstimate
 
 SIGMAS = 2
 """Intervals and bands reach this many standard deviations either way."""
@@ -17,15 +17,33 @@ def rounded(value: float, std: float) -> str:
     return f"{value:#.{min(max(digits, 3), 10)}g}".rstrip(".")
 
 
-def verdict(belief: Belief) -> str:
-    total, counts = len(belief.status), Counter(belief.status)
-    if not total:
-        return "The model has no unknown parameters, so only its states were estimated."
-    if counts[CONVERGED] == total:
+def memory_label(memory: float) -> str:
+    return "∞" if memory == math.inf else f"{float(f'{memory:.2g}'):g} s"
+
+
+def verdict(learned: ParameterEstimate) -> str:
+    total, counts = len(learned.status), Counter(learned.status)
+    worst = min(learned.fit, key=learned.fit.__getitem__, default="")
+    poor = learned.fit.get(worst, 1.0) < POOR_FIT
+    fit = f" It explains {learned.fit[worst]:.0%} of the motion of {worst}." if poor else ""
+    if total and counts[CONVERGED] == total:
         subject = {1: "The parameter has", 2: "Both parameters have"}.get(
             total, f"All {total} parameters have"
         )
-        poor = min(belief.fit.values(), default=1.0) < POOR_FIT
-        return f"{subject} converged{', but the model is a poor fit, so that may be biased' * poor}."
+        return f"{subject} converged{', but the model is a poor fit, so that may be biased' * poor}.{fit}"
     rest = ", ".join(f"{count} {status}" for status, count in counts.items() if status != CONVERGED)
-    return f"{counts[CONVERGED]} of {total} parameters converged; {rest}."
+    statuses = (
+        f"{counts[CONVERGED]} of {total} parameters converged; {rest}."
+        if total
+        else "The model has no unknown parameters, so only its states were estimated."
+    )
+    return f"{statuses}{' The model is a poor fit.' * poor}{fit}"
+
+
+def grade(learned: ParameterEstimate) -> str:
+    """`good`; `open`, where more data or a look is needed; or `bad`, where the model must change."""
+    fit = min(learned.fit.values(), default=1.0)
+    if fit < HALF_EXPLAINED or {MISFIT, AT_BOUND} & set(learned.status):
+        return "bad"
+    doubts = fit < POOR_FIT or not all(effect.adopted for effect in learned.effects)
+    return "open" if doubts or set(learned.status) - {CONVERGED} else "good"

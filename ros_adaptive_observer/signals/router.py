@@ -2,13 +2,28 @@
 
 import math
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..model.errors import InputError
-from ..model.spec import Model
+from ..model.model import Model
+from .bursts import BurstClock, bursts_remark
 from .clock import StampClock
 from .fields import Unreadable
-from .source import Source, sources_of, topic_of
+from .held import HeldCommand
+from .source import Source, is_held, sources_of, topic_of
+
+
+@dataclass
+class _Stream:
+    """The signals that share their messages and their stamps."""
+
+    clock: StampClock
+    bursts: BurstClock
+    sources: list[Source] = field(default_factory=list)
+    held: HeldCommand = field(default_factory=HeldCommand)
+    commands: bool = True
+    """Whether all of them are held inputs."""
 
 
 class Router:
@@ -29,7 +44,7 @@ class Router:
         self._live = clock == "arrival"
         self._heard: set[str] = set()
         self._clocks: list[StampClock] = []
-        self._streams: dict[str, dict[object, tuple[StampClock, list[Source]]]] = {}
+        self._streams: dict[str, dict[object, _Stream]] = {}
         for source in sources_of(model):
             signal, topic = source.signal, topic_of(source.signal)
             declared = self.topics.get(topic)
@@ -43,23 +58,28 @@ class Router:
             entry = source.path[:2] if source.path and len(source.path) > 2 else ("", "")
             key = (signal.stamp or "header", None if isinstance(entry[1], str) else entry)
             if key not in streams:
-                streams[key] = (StampClock(self._clocks, self.counts), [])
-            streams[key][1].append(source)
+                streams[key] = _Stream(
+                    StampClock(self._clocks, self.counts), BurstClock(1 / model.sample_rate)
+                )
+            streams[key].sources.append(source)
+            streams[key].commands &= is_held(signal)
+        self._measured = [one for some in self._streams.values() for one in some.values() if not one.commands]
 
     def read(self, topic: str, message: Any, arrival: float) -> list[tuple[int, float, float]]:
         """(column in `model.signals`, time, value) of each sample in a message. A bad one is counted."""
         samples = []
         self._heard.add(topic)
-        for clock, sources in self._streams[topic].values():
-            t = None
-            for source in sources:
+        for stream in self._streams[topic].values():
+            stamp: float | None = None
+            found: list[tuple[Source, float]] = []
+            for source in stream.sources:
                 try:
                     value = source.value(message)
                     if value is None:
                         continue
-                    if t is None:
-                        t = self._time(clock, source.stamp(message), arrival)
-                    samples.append((source.column, t + source.shift, value))
+                    if not found:
+                        stamp = source.stamp(message)
+                    found.append((source, value))
                 except Unreadable as fault:
                     self.counts[fault.cause] += 1
                     source.failed(fault.explain)
@@ -68,6 +88,9 @@ class Router:
                     source.failed(
                         lambda: "the message is not laid out as `field` and `stamp` say. Check both."
                     )
+            if found:
+                t = self._time(stream, stamp, arrival, found)
+                samples += [(source.column, t + source.shift, value) for source, value in found]
         if samples and self._live:
             late = arrival - samples[0][1]
             self.latency[topic] = late + 0.95 * (self.latency.get(topic, late) - late)
@@ -78,16 +101,18 @@ class Router:
         found = {}
         for topic, streams in self._streams.items():
             if topic not in self._heard:
-                names = ", ".join(source.name for _, sources in streams.values() for source in sources)
+                names = ", ".join(source.name for stream in streams.values() for source in stream.sources)
                 found[f"topic:{topic}"] = (
                     f"Nothing has been received on {topic}, which should give {names}. "
                     "Start its publisher, or set `topic` to where it publishes."
                 )
                 continue
-            for clock, sources in streams.values():
-                if sentence := clock.problem():
+            for stream in streams.values():
+                if stream.bursts.period and self._spaced(stream):
+                    found[f"bursts:{topic}"] = f"{topic}: {bursts_remark(stream.bursts.period)}"
+                if sentence := stream.clock.problem():
                     found[f"clock:{topic}"] = f"{topic}: {sentence}"
-                for source in sources:
+                for source in stream.sources:
                     if sentence := source.problem():
                         found[f"signal:{source.name}"] = f"{source.place}, on {topic}: {sentence}"
         return found
@@ -95,13 +120,23 @@ class Router:
     def reset(self) -> None:
         """Forgets what is known of the clocks."""
         self.latency.clear()
-        for clock in self._clocks:
-            clock.reset()
+        for streams in self._streams.values():
+            for stream in streams.values():
+                stream.clock.reset()
+                stream.bursts.reset()
 
-    def _time(self, clock: StampClock, stamp: float | None, arrival: float) -> float:
-        if self._live:
-            return arrival if stamp is None else clock.time(stamp, arrival)
-        return math.nan if stamp is None else stamp
+    def _time(self, stream: _Stream, stamp: float | None, arrival: float, found: list[Any]) -> float:
+        if not self._live:
+            return math.nan if stamp is None else stamp
+        if stream.commands and stream.held.repeats(stamp, found):
+            return stream.held.renewed(arrival - stream.clock.latency)
+        date = arrival if stamp is None else stream.clock.time(stamp, arrival)
+        even = stream.bursts.time(date, found[-1][1])
+        return stream.held.changed(even if even == date or self._spaced(stream) else date)
+
+    def _spaced(self, stream: _Stream) -> bool:
+        """Commands act when they are sent, in bursts or not, unless they share a link with measurements."""
+        return not stream.commands or any(other.bursts.period for other in self._measured)
 
 
 def full_type(name: str) -> str:

@@ -1,10 +1,11 @@
 """Where one signal sits in its messages, and why it could not be read there."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
-from ..model.spec import Input, Model, Output, StampField
+from ..model.model import Model
+from ..model.spec import Input, Output, StampField
 from .fields import (
     Absent,
     Key,
@@ -28,9 +29,17 @@ def topic_of(signal: Input | Output) -> str:
     return signal.topic or ("input" if isinstance(signal, Input) else "output")
 
 
+def place_of(name: str, signal: Input | Output) -> str:
+    return f"{'inputs' if isinstance(signal, Input) else 'outputs'}.{name}"
+
+
 def time_shift(signal: Input | Output) -> float:
     """What `delay` adds to a stamp: an input acts later, and an output was measured earlier."""
     return signal.delay if isinstance(signal, Input) else -signal.delay
+
+
+def is_held(signal: Input | Output) -> bool:
+    return isinstance(signal, Input) and signal.hold == "zero"
 
 
 class Source:
@@ -39,7 +48,7 @@ class Source:
 
     def __init__(self, name: str, column: int, signal: Input | Output, file: str) -> None:
         self.name, self.column, self.signal = name, column, signal
-        self.place = f"{'inputs' if isinstance(signal, Input) else 'outputs'}.{name}"
+        self.place = place_of(name, signal)
         self.shift = time_shift(signal)
         self.rank, self.peers = 0, 1
         self.path = None if signal.field is None else parse_path(signal.field, f"{file}: {self.place}.field")
@@ -137,9 +146,11 @@ class Source:
         return None
 
 
-def sources_of(model: Model) -> list[Source]:
+def sources_of(model: Model, names: Collection[str] | None = None) -> list[Source]:
     sources = [
-        Source(name, k, signal, model.source) for k, (name, signal) in enumerate(model.signals.items())
+        Source(name, k, signal, model.source)
+        for k, (name, signal) in enumerate(model.signals.items())
+        if names is None or name in names
     ]
     for source in sources:
         place = (topic_of(source.signal), source.path)

@@ -11,8 +11,10 @@ from ..kernels import Layout, Scan
 from ..model.checks import input_laws
 from ..model.errors import InputError
 from ..model.integrator import integrate
+from ..model.model import Model
 from ..model.plant import column
-from ..model.spec import Model, Simulation
+from ..model.sensors import declared_lags, sensed, settled
+from ..model.spec import Simulation
 
 MAX_SAMPLES = 100_000_000
 _REFINEMENT = 4  # finer steps than the estimator's, so that the two do not share an integration error
@@ -44,7 +46,12 @@ class Simulator:
     def __init__(self, model: Model, seed: int = 0) -> None:
         self.model, self.settings, self._seed = model, simulation_of(model), seed
         self.external = [name for name in model.inputs if name not in self.settings.inputs]
-        self._at = Layout(x=len(model.states), values=len(model.signals), theta=len(model.parameters))
+        self._at = Layout(
+            x=len(model.states),
+            sensors=len(declared_lags(model)),
+            values=len(model.signals),
+            theta=len(model.parameters),
+        )
         self._scan = self._build()
         self._noise = np.array([self.settings.noise.get(name, 0.0) for name in model.signals])
         self._count = np.array([self.settings.quantisation.get(name, 0.0) for name in model.signals])
@@ -96,25 +103,25 @@ class Simulator:
         return values
 
     def _build(self) -> Scan:
-        model, plant = self.model, self.model.plant
+        model, plant, larger = self.model, self.model.plant, sensed(self.model).plant
         carry, old = self._at.symbols()
         outside = len(self.external)
         row, given = Layout(t=1, theta=len(model.parameters), past=outside, present=outside).symbols()
-        held, f = old["values"][: len(model.inputs), 0], plant.function(plant.f)
+        held, f = old["values"][: len(model.inputs), 0], larger.function(larger.f)
         for k, name in enumerate(self.external):
             held[list(model.inputs).index(name)] = given["past"][k]
-        dt = 1 / model.sample_rate
-        x = integrate(lambda x, _: f(x, held, old["theta"]), old["x"], dt, plant.substeps, _REFINEMENT)
-        x, t = ca.if_else(given["t"] > 0, x, old["x"]), ca.SX.sym("t")
+        dt, both, t = 1 / model.sample_rate, ca.vertcat(old["x"], old["sensors"]), ca.SX.sym("t")
+        stepped = integrate(lambda x, _: f(x, held, old["theta"]), both, dt, larger.substeps, _REFINEMENT)
+        x = ca.if_else(given["t"] > 0, stepped[: len(model.states)], old["x"])
         laws, supplied = input_laws(model, t), column([plant.symbols[name] for name in self.external])
         u = column([laws.get(name, plant.symbols[name]) for name in model.inputs])
         u = ca.Function("inputs", [t, plant.x, supplied, plant.theta], [u])(
             given["t"], x, given["present"], given["theta"]
         )
-        values = ca.vertcat(u, plant.at(plant.h, x, u, given["theta"]))
-        return Scan(
-            carry, row, ca.SX(0, 1), self._at.pack({"x": x, "values": values, "theta": given["theta"]})
-        )
+        both = ca.if_else(given["t"] > 0, stepped, settled(model, declared_lags(model))(x, u, given["theta"]))
+        values = ca.vertcat(u, larger.at(larger.h, both, u, given["theta"]))
+        new = {"x": x, "sensors": both[len(model.states) :, 0], "values": values, "theta": given["theta"]}
+        return Scan(carry, row, ca.SX(0, 1), self._at.pack(new))
 
 
 def simulate(model: Model, duration: float | None = None, seed: int = 0) -> Iterator[Run]:

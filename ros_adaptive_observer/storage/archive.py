@@ -1,9 +1,7 @@
-"""Spools a recording's windows to a temporary file, so that memory does not grow with its length."""
+"""Spools a recording's rows to a temporary file, so that memory does not grow with its length."""
 
-import json
-import math
+import os
 import tempfile
-from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 
 import numpy as np
@@ -12,22 +10,21 @@ from ..model.errors import InputError
 
 
 class FileArchive(AbstractContextManager["FileArchive"]):
-    """Each record is a line of names and shapes, followed by the arrays' bytes."""
+    """Rows of doubles, all of one width. Several threads may read at once."""
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 - closed by __exit__
+        self._width = 0
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):
             self._file.close()
 
-    def append(self, record: dict[str, np.ndarray]) -> None:
-        heading = json.dumps({name: array.shape for name, array in record.items()}).encode() + b"\n"
+    def append(self, rows: np.ndarray) -> None:
+        self._width = rows.shape[1]
         try:
             self._file.seek(0, 2)
-            self._file.write(
-                b"".join([heading, *(np.asarray(array, float).tobytes() for array in record.values())])
-            )
+            self._file.write(rows.tobytes())
             self._file.flush()
         except OSError as error:
             raise InputError(
@@ -38,10 +35,6 @@ class FileArchive(AbstractContextManager["FileArchive"]):
     def clear(self) -> None:
         self._file.truncate(0)
 
-    def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
-        self._file.seek(0)
-        while heading := self._file.readline():
-            yield {
-                name: np.frombuffer(self._file.read(8 * math.prod(shape))).reshape(shape)
-                for name, shape in json.loads(heading).items()
-            }
+    def read(self, first: int, count: int) -> np.ndarray:
+        content = os.pread(self._file.fileno(), 8 * self._width * count, 8 * self._width * first)
+        return np.frombuffer(bytearray(content)).reshape(count, self._width)

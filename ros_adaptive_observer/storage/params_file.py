@@ -19,8 +19,8 @@ from ..model.document import MAX_BYTES, parse_document, read_text
 from ..model.errors import InputError, quote, suggest
 from ..model.identity import model_hash
 from ..model.loader import edit_model, parse_model
+from ..model.model import Model
 from ..model.schema import NUMBER, choice, flag, keys_of, text
-from ..model.spec import Model
 
 FORMAT_VERSION = 1
 DESIGN_KEYS = (

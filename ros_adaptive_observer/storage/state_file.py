@@ -1,7 +1,7 @@
 """The saved state: θ̂ and the history stack, as a NumPy .npz archive of float arrays. No pickle.
 
-`format_version` and `model_hash` (its characters' codes) say what the other arrays mean. The zip format's
-checksums show damage.
+`format_version` and `model_hash` (its characters' codes) say what the other arrays mean, and `wiring` how the
+signals were read. The zip format's checksums show damage.
 """
 
 import io
@@ -16,11 +16,11 @@ import numpy as np
 
 from ..estimation.estimator import Estimator
 from ..model.errors import InputError
-from ..model.identity import model_hash
-from ..model.spec import Model
+from ..model.identity import learning_hash, model_hash
+from ..model.model import Model
 from .atomic import atomic_write
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 1_000_000_000
 
 
@@ -30,7 +30,11 @@ def save_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
 
 def write_snapshot(path: Path, model: Model, snapshot: Mapping[str, np.ndarray]) -> None:
     """Replaces `path` in one step. It touches no estimator, so another thread may call it."""
-    heading = {"format_version": np.array([FORMAT_VERSION], float), "model_hash": _hash_codes(model)}
+    heading = {
+        "format_version": np.array([FORMAT_VERSION], float),
+        "model_hash": _codes(learning_hash(model)),
+        "wiring": _wiring(model),
+    }
     packed = io.BytesIO()
     np.savez(packed, **heading, **snapshot)  # type: ignore[arg-type]
     with atomic_write(path, binary=True, scratch=Path(f"{path.resolve()}.part")) as file:
@@ -50,11 +54,13 @@ def load_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
         version = arrays["format_version"].item()
         if version > FORMAT_VERSION:
             raise InputError(f"{path}: written by a later release (format {version:g}). Upgrade the package.")
-        if not np.array_equal(arrays["model_hash"], _hash_codes(estimator.model)):
+        model, wiring = estimator.model, _wiring(estimator.model)
+        if not np.array_equal(
+            arrays["model_hash"], _codes((learning_hash if version > 1 else model_hash)(model))
+        ):
             raise InputError(f"{path}: saved from another model, or before this one was edited.")
-        if any(np.isinf(array).any() for name, array in arrays.items() if name.startswith(("fit", "window"))):
-            raise ValueError("it holds an infinite number")
-        estimator.restore(arrays)
+        changed = (arrays["wiring"].reshape(wiring.shape) if version > 1 else wiring) != wiring
+        estimator.restore(arrays, list(itertools.compress(model.signals, changed.any(axis=1))))
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -78,5 +84,13 @@ def set_aside(path: Path) -> Path:
     return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
-def _hash_codes(model: Model) -> np.ndarray:
-    return np.array(list(model_hash(model).encode()), float)
+def _codes(text: str) -> np.ndarray:
+    return np.array(list(text.encode()), float)
+
+
+def _wiring(model: Model) -> np.ndarray:
+    """Per signal, what decides which numbers the learner got."""
+    rows = [[u.scale, u.offset, u.delay, u.timeout or 0] for u in model.inputs.values()]
+    return np.array(
+        rows + [[y.scale, y.offset, y.delay, y.skip_repeats] for y in model.outputs.values()], float
+    )

@@ -1,0 +1,1 @@
+"""Samples into rows and windows. Nothing here knows a filter or a learner."""

@@ -1,0 +1,1 @@
+"""The learners: rows in, a `ParameterEstimate` out."""

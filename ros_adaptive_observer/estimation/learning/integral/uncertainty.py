@@ -1,0 +1,135 @@
+"""Error bars and statuses for the paper's law, which has none of its own.
+
+Its regression is built from x̂, so a small residual does not make θ̂ right. Four things are allowed for:
+
+- The residual ℰ is the observer's error and not white noise, so all of it is taken to act on θ̂. An
+  observer that follows its own model leaves no residual at all, so twice its visible error is added.
+- The observer sees straight lines between the samples, which biases θ̂ and leaves no residual.
+- x̂ depends on θ̂, so θ̂ creeps from purge to purge. What is left of that creep is extrapolated.
+- An equation through which a hidden state is seen holds for any θ̂, since the observer moves that state
+  until it does. The law cannot vouch for a parameter in it, nor for any that shares an equation with the
+  state. These keep their half-range as an error bar.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ....model.plant import Plant
+from ...results import AT_BOUND, CONFOUNDED, CONVERGED, LEARNING, UNEXCITED
+from ...standards import CLEARLY, HISTORY, NEAR, NOTABLE
+from ..statuses import TUNING
+from .stack import RANK_TOLERANCE, HistoryStack
+
+_PUSH = 1e-3
+"""Half-ranges. The law's own bias is about this, so a lesser push beyond a bound means nothing."""
+
+
+def entangled(plant: Plant) -> dict[int, int | None]:
+    """The parameters that trade against a hidden state, each with the one that it does so through, if any."""
+    by_state, by_parameter = (
+        np.array(
+            [[ca.depends_on(row, s[k]) for k in range(s.numel())] for row in ca.vertsplit(plant.f)], bool
+        )
+        for s in (plant.x, plant.theta)
+    )
+    known, culprits, found = plant.measured.copy(), dict[int, int](), dict[int, int | None]()
+    # A state that no measured one leads to is carried by its own equation, which then also holds for any θ̂.
+    while not known.all():
+        spent = known & by_state[:, ~known].any(axis=1)
+        if not spent.any():
+            spent = ~known
+        for row in np.flatnonzero(spent):
+            own = np.flatnonzero(by_parameter[row]).tolist()
+            found.update(dict.fromkeys(own))
+            sources = own + [culprits[j] for j in np.flatnonzero(by_state[row]).tolist() if j in culprits]
+            for j in np.flatnonzero(~known & (by_state[row] | (np.arange(known.size) == row))).tolist():
+                if sources:
+                    culprits.setdefault(j, sources[0])
+        known = known | spent | by_state[spent].any(axis=0)
+    for j, culprit in culprits.items():
+        rows = by_state[:, j] | (np.arange(known.size) == j)
+        for parameter in np.flatnonzero(by_parameter[rows].any(axis=0)).tolist():
+            found.setdefault(parameter, culprit)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    covariance: np.ndarray
+    status: tuple[str, ...]
+    partners: dict[int, int]
+
+
+def creep(history: np.ndarray) -> np.ndarray:
+    """How far θ̂ may yet move, from its values at the last purges (rows): a geometric series, summed."""
+    if len(history) < HISTORY:
+        return np.full(history.shape[1], np.inf)
+    half = (len(history) - 1) // 2
+    recent, earlier = history[-1 - half :], history[-1 - 2 * half : -half]
+    late, early = np.ptp(recent, axis=0), np.ptp(earlier, axis=0)
+    ratio = min(float(np.linalg.norm(late) / (np.linalg.norm(early) + 1e-100)), 1 - 1 / CLEARLY)
+    steady = np.abs(recent[-1] - recent[0]) / np.maximum(np.abs(np.diff(recent, axis=0)).sum(axis=0), 1e-300)
+    return np.asarray(late * np.maximum(1, steady * ratio / (1 - ratio)))
+
+
+def assess(
+    plant: Plant,
+    stack: HistoryStack,
+    theta: np.ndarray,
+    history: np.ndarray,
+    tangles: dict[int, int | None],
+    noise_share: float,
+) -> Assessment:
+    """`history` holds θ̂ at the last purges; `noise_share` is the outputs' noise over their half-spans."""
+    box, count = plant.parameters, theta.size
+    if not stack.points:
+        return Assessment(np.diag(box.half**2), (UNEXCITED,) * count, {})
+    weights = np.sqrt([stack.weight(point) for point in stack.points])
+    # Axes: state, point, parameter. θ is in half-ranges from here on.
+    regressors = np.stack([point.regressor for point in stack.points], axis=1) * weights[:, None]
+    residuals = np.stack([point.target for point in stack.points], axis=1) * weights - regressors @ theta
+    regressors = regressors * box.half
+    by_row = regressors.swapaxes(1, 2) @ regressors
+    inverse, unknown, inflation = _invert(by_row.sum(axis=0))
+    pull = inverse @ np.einsum("rip,ri->p", regressors, residuals)
+    misfit = np.sum((residuals - regressors @ pull) ** 2, axis=1)
+    spread = inverse @ np.tensordot(misfit, by_row, 1) @ inverse + unknown
+    outward = pull * np.sign(theta - box.middle) * (np.abs(theta - box.middle) > box.half * (1 - 1e-9))
+    # A parameter that is held at its bound causes an observer error itself, so that is not counted here.
+    pinned = outward > NOTABLE * np.sqrt(np.abs(np.diag(spread))) + _PUSH
+    visible = (2 * weights) ** 2 @ np.array([point.state_error for point in stack.points]) ** 2
+    spread += inverse @ np.tensordot(visible, by_row, 1) @ inverse
+    remaining = np.minimum(creep(history / box.half), 1)
+    remaining[list(tangles)] = 1
+    floor = max(float(np.median([point.chord_error for point in stack.points])), 1e-8)
+    spread = spread + np.outer(pull, pull) + np.diag(remaining**2 + floor**2)
+    shrink = 1 / np.sqrt(np.maximum(np.diag(spread), 1))
+    spread = spread * np.outer(shrink, shrink)
+    effect = np.sqrt((regressors**2).sum(axis=1) / (weights @ weights)) / plant.states.half[:, None]
+    status, partners = [], {}
+    for i in range(count):
+        if effect[:, i].max() < NOTABLE * noise_share:
+            status.append(UNEXCITED)
+        elif i in tangles or inflation[i, i] > TUNING.confounded:
+            status.append(CONFOUNDED)
+            partner = tangles.get(i, int(np.argmax(np.abs(inflation[i]) * (np.arange(count) != i))))
+            if partner is not None:
+                partners[i] = partner
+        elif pinned[i] and len(history) >= HISTORY:
+            status.append(AT_BOUND)
+        else:
+            status.append(LEARNING if spread[i, i] > (NEAR / 2) ** 2 or outward.max() > _PUSH else CONVERGED)
+    return Assessment(spread * np.outer(box.half, box.half), tuple(status), partners)
+
+
+def _invert(information: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A generalised inverse, the projector onto the null space, and the inverse at a unit diagonal."""
+    root = np.sqrt(np.diag(information))
+    root = np.where(root > 0, root, 1.0)
+    values, vectors = np.linalg.eigh(information / root / root[:, None])
+    seen, unscaled = values > RANK_TOLERANCE, vectors / root[:, None]
+    null = np.linalg.qr(unscaled[:, ~seen])[0] if not seen.all() else unscaled[:, :0]
+    inverse = unscaled[:, seen] / values[seen] @ unscaled[:, seen].T
+    return inverse, null @ null.T, vectors / np.maximum(values, RANK_TOLERANCE) @ vectors.T

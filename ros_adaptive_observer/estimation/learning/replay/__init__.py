@@ -1,0 +1,1 @@
+"""The default learner, which fits raw rows by replaying them through a Kalman filter."""

@@ -1,0 +1,1 @@
+"""Finds what a rig does that its model lacks."""

@@ -1,0 +1,88 @@
+"""Opens a saved state of format 1: raw windows, and what was folded, with θ in plain half-ranges.
+
+The windows are fitted anew. The saved values stand until the next window, and their error bars reach to
+that fit.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.windows import Window, window_layout
+from ...results import CONVERGED
+from ...standards import NOTABLE
+from ...work import complete
+from ..quadratic import Quadratic
+from . import stack
+from .fit import Link, Problem, start_at
+from .solution import Effort, solve
+from .state import State, assessed
+
+KEY = "memory"
+"""An array that only this format has."""
+
+
+def migrated(arrays: Mapping[str, np.ndarray], fresh: State) -> State:
+    """Raises KeyError or ValueError where the arrays do not fit the model of `fresh`."""
+    if any(np.isinf(array).any() for array in arrays.values()) or np.isnan(arrays["values"]).any():
+        raise ValueError("it holds a number that is not finite")
+    blank = fresh.solution.fit
+    values = arrays["values"].reshape(blank.z.shape)
+    z = blank.problem.replayer.coordinates.of(values)
+    problem, weights = _problem(arrays, blank.problem, values, z)
+    state = replace(fresh, assessment=replace(fresh.assessment, values=values))
+    if not problem.windows:
+        return state
+    noise, memory = problem.windows[-1].noise ** 2, problem.replayer.model.window
+    start = replace(fresh.solution, fit=complete(start_at(problem, z, noise, memory)))
+    solution = complete(solve(problem, start, Effort.CLIMB)) or start
+    # Windows that a drift had halved count for as much as they did, in the prior.
+    fit, old = solution.fit, np.flatnonzero(weights < weights.max())
+    shares = weights / weights.max()
+    sums = replace(
+        fit.sums,
+        information=fit.sums.information * shares[:, None, None],
+        gradient=fit.sums.gradient * shares[:, None],
+    )
+    solution = replace(solution, fit=stack.trimmed(stack.folded(replace(fit, sums=sums), old.tolist())))
+    state = assessed(replace(state, solution=solution, tested=True, searched=fit.exact, climbed=problem.rows))
+    found = state.assessment
+    apart = values - found.values
+    found = found.learning(CONVERGED, apart**2 > NOTABLE**2 * np.diag(found.covariance))
+    covariance = found.covariance + np.outer(apart, apart)
+    return replace(state, assessment=replace(found, values=values, covariance=covariance))
+
+
+def _problem(
+    arrays: Mapping[str, np.ndarray], blank: Problem, values: np.ndarray, z: np.ndarray
+) -> tuple[Problem, np.ndarray]:
+    """Also returns each window's weight."""
+    model = blank.replayer.model
+    n, p, q, box = len(model.states), len(z), len(model.outputs), model.plant.parameters
+    layout, (count, fits) = window_layout(model), arrays[KEY].reshape(4)[2:].astype(int)
+    plain, slope = (values - box.middle) / box.half, blank.replayer.coordinates.slope(values) / box.half
+    windows, weights, links = list[Window](), [], []
+    first, run, last = 0, 0, None
+    for k in range(count):
+        serial, follows, end, weight = arrays[f"window{k}.facts"].reshape(4).tolist()
+        rows = arrays[f"window{k}.rows"].reshape(-1, layout.size - len(model.inputs))
+        rows = np.ascontiguousarray(np.insert(rows, [layout.index("age")] * len(model.inputs), 0, axis=1))
+        if follows != last:
+            first, run = first + 1, run + 1
+            if (saved := arrays.get(f"fit{fits - 1}.link{k}")) is not None:
+                at, x, P, S = np.split(saved.reshape(p + n * (1 + n + p)), np.cumsum([p, n, n * n]))
+                x, S = x + S.reshape(n, p) @ (plain - at), S.reshape(n, p) * slope
+                links.append(Link(first, z, np.concatenate([x, P, S.ravel()])))
+        u = rows[:, layout["u"]]
+        inputs = [np.full(u.shape[1], len(u)), u.mean(axis=0), u.var(axis=0)]
+        moments = np.hstack([inputs, arrays[f"window{k}.moments"].reshape(3, q)])
+        state, noise = arrays[f"window{k}.first_state"].reshape(n), arrays[f"window{k}.noise"].reshape(q)
+        windows.append(Window(rows, first, run, end, float(rows[:, 0].sum()), state, moments, noise))
+        weights.append(weight)
+        first, last = first + len(rows), serial
+    H, target = arrays[f"fit{fits - 1}.information"].reshape(p, p), arrays[f"fit{fits - 1}.target"].reshape(p)
+    information = H * np.outer(slope, slope)
+    folded = Quadratic(information, slope * (target - H @ plain) + information @ z)
+    prior = replace(blank.prior, folded=folded)
+    return replace(blank, windows=tuple(windows), prior=prior, links=tuple(links)), np.array(weights)

@@ -1,0 +1,88 @@
+"""A whole recording's windows, with their rows in an archive, so that memory hardly grows with its length."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data.windows import Window, joined
+from ..interface import Archive
+from .fit import Fit, Problem
+from .objective import Silence
+from .stack import DEFAULT_SIZE, ROWS
+
+
+@dataclass(frozen=True)
+class _Span:
+    """Implements `Rows`."""
+
+    archive: Archive
+    first: int
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        start, stop, _ = part.indices(self.count)
+        return self.archive.read(self.first + start, stop - start)
+
+
+class Record:
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self.start_again([])
+
+    def start_again(self, windows: Sequence[Window]) -> None:
+        self._archive.clear()
+        self._windows: list[Window] = []
+        self._rows = 0
+        self.add(windows)
+
+    def add(self, windows: Sequence[Window]) -> None:
+        for window in windows:
+            self._add(window)
+
+    def _add(self, window: Window) -> None:
+        """Short windows are joined, as in the stack."""
+        self._archive.append(window.rows[:])
+        chain, self._rows = [window], self._rows + len(window)
+        if (
+            self._windows
+            and window.follows(last := self._windows[-1])
+            and len(last) < min(ROWS, self._rows / DEFAULT_SIZE)
+        ):
+            chain.insert(0, self._windows.pop())
+        count = sum(map(len, chain))
+        self._windows.append(joined(chain, _Span(self._archive, self._rows - count, count)))
+
+    def windows(self) -> tuple[Window, ...]:
+        return tuple(self._windows)
+
+    @staticmethod
+    def loaded(fit: Fit) -> Fit:
+        """With its rows in memory, so that it outlives the archive."""
+        windows = tuple(replace(window, rows=window.rows[:]) for window in fit.problem.windows)
+        return replace(fit, problem=replace(fit.problem, windows=windows))
+
+    @staticmethod
+    def together(problems: Sequence[Problem]) -> Problem:
+        """Several recordings as one problem. They share θ, and each has its own first state."""
+        whole = problems[0]
+        for problem in problems[1:]:
+            last = whole.windows[-1:]
+            first, run = (last[0].first + len(last[0]) + 1, last[0].run + 1) if last else (0, 0)
+            windows = (
+                replace(window, first=window.first + first, run=window.run + run)
+                for window in problem.windows
+            )
+            whole = replace(
+                whole,
+                windows=(*whole.windows, *windows),
+                prior=replace(whole.prior, folded=whole.prior.folded + problem.prior.folded),
+                floor=np.minimum(whole.floor, problem.floor),
+                silence=Silence(
+                    np.maximum(whole.silence.crossing, problem.silence.crossing), whole.silence.colour
+                ),
+            )
+        return whole

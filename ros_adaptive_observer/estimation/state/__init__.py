@@ -1,0 +1,1 @@
+"""The state estimate, which takes θ̂ as a value."""

@@ -1,0 +1,7 @@
+"""Runs a step function over many rows in one call: as compiled C, or in CasADi's virtual machine."""
+
+from .layout import Layout
+from .loops import Loops
+from .scan import COMPILED, INTERPRETED, Scan
+
+__all__ = ["COMPILED", "INTERPRETED", "Layout", "Loops", "Scan"]

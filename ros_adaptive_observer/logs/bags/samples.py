@@ -1,0 +1,99 @@
+"""Reads a model's signals from a bag, by the same wiring as the live node."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+
+from ...model.errors import InputError
+from ...signals.fields import nearest
+from ...signals.router import Router, full_type
+from ...signals.source import time_shift, topic_of
+from ..options import Progress, ReadOptions
+from ..recording import CHUNK_SAMPLES, Recording
+from ..timing.alignment import Aligner
+from ..timing.spacing import Samples, Spacer
+from .bag import Bag
+
+
+def read_bag(bag: Bag, recording: Recording, options: ReadOptions, progress: Progress) -> None:
+    model = recording.model
+    router, spellings = Router(model, clock="header"), defaultdict(list)
+    for topic, declared in router.topics.items():
+        _check_topic(bag, recording, topic, options.resolve(topic), declared)
+        spellings[options.resolve(topic)].append(topic)
+    shifts, spacer = [time_shift(signal) for signal in model.signals.values()], Spacer(recording)
+    with closing(Aligner(recording)) as aligner:
+        for rows in _batches(bag, router, spellings, progress):
+            batch = []
+            for column, shift in enumerate(shifts):
+                _, numbers, arrival, t, values = rows[rows[:, 0] == column].T.copy()
+                recording.count("missing_values", np.isnan(values))
+                batch += [Samples(column, numbers, arrival, t - shift, values)] * bool(t.size)
+            spacer.space(batch)
+            for samples in batch:
+                aligner.add(samples.column, samples.arrival, samples.stamp, samples.values)
+        aligner.finish()
+    for name in spellings:
+        _check_damage(bag, recording, name)
+    problems = router.problems()
+    for name, size in zip(model.signals, recording.sizes, strict=True):
+        if not size and f"signal:{name}" in problems:
+            raise InputError(f"{bag.path}: {problems[f'signal:{name}']}")
+    recording.counts.update(router.counts)
+    recording.notes.update({**problems, **bag.notes})
+
+
+def _batches(
+    bag: Bag, router: Router, spellings: dict[str, list[str]], progress: Progress
+) -> Iterator[np.ndarray]:
+    """Rows of (column, message's number, arrival, time, value). The last batch is not a short one."""
+    buffer, half = array("d"), 0
+    for number, (name, arrival, message) in enumerate(bag.messages(spellings, progress)):
+        if number % CHUNK_SAMPLES == 0:
+            if half:
+                yield np.reshape(buffer[:half], (-1, 5))
+                del buffer[:half]
+            half = len(buffer)
+        if message is None:
+            if bag.topics[name].unknown:
+                raise InputError(f"{bag.path}: {name}: {bag.topics[name].unknown}")
+            continue
+        for topic in spellings[name]:
+            for column, t, value in router.read(topic, message, arrival):
+                buffer.extend((column, number, arrival, t, value))
+    yield np.reshape(buffer, (-1, 5))
+
+
+def _check_topic(bag: Bag, recording: Recording, written: str, name: str, declared: str | None) -> None:
+    found = bag.topics.get(name)
+    if found and found.count:
+        if declared and full_type(declared) not in found.types:
+            raise InputError(
+                f"{bag.path}: {name} holds {', '.join(sorted(found.types))}, but the model says {declared}. "
+                "Correct or remove `type`."
+            )
+        return
+    signals = ", ".join(key for key, signal in recording.model.signals.items() if topic_of(signal) == written)
+    others = [other for other, topic in bag.topics.items() if topic.count]
+    spaces = [other[: -len(written) - 1] or "/" for other in others if other.endswith(f"/{written}")]
+    remedy = "Set `topic` and `field` as `adaptive-observer inspect` lists them."
+    raise InputError(
+        f"{bag.path}: no message on {name}, which should give {signals}. "
+        f"The nearest topics are: {nearest(name, others, 8) or 'none, the bag is empty'}. "
+        + (f"Try --namespace {spaces[0]}" if spaces else remedy)
+    )
+
+
+def _check_damage(bag: Bag, recording: Recording, name: str) -> None:
+    topic = bag.topics[name]
+    if 10 * topic.damaged > topic.count:
+        raise InputError(
+            f"{bag.path}: {topic.damaged:,} of the {topic.count:,} messages on {name} do not fit the "
+            f"definition of {', '.join(sorted(topic.types))}. The bag is damaged, or was recorded with "
+            "another version of that type."
+        )
+    if topic.damaged:
+        recording.counts["damaged_messages"] += topic.damaged

@@ -1,0 +1,31 @@
+"""From a path to its tables, whatever their format."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..formats import MATLAB, SPREADSHEET, TABLE_FOLDER, ULOG
+from ..options import ReadOptions
+from .delimited import DelimitedTable
+from .folder import read_folder
+from .matlab import read_matlab
+from .spreadsheet import read_spreadsheet
+from .table import Table
+from .ulog import read_ulog
+
+
+@contextmanager
+def open_tables(
+    path: Path, kind: str, options: ReadOptions, columns: list[str], topics: list[str] | None
+) -> Iterator[list[Table]]:
+    """`columns` are headings to expect, and `topics` all that are needed, where either is known."""
+    with tempfile.TemporaryDirectory() as scratch:
+        if kind == TABLE_FOLDER:
+            yield read_folder(path, Path(scratch), options, columns)
+        elif kind == SPREADSHEET:
+            yield read_spreadsheet(path, Path(scratch), options.sheet, columns)
+        elif kind == ULOG:
+            yield read_ulog(path, topics)
+        else:
+            yield read_matlab(path) if kind == MATLAB else [DelimitedTable(path, columns)]

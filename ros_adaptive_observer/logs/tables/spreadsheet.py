@@ -1,0 +1,124 @@
+"""The sheets of a workbook. Each is written out as text, and read like any other table."""
+
+import csv
+import zipfile
+from datetime import date, time, timedelta
+from pathlib import Path
+from typing import Any
+
+from ...model.errors import InputError, quote
+from ...signals.fields import nearest
+from .delimited import DelimitedTable
+from .isolation import Failed, TooLarge, isolated
+from .table import Table, fold
+
+MAX_UNPACKED = 500_000_000
+MAX_CELLS = 10_000_000
+_MEMORY, _SECONDS = 1_000_000_000, 120
+
+
+def read_spreadsheet(path: Path, scratch: Path, sheet: str | None, wanted: list[str]) -> list[Table]:
+    """With `wanted`, the one sheet that holds such columns; else every sheet that holds data."""
+    try:
+        sheets = isolated(_write_sheets, path, scratch, sheet, memory=_MEMORY, seconds=_SECONDS)
+    except Failed as error:
+        raise _refusal(path, error) from None
+    tables, faults = {}, []
+    for name, (file, separator) in sheets.items():
+        try:
+            tables[name] = DelimitedTable(file, wanted, f"{path}, sheet {quote(name)}", separator)
+            tables[name].description = f"spreadsheet, sheet {quote(name)}"
+        except InputError as fault:
+            faults.append(fault)
+    if not tables:
+        raise faults[0] if faults else InputError(f"{path}: has no cells. Name another sheet or file.")
+    if len(tables) == 1 or not wanted:
+        return list(tables.values())
+    known = set(map(fold, wanted))
+    fitting = [name for name in tables if known <= {fold(column.name) for column in tables[name].columns}]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{path}: several sheets hold data: {nearest('', fitting or tables)}. "
+            "Choose one with --sheet NAME."
+        )
+    tables[fitting[0]].notes["sheet"] = (
+        f"The sheet {quote(fitting[0])} is read, as it alone has the model's columns. --sheet names another."
+    )
+    return [tables[fitting[0]]]
+
+
+def _refusal(path: Path, error: Failed) -> InputError:
+    if isinstance(error, TooLarge) or "limit exceeded" in str(error):  # calamine has a wider one of its own
+        return InputError(
+            f"{path}: unpacks to more than {MAX_UNPACKED // 10**6} MB or {MAX_CELLS:,} cells, the limit for "
+            "a spreadsheet. Empty cells count, up to the last one in use. Save it as CSV."
+        )
+    return InputError(
+        f"{path}: is no spreadsheet, or is truncated or damaged ({error}). Unpack an archive. "
+        "Does a spreadsheet program open it? Save it as CSV."
+    )
+
+
+def _write_sheets(path: Path, scratch: Path, chosen: str | None) -> dict[str, tuple[Path, str | None]]:
+    """For each sheet, a text file and its separator. Lines and columns keep their numbers."""
+    import python_calamine as calamine
+
+    link = scratch / f"workbook{_checked_suffix(path)}"  # calamine goes by the suffix
+    link.symlink_to(path.resolve())
+    try:
+        workbook = calamine.CalamineWorkbook.from_path(str(link))
+    except calamine.PasswordError:
+        raise InputError(f"{path}: is protected by a password. Save a copy without one.") from None
+    names = [
+        one.name
+        for one in workbook.sheets_metadata
+        if one.typ == calamine.SheetTypeEnum.WorkSheet and one.visible == calamine.SheetVisibleEnum.Visible
+    ]
+    if chosen is not None:
+        every = workbook.sheet_names
+        names = [chosen] if chosen in every else [name for name in every if fold(name) == fold(chosen)][:1]
+        if not names:
+            raise InputError(f"{path}: no sheet {quote(chosen)}. It has: {nearest(chosen, every)}.")
+    sheets, cells = {}, 0
+    for number, name in enumerate(names):
+        sheet = workbook.get_sheet_by_name(name)
+        if sheet.start is None or sheet.end is None:
+            continue
+        cells += (sheet.end[0] + 1) * (sheet.end[1] + 1)
+        if cells > MAX_CELLS:
+            raise TooLarge
+        sheets[name] = (scratch / str(number), "\t" if sheet.width > 1 else None)
+        _write_sheet(sheet, sheets[name][0])
+    return sheets
+
+
+def _write_sheet(sheet: Any, target: Path) -> None:
+    with target.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        for row in sheet.iter_rows():
+            if sheet.width == 1:  # it may be a text table that was opened with the wrong separator
+                file.write(f"{_text(row[-1])}\n")
+            else:
+                writer.writerow([""] * (sheet.end[1] + 1 - len(row)) + [_text(cell) for cell in row])
+
+
+def _checked_suffix(path: Path) -> str:
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":
+            return ".xlsx" if path.suffix.lower() == ".xlsx" else ".xls"  # an encrypted .xlsx is no archive
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
+            raise TooLarge
+        if archive.testzip():  # which also shows that no part is larger than it claims
+            raise Failed("a checksum is wrong")
+        parts = archive.namelist()
+    return ".ods" if "content.xml" in parts else ".xlsb" if "xl/workbook.bin" in parts else ".xlsx"
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{cell.days}d {minutes // 60 % 24:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return cell.isoformat() if isinstance(cell, date | time) else " ".join(str(cell).split())

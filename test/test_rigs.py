@@ -1,0 +1,83 @@
+"""`estimate` on measured rigs, whose models are rough, with default settings."""
+
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from ros_adaptive_observer.cli import main
+from support import dataset
+
+PLAIN = ("--set", "learning.effects=false")
+
+
+def table(path):
+    return np.genfromtxt(path, delimiter=",", names=True)
+
+
+@pytest.fixture
+def estimate(tmp_path):
+    def estimate(model, *words):
+        words = [dataset(word) if isinstance(word, str) and "/" in word else word for word in (model, *words)]
+        files = ["-o", tmp_path / "out.csv", "--summary", tmp_path / "s.json"]
+        assert main(["estimate", *map(str, [*words, *files])]) == 0
+        summary, rows = json.loads((tmp_path / "s.json").read_text()), table(tmp_path / "out.csv")
+        value, std, status = (
+            {name: entry[key] for name, entry in summary["parameters"].items()}
+            for key in ("value", "std", "status")
+        )
+        live = max(abs(rows[name][-1] - value[name]) / std[name] for name in value)
+        return SimpleNamespace(**summary, value=value, std=std, status=status, rows=rows, live=live)
+
+    return estimate
+
+
+def test_the_cell_gives_its_resistance_and_capacity(estimate):
+    cell = estimate("cell/model.yaml", "cell/train.csv", "--validate", "cell/validation.csv")
+    assert 0.027 < cell.value["R0"] < 0.033 and 2.7 < cell.value["Q"] < 2.9
+    assert (cell.status["R0"], cell.status["Q"], cell.changes) == ("converged", "converged", [])
+    assert cell.validation["voltage"]["rmse"] < 0.065 and cell.live < 3
+
+
+def test_the_quadrotors_two_records_agree_on_the_motors_lag(estimate):
+    roll, thrust = (
+        estimate(f"crazyflie/{name}.yaml", f"crazyflie/{name}.csv", *PLAIN) for name in ("roll", "thrust")
+    )
+    assert 0.065 < roll.value["Tm"] < 0.085 and 1.0e-5 < roll.value["Ixx"] < 1.4e-5
+    assert set(thrust.status.values()) == {"converged"}
+    assert abs(thrust.value["Tm"] - roll.value["Tm"]) < 2 * thrust.std["Tm"]
+    assert max(roll.live, thrust.live) < 3 and roll.memory < 0.1
+
+
+def test_the_gyros_lag_takes_its_share_out_of_the_motors(estimate):
+    roll = estimate("crazyflie/roll.yaml", "crazyflie/roll.csv")
+    adopted = {effect["kind"]: effect["value"] for effect in roll.effects if effect["adopted"]}
+    assert adopted and 0.055 < roll.value["Tm"] + sum(adopted.values()) < 0.085
+
+
+@pytest.mark.parametrize(("model", "limit"), [("linear", 0.075), ("saturating", 0.030)])
+def test_the_car_predicts_its_yaw_and_tracks_its_hidden_speed(estimate, tmp_path, model, limit):
+    words = ["--validate", "racing_car/validation.csv", "--write-model", tmp_path / "known.yaml"]
+    car = estimate(f"racing_car/{model}.yaml", "racing_car/train.csv", *words)
+    assert car.validation["yawRate"]["rmse"] <= limit and car.live < 3
+    assert "at_bound" not in car.status.values() and car.changes == []
+    rows = estimate(tmp_path / "known.yaml", "racing_car/validation.csv").rows
+    error = rows["vy"] - table(dataset("racing_car/validation.csv"))["vy_ref"]
+    assert np.sqrt(np.mean(error**2)) < 0.25 and np.mean(np.abs(error) < 2 * rows["vy_std"]) > 0.85
+
+
+def test_the_drivetrains_two_directions_give_the_teams_constants(estimate):
+    both = estimate("drivetrain/model.yaml", "drivetrain/forward.csv", "drivetrain/backward.csv")
+    assert both.value["kV"] == pytest.approx(0.2242, rel=0.03) and 0.009 < both.value["kA"] < 0.018
+    assert both.changes == [] and "recordings_disagree" not in both.problems
+
+
+def test_the_coupled_drives_fit_each_record_but_not_both(estimate):
+    logs = ["coupled_drives/small.csv", "coupled_drives/large.csv"]
+    both = estimate("coupled_drives/model.yaml", *logs)
+    assert "disagree on k (" in both.problems["recordings_disagree"] and both.status["k"] != "converged"
+    for log, gain in zip(logs, (2.00, 3.03), strict=True):
+        alone = estimate("coupled_drives/model.yaml", log)
+        assert {name: alone.rows[name][-1] for name in alone.value} == pytest.approx(alone.value, rel=0.1)
+        assert estimate("coupled_drives/model.yaml", log, *PLAIN).value["k"] == pytest.approx(gain, rel=0.03)
