@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 PARTS = {
+    "rigs": "each measured rig, beside a SciPy free-run fit and a joint EKF",
+    "imperfections": "textbook plants with a delay, a lag, repeats, a load and more",
     "accuracy": "error and cost of each method on each problem (two hours on one core, mostly do-mpc)",
     "speed": "offline speed against the EKF and the moving horizon",
     "scaling": "cost against states, parameters and rate",
@@ -50,7 +52,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=__doc__,
-        epilog="\n".join(f"{name:<10} {text}" for name, text in PARTS.items()),
+        epilog="\n".join(f"{name:<14} {text}" for name, text in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
