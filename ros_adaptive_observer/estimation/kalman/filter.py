@@ -92,7 +92,7 @@ class Kalman(Equations):
         ]:
             axes = ca.diag(ca.sqrt(ca.fmax(variances, 0)))
             along_gain = [PH / ca.sqrt(spread + R)] if bent[1:] else []
-            R = R + self._curvature(index, x, u, [*along_gain, *(axes[:, j] for j in bent)])
+            R = R + self._curvature(index, x, u, H, [*along_gain, *(axes[:, j] for j in bent)])
         e, R = ca.vertsplit(self.loops.keep(ca.vertcat(self.error(index, y, x, u), R)))
         return Innovation(e, spread + R, R, J, present(ca.fabs(e) + ca.fabs(found[0]) + size))
 
@@ -113,13 +113,16 @@ class Kalman(Equations):
         """Per state: the filter's own, and that which the uncertainty of θ adds."""
         return list(ca.vertsplit(self.loops.call("variances", [], 2 * self._n), self._n))
 
-    def _curvature(self, index: int, x: Any, u: Any, directions: list[Any]) -> Any:
-        """The variance of what the tangent misses of a nonlinear output, over the states that P allows.
+    def _curvature(self, index: int, x: Any, u: Any, H: Any, directions: list[Any]) -> Any:
+        """The variance of what the tangent misses of a nonlinear output, over the plausible states.
 
         Without it, a slope that changes from one guess to the next would pass for information.
         """
-        here, variance = self._h[index](x, u, self.theta), 0
+        here, variance, box = self._h[index](x, u, self.theta), 0, self.plant.states
+        # Beyond the ranges a curve may run away, and the filter would then take hardly any sample.
+        down, up = ca.fmin(box.low - x, 0), ca.fmax(box.high - x, 0)
         for direction in directions:
-            bend = sum(self.error(index, here, x + side * direction, u) for side in (-NOTABLE, NOTABLE)) / 2
+            moves = [ca.fmin(ca.fmax(side * direction, down), up) for side in (-NOTABLE, NOTABLE)]
+            bend = sum(self.error(index, here + H @ move, x + move, u) for move in moves) / 2
             variance += choose(present(bend), bend**2, 0)
         return variance

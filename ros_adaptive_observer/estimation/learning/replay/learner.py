@@ -20,6 +20,7 @@ from ..recordings import disagreement
 from . import changes, format_1, saved, stack
 from .changes import Finding
 from .effects.fitted import Variants
+from .effects.search import Findings
 from .effects.tried import timeout_in
 from .fit import Problem
 from .objective import Replayer, Sums
@@ -216,8 +217,8 @@ class ReplayLearner:
         seen = len(start.fit.problem.windows)
         problem = prepared(start.fit.problem, self.state, self._noise.floor)
         solution, findings = yield from renewed(problem, self.state, self._variants, effort)
-        if solution:
-            self._counts["disturbances"] += len(problem.windows) - len(solution.fit.problem.windows)
+        dropped = len(problem.windows) - len(solution.fit.problem.windows) if solution else 0
+        self._counts["disturbances"] += dropped
         # Windows have closed meanwhile.
         while solution and (later := self.state.solution.fit.problem.windows[seen:]):
             fit, seen = (
@@ -233,6 +234,11 @@ class ReplayLearner:
                 state = replace(state, solution=replace(state.solution, lag=state.solution.lag / 2))
             state = replace(state, fresh=state.fresh - fresh, refitted=0, climbed=start.fit.problem.rows)
             state = replace(state, searched_last=findings is not None)
+        if dropped and state.findings.effects:  # they may be those of the disturbance
+            state = replace(
+                state, findings=Findings.none(len(start.fit.z)), searched=False, searched_last=False
+            )
+            state = replace(state, fresh=state.fresh + 1)
         self.state = state.with_fit(stack.trimmed(state.solution.fit))
 
     def _whole(self) -> Problem:

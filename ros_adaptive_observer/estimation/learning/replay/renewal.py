@@ -78,6 +78,8 @@ def polished(
     whole = whole if own else complete(solve(problem, start, Effort.CLIMB if known else Effort.THOROUGH))
     if whole is None:
         return None
+    if findings.effects and whole.fit.problem.rows < problem.rows:  # they may be those of a disturbance
+        return polished(replace(problem, windows=whole.fit.problem.windows), states, variants, disputed)
     doubted = any(one.doubted for one in states)
     state = replace(
         state, solution=own or whole, findings=_with_timeouts(findings, states), disputed=disputed

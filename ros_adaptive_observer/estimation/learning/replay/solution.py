@@ -114,7 +114,7 @@ def _climbed(problem: Problem, start: Solution, effort: Effort) -> Work[Solution
     for z in (yield from each([second_start(fits, number) for number in numbers], effort == Effort.THOROUGH)):
         if z is not None and all(np.abs(z - fit.estimate).max() > NEAR for fit in fits):
             fits = (yield from ladder.climb(stored, memories, z, fits[0].R)) or fits
-    if not fits[-1].exact and (calm := (yield from without_disturbance(fits[0]))):
+    if not fits[-1].exact and (calm := (yield from without_disturbance(fits))):
         rest = replace(problem, windows=calm.problem.windows)
         return (yield from _climbed(rest, replace(start, fit=calm, settled=False), effort))
     fit, near = ladder.choose(fits, problem.replayer.model.learning.focus)

@@ -76,9 +76,10 @@ def timeouts(problem: Problem, like: Fit, refit: bool) -> Work[tuple[list[Effect
 
 
 def timeout_in(stack: Fit, held: Sequence[Window]) -> Work[list[Effect]]:
-    """For windows that disagree with the stack, whose θ is taken as right."""
+    """For windows that disagree with the stack, whose θ is taken as right. It must make them agree."""
     problem = replace(stack.problem, windows=(*stack.problem.windows[-1:], *held), links=())
-    return (yield from timeouts(problem, stack, refit=False))[0]
+    named, mended = yield from timeouts(problem, stack, refit=False)
+    return named if mended and (mended.R < CLEARLY * stack.R).all() else []
 
 
 def _stale(problem: Problem) -> list[tuple[int, float, float]]:
