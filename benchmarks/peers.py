@@ -15,7 +15,7 @@ from ros_adaptive_observer.kernels import Layout, Scan
 from ros_adaptive_observer.model.integrator import integrate
 from ros_adaptive_observer.model.plant import Plant
 
-from .problems import Trial, designed
+from .problems import Trial
 
 
 class FilterTuning(NamedTuple):
@@ -108,13 +108,13 @@ class Joint:
         return errors.ravel(), slopes.reshape(-1, self.size)
 
 
-@functools.cache
-def _joint(name: str) -> Joint:
-    return Joint(designed(name).model.plant)
+_JOINTS: dict[str, Joint] = {}
 
 
 def joint_of(trial: Trial) -> Joint:
-    return _joint(trial.model.name)
+    if trial.model.name not in _JOINTS:
+        _JOINTS[trial.model.name] = Joint(trial.model.plant)
+    return _JOINTS[trial.model.name]
 
 
 def quick_ekf(trial: Trial, tuning: FilterTuning) -> np.ndarray:

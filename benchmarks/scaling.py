@@ -7,13 +7,28 @@ import time
 from typing import Any
 from unittest import mock
 
+import numpy as np
+
 from ros_adaptive_observer import Estimator
 
+from . import peers
 from .plants import chain
-from .problems import designed, run_product, simulated
+from .problems import Trial, designed, run_product, simulated
+from .speed import microseconds
 
-CASES = [(1, 200), (2, 200), (4, 200), (6, 200), (9, 200), (2, 50), (2, 1000)]
+CASES = [(1, 200), (2, 200), (4, 200), (6, 200), (9, 200), (20, 200), (2, 50), (2, 1000)]
 SECONDS = 120
+
+
+def against_the_ekf(masses: int) -> dict[str, Any]:
+    text = chain(masses, 200)
+    design, run = designed(text), simulated(text, SECONDS)
+    assert design.model.simulation
+    noise = np.array([design.model.simulation.noise[name] for name in design.model.outputs])
+    one = Trial(design, run.t, run.values, run.parameters[-1], noise, relative=True)
+    ours = microseconds(lambda one: run_product(design, one.t, one.values), one, 3)
+    ekf = microseconds(lambda one: peers.ekf(one, peers.FilterTuning(1e-8, 0, 0.1, 1)), one, 3)
+    return {"states": 2 * masses, "µs per sample": ours, "filterpy EKF": ekf, "times as fast": ekf / ours}
 
 
 def measure() -> list[list[dict[str, Any]]]:
@@ -45,4 +60,4 @@ def measure() -> list[list[dict[str, Any]]]:
                 "worst relative error": float(abs(learned.values / run.parameters[-1] - 1).max()),
             }
         )
-    return [rows]
+    return [rows, [against_the_ekf(6)]]
