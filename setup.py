@@ -19,7 +19,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
-        (f"share/{PACKAGE}/config", glob("config/*.yaml")),
+        (f"share/{PACKAGE}/config", glob("config/*.yaml") + glob("config/*.urdf")),
         (f"share/{PACKAGE}/launch", glob("launch/*.launch.py")),
         # For `ros2 run`. As console scripts, names this general would land in a pip user's bin/.
         (f"lib/{PACKAGE}", glob("libexec/*")),
@@ -36,6 +36,7 @@ setup(
         "pyulog>=1.0.1,<2",  # the last that takes Humble's NumPy
         "python-calamine>=0.4,<1",
         "h5py>=3.6",
+        "xacro>=2.0.8",
         "Jinja2>=3.0",
         "plotly>=5.18",
     ],

@@ -18,9 +18,10 @@ CHECK_MARGIN = 1e-11
 
 def check_design(design: Design) -> None:
     """Raises NoCertificateError where the design claims a certificate that does not hold."""
-    certificate, gains, plant = design.certificate, design.gains, design.model.plant
+    certificate, gains = design.certificate, design.gains
     if certificate is None:
         return
+    plant = design.model.plant
     try:
         if gains is None:
             raise NoCertificateError("it has no gains.")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.robot.spec import RobotModel
 from .error_bound import SIGMAS, error_bound
 from .gains import Design
 
@@ -14,7 +15,7 @@ PARTS = ("parameters", "noise", "jumps")
 def facts(design: Design) -> dict[str, Any]:
     """All that `describe` says, ready for JSON. An infinite part of the error bound is None."""
     model, gains, certificate = design.model, design.gains, design.certificate
-    outputs = [list(model.outputs)[k] for k in model.plant.linear]
+    outputs = [list(model.outputs)[k] for k in model.plant.linear] if gains else []
 
     def named(matrix: np.ndarray) -> dict[str, dict[str, float]]:
         rows = zip(model.states, (matrix + 0.0).tolist(), strict=True)
@@ -53,6 +54,12 @@ def facts(design: Design) -> dict[str, Any]:
 
 
 def describe(design: Design) -> str:
+    if isinstance(model := design.model, RobotModel):
+        return (
+            f"{model.name}: a robot that moves {model.sizes.mass:.3g} kg. Tip: {model.tree.tip}.\n"
+            f"Joints: {', '.join(model.joints)}.\nLearns: {', '.join(model.robot.learn) or 'nothing'}.\n"
+            f"Not certified. {design.reason}"
+        )
     found = facts(design)
     if design.certified:
         rate = found["decay_rate"]

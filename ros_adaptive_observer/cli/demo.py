@@ -28,6 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..design import design_or_warn
     from ..model.loader import edit_model, locate
+    from ..model.robot.spec import RobotModel
     from ..model.schema import keys_of
     from ..model.spec import Wired
     from ..simulation.simulator import simulate, simulation_of, whole
@@ -51,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         for key, field in keys_of(Wired).items()
         if key != "unit" and getattr(signal, key) != field.default
     }
-    model = edit_model(model, wiring)
+    model = edit_model(model, {"outputs": None} if isinstance(model, RobotModel) else wiring)
     truth = whole(simulate(model, duration + demo_runs.OVERRUN))
     with ExitStack() as stack:
         page = stack.enter_context(atomic_write(arguments.report)) if arguments.report else None

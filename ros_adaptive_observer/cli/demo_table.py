@@ -9,6 +9,7 @@ import numpy as np
 
 from ..estimation.results import Estimate
 from ..model.model import Model
+from ..model.robot.spec import RobotModel
 from ..simulation.simulator import Run
 
 TOLERANCE = 0.0025
@@ -19,10 +20,16 @@ _TABLES_IN_A_LOG = 4
 def show(model: Model, estimates: Iterable[Estimate], truth: Run, duration: float) -> Estimate:
     """Redraws the table in place on a terminal, and prints it a few times elsewhere. Returns the last."""
     terminal, height, drawn, printed = sys.stdout.isatty(), 0, -math.inf, 0
+    robot, touched, contacts = isinstance(model, RobotModel), False, list[str]()
     for estimate in estimates:
+        if robot and touched != bool(estimate.derived["contact"]):
+            touched = not touched
+            contacts.append(
+                f"{'Contact at' if touched else 'free at'} {estimate.t:.1f} s{',' if touched else '.'}"
+            )
         stage = int(_TABLES_IN_A_LOG * estimate.t / duration)
         if estimate.t >= duration or (time.monotonic() - drawn > 0.09 if terminal else stage > printed):
-            lines = _table(model, estimate, truth)
+            lines = _table(model, estimate, truth) + [" ".join(contacts[-8:])] * bool(contacts)
             if terminal:
                 print(f"\x1b[{height}F\x1b[J" * (height > 0), end="")
             print("\n".join(lines), flush=True)
@@ -60,7 +67,8 @@ def _table(model: Model, estimate: Estimate, truth: Run) -> list[str]:
         f"{f't = {estimate.t:.1f} s':<{width}} {'estimate':>12} {'+- 2 std':>10} {'truth':>12}  status",
     ]
     deviations = {**estimate.state_std, **estimate.parameter_std}
-    for name, value in {**estimate.state, **estimate.parameters}.items():
+    states = {} if isinstance(model, RobotModel) and model.parameters else estimate.state  # they are measured
+    for name, value in {**states, **estimate.parameters}.items():
         status = estimate.status.get(name, "state")
         lines.append(
             f"{name:<{width}} {value:>12.5g} {2 * deviations[name]:>10.1e} {actual[name]:>12.5g}  {status}"

@@ -33,6 +33,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--write-model", metavar="OUT.yaml", type=Path, help="the model, with what was learned"
     )
+    group.add_argument(
+        "--write-urdf",
+        metavar="OUT.urdf",
+        type=Path,
+        help="a robot's URDF, with its learned links and friction",
+    )
     add_log_options(parser)
 
 

@@ -1,7 +1,7 @@
 """The model of an `estimate` run: as it is read and set, and as it is written with what was learned."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..certificate.gains import Design
 from ..estimation.remedies import changes_for
@@ -9,7 +9,7 @@ from ..estimation.results import ParameterEstimate
 from ..model.document import parse_document
 from ..model.errors import InputError, quote
 from ..model.identity import model_hash
-from ..model.loader import edit_model, load_model, parse_model
+from ..model.loader import edit_model, load_model, with_text
 from ..model.model import Model
 from ..model.rewrite import rewritten
 from ..storage.params_file import is_params_file, load_params
@@ -34,7 +34,9 @@ def with_effects(model: Model, learned: ParameterEstimate) -> Model:
     return edit_model(model, {path: value for changes in adopted for path, value in changes.items()})
 
 
-def learned_model(original: Model, model: Model, learned: ParameterEstimate, logs: Sequence[str]) -> Model:
+def learned_model(
+    original: Model, model: Model, learned: ParameterEstimate, logs: Sequence[str], more: Mapping[str, object]
+) -> Model:
     """`model` with the adopted effects and each parameter's `initial` and `std`, in `original`'s text."""
     changes: dict[str, object] = {}
     for (name, parameter), value, std in zip(
@@ -49,8 +51,10 @@ def learned_model(original: Model, model: Model, learned: ParameterEstimate, log
         f"# `initial` and `std` were learned from: {names}\n"
         "# Do not run `estimate` with this model on that data again: it would count twice.\n"
     )
-    text = heading + rewritten(original.text, edit_model(with_effects(model, learned), changes).text)
-    return parse_model(text, model.source, model.name)
+    text = heading + rewritten(
+        original.text, edit_model(with_effects(model, learned), {**changes, **more}, True).text
+    )
+    return with_text(model, text)
 
 
 def _setting(text: str) -> tuple[str, object]:

@@ -5,12 +5,14 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO
 
 from ..estimation.estimator import Estimator
 from ..estimation.results import Trace
+from ..estimation.robot.estimator import RobotEstimator
 from ..estimation.validation import own_run, validate
 from ..estimation.work import side_by_side
 from ..logs.reader import read_recording
@@ -23,6 +25,7 @@ from ..storage.archive import FileArchive
 from ..storage.atomic import atomic_write
 from ..storage.state_file import write_snapshot
 from .estimate_model import learned_model, load, with_effects
+from .estimate_robot import contacts_of, learned_urdf, make_physical, robot_changes, urdf_file
 from .estimate_summary import Run, describe, gathered_problems, summarise
 from .log_options import read_options
 from .outputs import RowWriter, check_outputs, json_text
@@ -36,10 +39,12 @@ def estimate(arguments: argparse.Namespace) -> None:
         "--report": arguments.report,
         "--save-state": arguments.save_state,
         "--write-model": arguments.write_model,
+        "--write-urdf": arguments.write_urdf,
     }
     outputs = {option: path for option, path in options.items() if path}
     original, model, design = load(arguments.file, arguments.set)
-    check_outputs(outputs, filter(None, [locate(arguments.file), *arguments.logs, arguments.validate]))
+    urdf = urdf_file(model, bool(arguments.write_urdf))
+    check_outputs(outputs, filter(None, [locate(arguments.file), urdf, *arguments.logs, arguments.validate]))
     _check_distinct(arguments.logs)
     screen = _screen(outputs.values())
     with ExitStack() as stack:
@@ -75,10 +80,14 @@ def estimate(arguments: argparse.Namespace) -> None:
             for name, one, recording, span in zip(
                 _names(arguments.logs), estimators, recordings, spans, strict=True
             ):
-                runs.append(Run(name, recording, span, one.samples, one.counts, one.learned, one.problems()))
+                found = one.samples, one.counts, one.learned, one.problems(), contacts_of(one)
+                runs.append(Run(name, recording, span, *found))
             estimator, *others = estimators
             if others:
                 estimator.polish(others)
+            if isinstance(estimator, RobotEstimator):
+                make_physical(estimator)
+                runs = runs if others else [replace(runs[0], learned=estimator.learned)]
         problems, validation = gathered_problems(estimator, runs), None
         if second:
             problems |= {f"validation:{key}": f"For validation: {note}" for key, note in second.notes.items()}
@@ -106,12 +115,16 @@ def estimate(arguments: argparse.Namespace) -> None:
                 runs=own_runs,
                 recordings={run.name: run.learned for run in runs},
                 validation=validation,
+                links=summary.get("links"),
                 source=printable(", ".join(run.name for run in runs)),
             )
             _write(stack.enter_context(atomic_write(arguments.report)), page)
+        if arguments.write_urdf and isinstance(estimator, RobotEstimator):
+            _write(stack.enter_context(atomic_write(arguments.write_urdf)), learned_urdf(estimator))
         written = model
         if arguments.write_model:
-            written = learned_model(original, model, estimator.learned, [run.name for run in runs])
+            more = robot_changes(estimator, arguments.write_model)
+            written = learned_model(original, model, estimator.learned, [run.name for run in runs], more)
             _write(stack.enter_context(atomic_write(arguments.write_model)), written.text)
         if arguments.save_state:
             saved = estimator

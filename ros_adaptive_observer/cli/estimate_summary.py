@@ -8,11 +8,15 @@ from ..estimation.advice import advice, fit_problems, recording_problems
 from ..estimation.estimator import Estimator
 from ..estimation.remedies import remedy
 from ..estimation.results import KINDS, ParameterEstimate
-from ..estimation.validation import Validation
+from ..estimation.robot.estimator import RobotEstimator
+from ..estimation.scores import Validation
 from ..logs.listing import aligned
 from ..logs.recording import Recording
 from ..model.model import Model
-from ..report.wording import rounded, verdict
+from ..report.wording import links_verdict, rounded, verdict
+from .estimate_robot import link_summary
+
+_MOST_SHOWN, _MOST_ALIKE = 10, 4
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Run:
     counts: Counter[str]
     learned: ParameterEstimate
     problems: dict[str, str]
+    contacts: list[list[float]]
 
 
 def gathered_problems(estimator: Estimator, runs: list[Run]) -> dict[str, str]:
@@ -76,6 +81,9 @@ def summarise(
         "counts": dict(sum(map(_counts, runs), Counter[str]())),
         "path": estimator.path,
     }
+    if isinstance(estimator, RobotEstimator):
+        contacts = [[run.recording.origin + t for t in span] for run in runs for span in run.contacts]
+        summary |= {"contacts": contacts, "links": link_summary(estimator)}
     return summary | ({"validation": validation.scores} if validation else {})
 
 
@@ -129,7 +137,10 @@ def describe(summary: dict[str, Any], learned: ParameterEstimate) -> list[str]:
     ]
     if rows:
         lines += aligned([["", "value", "std", "", ""], *rows])
-    lines += [one["advice"] for one in summary["parameters"].values() if "advice" in one]
+    lines += filter(None, [*_gathered_advice(summary["parameters"]), links_verdict(learned)])
+    if contacts := summary.get("contacts"):
+        spans = ", ".join(f"{start:.2f} to {end:.2f}" for start, end in contacts[:_MOST_SHOWN])
+        lines.append(f"Contact at t = {spans}{', ...' * (len(contacts) > _MOST_SHOWN)} s.")
     if summary["changes"]:
         lines.append(f"The plant changed at t = {', '.join(f'{at:.1f}' for at in summary['changes'])} s.")
     for name, score in summary.get("validation", {}).items():
@@ -141,5 +152,19 @@ def describe(summary: dict[str, Any], learned: ParameterEstimate) -> list[str]:
         ahead = (
             "" if score["prediction_rmse"] is None else f"; one step ahead RMS {score['prediction_rmse']:.4g}"
         )
-        lines.append(f"Validation of {name}: free run {free}{ahead}.")
+        lines.append(f"Validation of {name}: {'' if 'contacts' in summary else 'free run '}{free}{ahead}.")
+    return lines
+
+
+def _gathered_advice(parameters: dict[str, Any]) -> list[str]:
+    """Where many parameters have the same advice, it is given for the first."""
+    alike: dict[str, list[str]] = {}
+    for name, one in parameters.items():
+        if "advice" in one:
+            alike.setdefault(one["advice"].replace(name, ""), []).append(name)
+    lines = []
+    for first, *rest in alike.values():
+        many = len(rest) >= _MOST_ALIKE
+        lines.append(parameters[first]["advice"] + f" So for {len(rest)} more." * many)
+        lines += [] if many else [parameters[name]["advice"] for name in rest]
     return lines

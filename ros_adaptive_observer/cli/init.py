@@ -14,24 +14,21 @@ from .terminal import printable
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the model's name; writes NAME.yaml")
     parser.add_argument(
-        "--from", dest="source", metavar="MODEL", help="start from this model file or bundled model"
+        "--from", dest="source", metavar="MODEL", help="start from this model file, bundled model or URDF"
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..model.loader import load_model, parse_model
+    from ..model.loader import parse_model
     from ..storage.atomic import atomic_write
-    from .starter import STARTER, optional_keys
 
     path = Path(arguments.name)
     if path.name in ("", "..") or arguments.name.endswith(os.sep) or not arguments.name.isprintable():
         raise InputError(f"{quote(arguments.name)} cannot name a file. Give a name such as my_robot.")
     if path.suffix.lower() not in (".yaml", ".yml"):
         path = path.with_name(f"{path.name}.yaml")
-    text = _renamed(load_model(arguments.source).text if arguments.source else STARTER, path.stem)
-    if optional_keys() not in text:
-        text = f"{text.rstrip()}\n\n{optional_keys()}"
-    parse_model(text, str(path))
+    text, edit = _start(arguments.source, path)
+    parse_model(text, str(path), home=path.parent)
     try:
         path.touch(exist_ok=False)
     except FileExistsError:
@@ -43,15 +40,42 @@ def run(arguments: argparse.Namespace) -> int:
         path.unlink()
         raise
     word = shlex.quote(str(path))
-    print(printable(f"Wrote {path}. Put your plant's equations and ranges in it, then:"))
+    print(printable(f"Wrote {path}. {edit}, then:"))
     print(printable(f"  adaptive-observer estimate {word} LOG --report report.html"))
     print(printable(f"  adaptive-observer design {word} -o params.yaml"))
     return 0
 
 
+def _start(source: str | None, path: Path) -> tuple[str, str]:
+    """The file's text, and what the user should do with it."""
+    from ..model.loader import edit_model, load_model, parse_model
+    from ..model.rewrite import rewritten
+    from ..model.robot.spec import RobotModel
+    from .starter import STARTER, optional_keys, robot_starter
+
+    check = "Set its sample_rate, and effort_scale if the driver gives currents"
+    if source and (source.lower().endswith((".urdf", ".xacro", ".xml")) or source.startswith("package://")):
+        urdf = source if source.startswith("package://") else os.path.relpath(source)
+        model = parse_model(f"sample_rate: 100\nrobot: {{urdf: {_spelled(urdf)}}}", "--from")
+        assert isinstance(model, RobotModel)
+        return _renamed(robot_starter(model, _spelled(model.urdf_from(path.parent))), path.stem), check
+    given = load_model(source) if source else None
+    if isinstance(given, RobotModel):
+        moved = edit_model(given, {"robot.urdf": given.urdf_from(path.parent)}, same_urdf=True)
+        return _renamed(rewritten(given.text, moved.text), path.stem), check
+    text = _renamed(given.text if given else STARTER, path.stem)
+    text = text if optional_keys() in text else f"{text.rstrip()}\n\n{optional_keys()}"
+    return text, "Put your plant's equations and ranges in it"
+
+
+def _spelled(text: str) -> str:
+    return (
+        text
+        if re.fullmatch(r"[\w./][\w./-]*", text) and text != "null"
+        else json.dumps(text, ensure_ascii=False)
+    )
+
+
 def _renamed(text: str, name: str) -> str:
     """Where the text has no simple `name` line, it is left alone: the file's name is the default."""
-    spelled = (
-        name if re.fullmatch(r"\w[\w.-]*", name) and name != "null" else json.dumps(name, ensure_ascii=False)
-    )
-    return re.sub(r"(?m)^name *:.*$(?:\n +[^\s#].*$)*", lambda _: f"name: {spelled}", text, count=1)
+    return re.sub(r"(?m)^name *:.*$(?:\n +[^\s#].*$)*", lambda _: f"name: {_spelled(name)}", text, count=1)

@@ -1,5 +1,7 @@
 """The files that `estimate` writes."""
 
+import csv
+import io
 import json
 import math
 import os
@@ -42,6 +44,15 @@ def check_outputs(outputs: dict[str, Path], inputs: Iterable[Path]) -> None:
             raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
 
 
+def heading_line(names: Iterable[str]) -> str:
+    """A URDF's names may be any text, and must not pass for a separator or for a spreadsheet's formula."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(
+        "'" * name.startswith(tuple("=+-@")) + name for name in names
+    )
+    return line.getvalue()
+
+
 class RowWriter:
     """OUT.csv: a row per sample. With `several` recordings, a last column numbers them."""
 
@@ -52,7 +63,7 @@ class RowWriter:
         self._states, self._derived = ["%.10g"] * len(model.states), ["%.10g"] * len(model.derived)
         estimated = [*model.states, *model.parameters]
         names = ["t", *estimated, *(f"{name}_std" for name in estimated), *model.derived]
-        file.write(",".join(names + ["recording"] * several) + "\n")
+        file.write(heading_line(names + ["recording"] * several))
 
     def begin(self, origin: float) -> None:
         """Before each recording, with what to add to its times."""

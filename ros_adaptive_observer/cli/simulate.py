@@ -25,6 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..model.loader import locate
     from ..simulation.simulator import simulate
     from ..storage.atomic import atomic_write
+    from .outputs import heading_line
 
     model = model_in(arguments.file)
     if arguments.output.resolve() == locate(arguments.file).resolve():
@@ -35,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     scale, offset = (np.array([getattr(s, key) for s in signals.values()]) for key in ("scale", "offset"))
     headings = [s.column if s.column and _PLAIN.fullmatch(s.column) else name for name, s in signals.items()]
     with atomic_write(arguments.output) as file:
-        file.write(",".join(["t", *headings, *(f"{name}_true" for name in model.states)]) + "\n")
+        file.write(heading_line(["t", *headings, *(f"{name}_true" for name in model.states)]))
         for part in runs:
             table = np.column_stack([part.t, (part.values - offset) / scale, part.states])
             file.write("".join(",".join(map(repr, row)) + "\n" for row in table.tolist()).replace("nan", ""))

@@ -1,7 +1,9 @@
 """The text that `init` writes."""
 
 import dataclasses
+import json
 
+from ..model.robot.spec import RobotModel
 from ..model.schema import keys_of
 from ..model.spec import Input, LearningSettings, ObserverSettings, Output, Parameter, State, Wired
 
@@ -72,3 +74,21 @@ def optional_keys() -> str:
             if field.default is not dataclasses.MISSING and not shared and "method" not in field.metadata:
                 lines.append(f"#   {name:<14} {field.metadata['doc']}")
     return "\n".join(lines) + "\n"
+
+
+def robot_starter(model: RobotModel, urdf: str) -> str:
+    """`urdf` is the file's path, as YAML."""
+    joints, tip = json.dumps(model.joints, ensure_ascii=False), json.dumps(model.tree.tip, ensure_ascii=False)
+    return f"""\
+name: robot
+sample_rate: 100               # in Hz: that of the joint states
+robot:
+  urdf: {urdf}
+  learn: [friction, links]     # also payload; [] only watches
+  effort_scale: 1              # to N m or N. For currents: each drive's N m per A, in the order of the joints
+  topic: joint_states
+  # These are the defaults. Leave out a joint that has no measured effort, such as a gripper's.
+  # joints: {joints}
+  # tip: {tip}
+  # gravity: [0, 0, -9.81]
+"""

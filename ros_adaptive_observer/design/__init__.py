@@ -10,6 +10,7 @@ from ..certificate.gains import MULTIPLIER, VERTEX, Design, Gains
 from ..model.errors import InputError, NoCertificateError, quote, suggest
 from ..model.groups import affine_parts
 from ..model.model import Model
+from ..model.robot.spec import RobotModel
 from .causes import Failure, diagnose
 from .nominal import given_gains, nominal_gains
 from .printed import printed_gains
@@ -30,6 +31,8 @@ def design_observer(model: Model, *, certify: bool | None = None, lmi: str = "au
     """
     if lmi not in LMI_FORMS:
         raise InputError(f"lmi: {quote(lmi)} is not an option. {suggest(str(lmi), LMI_FORMS)}")
+    if isinstance(model, RobotModel):
+        return Design(model, reason="A robot's state is measured, so there is no observer to certify.")
     _check_method(model)
     gains = _printed(model) if lmi == PRINTED else given_gains(model)
     if certify is None and not model.observer.certify:
@@ -46,7 +49,7 @@ def design_observer(model: Model, *, certify: bool | None = None, lmi: str = "au
 
 def design_or_warn(model: Model, warn: Callable[[str], None]) -> Design:
     """As `design_observer`, but where there is no certificate it calls `warn` and goes on without one."""
-    if not model.observer.certify:
+    if not model.observer.certify or isinstance(model, RobotModel):
         return design_observer(model)
     _check_method(model)
     gains = given_gains(model)

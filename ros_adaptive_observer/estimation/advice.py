@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..model.model import Model
+from ..model.robot.spec import RobotModel
 from .learning.recordings import disagreement
 from .remedies import effect_problems
 from .results import AT_BOUND, CONFOUNDED, LEARNING, MISFIT, POOR_FIT, UNEXCITED, ParameterEstimate
@@ -14,6 +15,9 @@ CAUSES = {
     "not_finite": "Samples were NaN or infinite, and count as missing ({}). Check the driver.",
     "late": "Samples came after their time had been consumed ({}). Raise `horizon`, or check the clocks.",
     "duplicate": "Samples repeated a stamp, and replaced the earlier one ({}).",
+    "out_of_order": "Samples came no later than the one before, and were left out ({}). Check the stamps.",
+    "silences": "The joint states paused for longer than half a window ({}), and nothing is known of the "
+    "efforts then. Check the driver and the network, and that sample_rate is not above their rate.",
     "overflow": "Rows were dropped from a full buffer ({}). Call advance() more often.",
     "before_inputs": "Outputs came before the first value of an input ({}). Give the input an `initial`.",
     "wild": "Samples that spike away from their neighbours were kept out of the learning ({}). "
@@ -61,6 +65,12 @@ _PRIOR = (
     "The data contradicts the declared `initial` and `std` of {}, and has overruled them. Is this the plant "
     "that they were learned on?"
 )
+_UNEXPLAINED = (
+    "Look for a missing term (a saturation, a dead band), a delay or the wrong hold. If the model fails only "
+    "at times, as under sticking friction, set `learning.when`.",
+    "A cable, a spring or friction that varies with the load may be the cause.",
+)
+"""For a plant, and for a robot."""
 _ALIASES = (
     "The ranges allow an oscillation above half of sample_rate, which samples cannot tell from a slower one, "
     "so the parameters may be those of an alias. Narrow the ranges, or sample faster."
@@ -96,8 +106,7 @@ def fit_problems(model: Model, learned: ParameterEstimate) -> dict[str, str]:
     }
     return {key: sentence for key, sentence in found.items() if sentence} | {
         f"poor_fit {name}": f"Poor fit: the model leaves {1 - fit:.0%} of the motion of {name} unexplained, "
-        "so the error bars are wider. Look for a missing term (a saturation, a dead band), a delay or the "
-        "wrong hold. If the model fails only at times, as under sticking friction, set `learning.when`."
+        f"so the error bars are wider. {_UNEXPLAINED[isinstance(model, RobotModel)]}"
         for name, fit in learned.fit.items()
         if fit < POOR_FIT
     }
@@ -126,6 +135,11 @@ def advice(model: Model, learned: ParameterEstimate) -> dict[str, str]:
         elif status == UNEXCITED:
             result[name] = (
                 f"The data says little about {name} so far. Move the plant in a way that it affects."
+            )
+        elif status == CONFOUNDED and isinstance(model, RobotModel):
+            result[name] = (
+                f"{name} cannot be told from the links or another term in this motion. Their sum is known, "
+                "and that is all that the efforts depend on."
             )
         elif status == CONFOUNDED:
             partner = names[learned.partners[index]] if index in learned.partners else "a hidden state"

@@ -9,22 +9,24 @@ the same samples give the same answer whether they come live or from a recording
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
-from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from ..certificate.gains import Design
-from ..model.errors import InputError, quote, suggest
+from ..model.robot.spec import RobotModel
 from .advice import BEHIND, NO_COMPILER, REWIRED, count_problems, fit_problems, model_problems
+from .data.blocks import Block
 from .data.noise import NoiseMeter
 from .data.timeline import LATEST_STAMP, Timeline
-from .learning.interface import Archive, Arrays, Learner
+from .facade import Facade
+from .learning.interface import Archive, Learner
 from .learning.replay.learner import ReplayLearner
 from .learning.replay.noise_only import NoiseLearner
-from .results import CONVERGED, LEARNING, UNEXCITED, Estimate, ParameterEstimate, Trace
+from .results import CONVERGED, LEARNING, UNEXCITED, ParameterEstimate, Trace
+from .robot.estimator import RobotEstimator
 from .schedule import Schedule
 from .standards import PLENTY
 from .state.alarm import Alarm
@@ -39,122 +41,58 @@ _BATCH_SECONDS = 0.1
 """Of rows that are consumed at once, so that Python's overhead is shared and a step stays short."""
 
 
-class Estimator:
+class Estimator(Facade):
     """Estimates the states and the parameters of `design.model`. One thread at a time may use it.
 
     Live: `push_input`, `push_output`, `advance` and `learn`. On a recording: `process`, `finish`, `polish`.
     `horizon` is how many seconds a sample may be out of order and still be used where it belongs.
     """
 
-    learned: ParameterEstimate
-    """The parameters in use. It is replaced, never changed, at each event."""
     _next_batch: float
-    _rewired: Sequence[str]
-    _work: Work[None] | None
+
+    def __new__(
+        cls, design: Any = None, horizon: float = DEFAULT_HORIZON, *, archive: Archive | None = None
+    ) -> Any:
+        """A robot has an estimator of its own, which does all that this one does."""
+        if isinstance(design, Design) and isinstance(design.model, RobotModel):
+            return RobotEstimator(design, horizon, archive)
+        return super().__new__(cls)
 
     def __init__(
         self, design: Design, horizon: float = DEFAULT_HORIZON, *, archive: Archive | None = None
     ) -> None:
-        if not isinstance(design, Design):
-            raise InputError("design: Estimator takes a design, as in Estimator(design_observer(model)).")
-        if not 0 <= _number(horizon, "horizon") < math.inf:
-            raise InputError(f"horizon: expected a number of seconds of at least 0, found {horizon}.")
-        self.design, self.model, self.horizon = design, design.model, float(horizon)
-        self.learning_enabled = True
-        self.samples = 0
-        self._archive = archive
-        self._counts: Counter[str] = Counter()
+        super().__init__(design, horizon, archive)
         self._early: Counter[str] = Counter()
-        self._inputs = {name: k for k, name in enumerate(self.model.inputs)}
-        self._outputs = {name: k for k, name in enumerate(self.model.outputs, len(self._inputs))}
         self._timeline = Timeline(self.model, self._counts)
         self._tracker = Tracker(design)
         self._lookahead = Lookahead(self._timeline, self._tracker)
         self._noise = NoiseMeter(self.model)
         self._schedule = Schedule(self.model, self._counts)
         self.layout = self._tracker.layout
-        """Where each quantity lies in the vector that `step` returns."""
-        self._now = -math.inf
         self.reset_learning()
         self.reset_state()
 
     # Live use.
 
-    def push_input(self, t: float, values: Mapping[str, float]) -> None:
-        """Inputs, by name, that act from time `t` on."""
-        self._push_named(t, values, self._inputs, "input")
-
-    def push_output(self, t: float, values: Mapping[str, float]) -> None:
-        """Outputs, by name, that were measured at time `t`. NaN counts as missing."""
-        self._push_named(t, values, self._outputs, "output")
-
     def push(self, signal: int, t: float, value: float) -> None:
-        """One sample, by its place in `model.signals`."""
         if not self._timeline.push(signal, t, value):
             self.restart_time()
             self._timeline.push(signal, t, value)
 
-    def advance(self, t: float) -> Estimate:
-        """The estimate at time `t`, from all the samples stamped up to then."""
-        model, at = self.model, self.layout
-        carry, learned = self.step(_number(t, "t"))[: at.size].tolist(), self.learned
-        return Estimate(
-            t=t,
-            state=dict(zip(model.states, carry[at["state"]], strict=True)),
-            state_std=dict(zip(model.states, carry[at["state_std"]], strict=True)),
-            parameters=dict(zip(model.parameters, learned.values.tolist(), strict=True)),
-            parameter_std=dict(zip(model.parameters, learned.std.tolist(), strict=True)),
-            status=dict(zip(model.parameters, learned.status, strict=True)),
-            derived=dict(zip(model.derived, carry[at["derived"]], strict=True)),
-            residuals=dict(zip(model.outputs, carry[at["residual"]], strict=True)),
-            live=bool(carry[at.index("active")]),
-        )
-
     def step(self, t: float) -> np.ndarray:
-        """`advance` without the names: a vector in `layout`, valid until the next call."""
-        if not abs(t) < LATEST_STAMP:
-            raise InputError(f"the time {t} is not a number of seconds.")
-        if t < self._now - self._timeline.gap:
-            self.restart_time()
-        self._now = t
+        self._step_to(t)
         if t >= self._next_batch + _BATCH_SECONDS:  # `learn` does this first, where it is being called
             self._catch_up()
         return self._lookahead.at(t)
 
-    def learn(self, slices: int | None = None) -> bool:
-        """Runs the history-stack events that are due, or that many short slices of them.
-
-        Returns whether work is left.
-        """
-        if slices is not None and not (isinstance(slices, Integral) and int(slices) >= 0):
-            raise InputError(
-                f"slices: expected a whole number of at least 0, or None; found {quote(slices)}."
-            )
-        while self.busy and slices != 0:
-            slices = None if slices is None else slices - 1
-            if self._now >= self._next_batch:
-                self._catch_up()
-                continue
-            if self._work is None:
-                self._work = self._event(False)
-            if next(self._work, StopIteration) is StopIteration:
-                self._work = None
-        return self.busy
-
     @property
     def busy(self) -> bool:
-        """Whether `learn` has something to do."""
         return self._schedule.due or self._work is not None or self._now >= self._next_batch
 
     # Recordings.
 
     def process(self, t: np.ndarray, values: np.ndarray) -> Iterator[Trace]:
-        """Takes a chunk of a recording: a row of `model.signals` per stamp, with NaN for no sample."""
-        t, values, timeline = np.asarray(t, float), np.asarray(values, float), self._timeline
-        if t.ndim != 1 or values.shape != (len(t), len(self.model.signals)):
-            raise InputError(
-                f"expected a row per stamp of {', '.join(self.model.signals)}; got {values.shape}."
-            )
+        (t, values), timeline = self._chunk(t, values), self._timeline
         if timeline.jumps_back(t, self.horizon):
             yield from self._traces(max(timeline.latest))
             self.restart_time(keep_inputs=False)
@@ -163,63 +101,22 @@ class Estimator:
             yield from self._traces(timeline.complete_until(max(timeline.latest), self.horizon))
 
     def finish(self) -> Iterator[Trace]:
-        """Consumes the end of a recording, and learns from its last, partial window."""
         yield from self._traces(max(self._timeline.latest))
         self._work = self._event(True)
         self.learn()
 
-    def polish(self, others: Sequence["Estimator"] = ()) -> None:
-        """After `finish`: fits θ̂ to all the data since the last change, and to that of the `others`."""
-        self._learner.polish([other._learner for other in others])
-        self._adopt(self._learner.learned)
-
     # Control and reports.
 
     def reset_state(self, keep_inputs: bool = False) -> None:
-        """Forgets the state and the waiting samples, and keeps θ̂.
-
-        `keep_inputs` goes on holding the present inputs, which may not be sent again.
-        """
         present = self._lookahead.at(self._now) if self._now > -math.inf else self._tracker.carry
         self._timeline.clear()
         self._tracker.restart(present if keep_inputs else None)
         self._now, self._next_batch = -math.inf, -LATEST_STAMP
         self._schedule.restart()
 
-    def restart_time(self, keep_inputs: bool = True) -> None:
-        """For when time has jumped back."""
-        self._counts["time_jumps"] += 1
-        self.reset_state(keep_inputs)
-
-    def reset_learning(self) -> None:
-        """Forgets θ̂ and the history stack."""
-        self._install(self._new_learner())
-
-    def snapshot(self) -> Arrays:
-        """What has been learned. An event that is under way is finished first."""
-        for _ in self._work or ():
-            pass
-        self._work = None
-        return self._learner.snapshot()
-
-    def restore(self, arrays: Mapping[str, np.ndarray], rewired: Sequence[str] = ()) -> None:
-        """Takes a snapshot. Raises KeyError or ValueError, and changes nothing, where it does not fit.
-
-        `rewired` names the signals whose scale, offset, delay or the like has changed since.
-        """
-        learner = self._new_learner()
-        learner.restore(arrays, bool(rewired))
-        self._install(learner)
-        self._rewired = rewired
-
     def state_covariance(self, vector: np.ndarray) -> np.ndarray:
         """For a vector from `step`."""
         return self._tracker.covariance(vector)
-
-    @property
-    def learning(self) -> bool:
-        """Whether an event is under way."""
-        return self._work is not None
 
     @property
     def path(self) -> str:
@@ -228,7 +125,6 @@ class Estimator:
 
     @property
     def gap(self) -> float:
-        """The silence of the outputs, in seconds, after which the state is no longer predicted."""
         return self._timeline.gap
 
     @property
@@ -247,7 +143,6 @@ class Estimator:
         return [name for name, k in self._outputs.items() if -math.inf < latest[k] < self._now - self.gap]
 
     def problems(self) -> dict[str, str]:
-        """A sentence, with its remedy, for each thing that has gone wrong so far."""
         problems = {
             **count_problems(self.counts - self._early),
             **fit_problems(self.model, self.learned),
@@ -265,23 +160,13 @@ class Estimator:
 
     # Inside.
 
-    def _push_named(self, t: float, values: Mapping[str, float], known: dict[str, int], kind: str) -> None:
-        if not isinstance(values, Mapping):
-            raise InputError(
-                f"values: expected a dictionary from {kind} names to numbers, found {quote(values)}."
-            )
-        for name, value in values.items():
-            if name not in known:
-                raise InputError(
-                    f"{self.model.name} has no {kind} {quote(name)}. {suggest(str(name), known)}"
-                )
-            try:
-                t, value = float(t), float(value)
-            except (TypeError, ValueError):
-                raise InputError(f"{kind} {name}: the time and the value must each be one number.") from None
-            self.push(known[name], t, value)
+    def _slice(self) -> None:
+        if self._now >= self._next_batch:
+            self._catch_up()
+        else:
+            super()._slice()
 
-    def _new_learner(self) -> Learner:
+    def _new_learner(self) -> Learner[Block]:
         if self.model.learning.method == "integral":
             from .learning.integral.learner import IntegralLearner
 
@@ -289,7 +174,7 @@ class Estimator:
         kind = ReplayLearner if self.model.parameters else NoiseLearner
         return kind(self.model, self._noise, self._counts, self._archive)
 
-    def _install(self, learner: Learner) -> None:
+    def _install(self, learner: Learner[Block]) -> None:
         self._learner = learner
         self._work, self._rewired, self._alarm = None, (), Alarm()
         self._schedule.clear()
@@ -377,8 +262,4 @@ class Estimator:
         return taken
 
 
-def _number(value: object, name: str) -> float:
-    with suppress(TypeError, ValueError, OverflowError):
-        if not isinstance(value, str | bytes):
-            return float(value)  # type: ignore[arg-type]
-    raise InputError(f"{name}: expected a number of seconds, found {quote(value)}.")
+Estimator.register(RobotEstimator)

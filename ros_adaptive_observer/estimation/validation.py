@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,25 +12,15 @@ from .data.timeline import Timeline
 from .estimator import Estimator
 from .free_run import FreeRun
 from .kalman.graphs import BLOWN_UP
+from .robot.estimator import RobotEstimator
+from .robot.validation import validate_robot
+from .scores import Chunks, Validation
 from .standards import FEW, PLENTY
 from .state.tracker import Tracker
 
 _FIRST_SHARE = 0.05
 """The first state is fitted on this share of the recording, within the limit on rows at once, so that slow
 states can be told apart. It gets at least half a window, which is what the states get after a silence."""
-
-Chunks = Iterable[tuple[np.ndarray, np.ndarray]]
-
-
-@dataclass(frozen=True, eq=False)
-class Validation:
-    scores: dict[str, dict[str, float | None]]
-    """Per output: `rmse` and `mae` of the free run (None where it blows up), and `prediction_rmse`."""
-    t: np.ndarray
-    measured: np.ndarray
-    simulated: np.ndarray
-    span: float = math.inf
-    """The seconds after which the run starts again from the filter's state."""
 
 
 class _Stretch(NamedTuple):
@@ -45,6 +34,8 @@ class _Stretch(NamedTuple):
 def own_run(estimator: Estimator, chunks: Callable[[], Chunks], duration: float) -> Validation:
     """For the eye: a free run, or one window at a time where a free run does worse than a constant would."""
     whole = validate(estimator, chunks(), duration)
+    if isinstance(estimator, RobotEstimator):
+        return whole
     motions = np.ma.masked_invalid(whole.measured).std(axis=0).filled(math.inf)
     errors = [math.inf if score["rmse"] is None else score["rmse"] for score in whole.scores.values()]
     return whole if (errors <= motions).all() else validate(estimator, chunks(), span=estimator.model.window)
@@ -54,6 +45,8 @@ def validate(
     estimator: Estimator, chunks: Chunks, duration: float = 0.0, span: float = math.inf
 ) -> Validation:
     """`duration` is that of the recording."""
+    if isinstance(estimator, RobotEstimator):
+        return validate_robot(estimator, chunks)
     model, outputs = estimator.model, len(estimator.model.outputs)
     run = FreeRun(model, estimator.learned, estimator.output_noise)
     free, predicted = np.zeros((3, outputs)), np.zeros((2, outputs))

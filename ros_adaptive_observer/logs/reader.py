@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.errors import InputError
 from ..model.model import Model
+from ..signals.source import is_optional
 from .formats import TABLES, identify
 from .options import Progress, ReadOptions
 from .recording import Recording
@@ -54,8 +55,8 @@ def read_recording(
 
 def _check(recording: Recording) -> None:
     model, notes = recording.model, recording.notes
-    for name, size in zip(model.signals, recording.sizes, strict=True):
-        if not size:
+    for (name, signal), size in zip(model.signals.items(), recording.sizes, strict=True):
+        if not (size or is_optional(signal)):
             raise InputError(f"{recording.source}: {name} has no finite value anywhere. Check its wiring.")
     spans = recording.spans()
     for column, name in enumerate(model.inputs):

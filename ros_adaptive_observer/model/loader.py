@@ -15,6 +15,10 @@ from .checks import check_model
 from .document import Quoted, parse_document, read_text
 from .errors import InputError, suggest
 from .model import Model
+from .rewrite import rewritten
+from .robot.reader import read_robot
+from .robot.spec import RobotModel
+from .robot.urdf import Urdf
 from .schema import record
 
 
@@ -31,16 +35,25 @@ def locate(source: "str | os.PathLike[str]") -> Path:
 def load_model(source: "str | os.PathLike[str]") -> Model:
     """Reads a model file, given its path or the name of a bundled model."""
     path = locate(source)
-    return parse_model(read_text(path), str(source), path.stem)
+    return parse_model(read_text(path), str(source), path.stem, path.parent)
 
 
-def parse_model(text: str, source: str = "model", default_name: str = "model") -> Model:
+def parse_model(
+    text: str,
+    source: str = "model",
+    default_name: str = "model",
+    home: Path = Path(),
+    urdf: Urdf | None = None,
+) -> Model:
+    """For a robot, `home` is the folder of the file, and `urdf` its URDF where that has been read."""
     try:
         document = parse_document(text)
         if isinstance(document, dict):
             if "/**" in document:
                 raise InputError("this is a params file. Give the model file that it was designed from.")
             document.setdefault("name", default_name)
+            if "robot" in document:
+                return dataclasses.replace(read_robot(document, home, urdf), text=text, source=source)
         model = dataclasses.replace(record(Model)(document, ""), text=text, source=source)
         check_model(model)
     except InputError as error:
@@ -48,14 +61,27 @@ def parse_model(text: str, source: str = "model", default_name: str = "model") -
     return model
 
 
-def edit_model(model: Model, changes: Mapping[str, Any]) -> Model:
-    """A copy with values set by dotted path, such as {"outputs.y.topic": "odom"}. None removes a key."""
+def self_contained(model: Model) -> Model:
+    """With a text that needs no other file."""
+    if not isinstance(model, RobotModel):
+        return model
+    text = rewritten(model.text, edit_model(model, {"robot.urdf": model.mechanics}).text)
+    return parse_model(text, model.source, model.name)
+
+
+def edit_model(model: Model, changes: Mapping[str, Any], same_urdf: bool = False) -> Model:
+    """A copy with values set by dotted path, such as {"outputs.y.topic": "odom"}. None removes a key.
+
+    `same_urdf`: a new `robot.urdf` is only another way to the same file.
+    """
     if not changes:
         return model
     # The round trip through JSON gives each YAML alias its own copy.
     document = json.loads(json.dumps(_numbered(parse_document(model.text))))
     for path, value in changes.items():
         *parents, last = path.split(".")
+        if isinstance(model, RobotModel) and parents[2:] and parents[0] in ("parameters", "outputs"):
+            parents[1:] = [".".join(parents[1:])]  # a joint's name may hold a dot
         node = document
         for name in parents:
             if not isinstance(node.get(name), dict):
@@ -67,7 +93,14 @@ def edit_model(model: Model, changes: Mapping[str, Any]) -> Model:
         else:
             node[last] = json.loads(json.dumps(_numbered(value)))
     text = yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=1000)
-    return parse_model(text, model.source, model.name)
+    return with_text(model, text, same_urdf or not {"robot", "robot.urdf"} & changes.keys())
+
+
+def with_text(model: Model, text: str, same_urdf: bool = True) -> Model:
+    """What `text` says, in the place of that model's file."""
+    if not isinstance(model, RobotModel):
+        return parse_model(text, model.source, model.name)
+    return parse_model(text, model.source, model.name, model.home, model.tree.urdf if same_urdf else None)
 
 
 def _numbered(node: Any) -> Any:

@@ -70,18 +70,27 @@ def _edits(node: _Node, old: Any, new: Any, text: str, anchors: dict[str, Any]) 
         if name != "<<":
             yield from _edits(value, old[name], new[name], text, anchors)
     merged = "<<" in node.entries
-    added = [
-        _flow({name: value})[1:-1]
-        for name, value in new.items()
-        if name not in node.entries and (merged or name not in old)
-    ]
+    added = {
+        name: value for name, value in new.items() if name not in node.entries and (merged or name not in old)
+    }
     key, last = list(node.entries.values())[-1]
     if event.flow_style:
-        yield last.end, last.end, "".join(f", {entry}" for entry in added)
+        yield last.end, last.end, "".join(f", {_entry(*entry)}" for entry in added.items())
     elif added:
         place = (text + "\n").index("\n", last.end - 1)
-        indent = key.start_mark.column
-        yield place, place, "".join(f"\n{' ' * indent}{entry}" for entry in added)
+        indent = "\n" + " " * key.start_mark.column
+        yield place, place, "".join(indent + line for entry in added.items() for line in _lines(*entry))
+
+
+def _entry(name: str, value: Any) -> str:
+    return _flow({name: value})[1:-1]
+
+
+def _lines(name: str, value: Any) -> list[str]:
+    """A mapping of lists or mappings gets a line for each."""
+    if isinstance(value, dict) and value and all(isinstance(entry, dict | list) for entry in value.values()):
+        return [f"{_flow(name)}:", *(f"  {_entry(*entry)}" for entry in value.items())]
+    return [_entry(name, value)]
 
 
 class _Dumper(yaml.BaseDumper):

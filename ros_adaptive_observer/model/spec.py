@@ -110,6 +110,8 @@ class Output(Formula, Wired):
     skip_repeats: bool = key(
         flag, "true counts a value that equals the one before as missing", False, identity=False
     )
+    optional: bool = False
+    """Whether the data may lack it altogether."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ..estimation.advice import advice
 from ..estimation.estimator import Estimator
 from ..estimation.results import CONVERGED, KINDS, LEARNING
+from ..estimation.robot.estimator import RobotEstimator
 from ..signals.router import Router
 
 OK, WARN, ERROR, STALE = range(4)
@@ -16,7 +17,7 @@ _FEW_STRAYS = 20
 _STRAYS = "Stamps disagree with those around them, so arrival is used for those. Check the driver's clock."
 _LEARNING_CAUSES = (
     "wild", "jumps", "disturbances", "undefined", "learning_", "poor_fit", "drift", "focus", "prior",
-    "rewired", *KINDS,
+    "rewired", "uncalibrated", *KINDS,
 )  # fmt: skip
 
 
@@ -66,7 +67,7 @@ class Health:
 
     def entries(self, meter: Meter, seconds: float, clock: float, live: bool, simulated: bool) -> list[Entry]:
         """`seconds` have passed on the steady clock, and the node's own clock now reads `clock`."""
-        self._reports += 1
+        self._reports, estimator = self._reports + 1, self._estimator
         counts = self._router.counts + self._estimator.counts
         counts["time_jumps"] = self._estimator.counts["time_jumps"]
         self._risen.update(dict.fromkeys(counts - self._counts, self._reports))
@@ -82,7 +83,7 @@ class Health:
         return [
             self._signals(meter, seconds, live, problems),
             self._timing(meter, seconds, clock, simulated),
-            self._certificate(outside),
+            self._contact(estimator) if isinstance(estimator, RobotEstimator) else self._certificate(outside),
             self._learning(learning),
             *self._parameters(),
         ]
@@ -169,6 +170,12 @@ class Health:
         entry.add(WARN, outside)
         return entry
 
+    def _contact(self, estimator: RobotEstimator) -> Entry:
+        contacts, judged = estimator.contacts, int(estimator.learner.expectation.judged.sum())
+        summary = "Touched." if contacts.touching else "Free." if judged else "Not looked for yet."
+        values = {"contact": contacts.touching, "contacts": contacts.count, "joints watched": judged}
+        return Entry("contact", summary, {**values, "certified": False})
+
     def _learning(self, problems: dict[str, str]) -> Entry:
         learned, enabled = self._estimator.learned, self._estimator.learning_enabled
         values = {"enabled": enabled, "windows": learned.windows, "excitation": learned.excitation}
@@ -189,8 +196,10 @@ class Health:
 
     def _process_noise(self) -> float:
         """The largest variance per second that the filter adds to a state, in squared half-ranges."""
-        noise, half = self._estimator.learned.noise, self._estimator.model.plant.states.half
-        return float((noise.states[: len(half)] / half**2).max()) if noise else 0.0
+        if not (noise := self._estimator.learned.noise):
+            return 0.0
+        half = self._estimator.model.plant.states.half
+        return float((noise.states[: len(half)] / half**2).max())
 
     def _parameters(self) -> list[Entry]:
         model, learned = self._estimator.model, self._estimator.learned

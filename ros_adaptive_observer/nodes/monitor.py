@@ -10,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Bool
 
 from ..estimation.results import Estimate
 from .messages import LATCHED, stamp_of
@@ -26,6 +27,8 @@ class Monitor:
         self._subscribe(node, JointState, "adaptive_observer/state", 1)
         self._subscribe(node, JointState, "adaptive_observer/state_std", 1)
         self._subscribe(node, DiagnosticArray, "adaptive_observer/parameter_status", LATCHED)
+        self._touched = False
+        node.create_subscription(Bool, "adaptive_observer/contact", self._contact, LATCHED)
         node.create_subscription(JointState, "plant_simulator/true_parameters", self._started, LATCHED)
 
     @property
@@ -34,7 +37,7 @@ class Monitor:
 
     def look(self) -> Estimate | None:
         """The newest estimate, at the plant's time; None until both nodes have spoken."""
-        for _ in range(6):
+        for _ in range(8):
             self._executor.spin_once(timeout_sec=0)
         if len(self._latest) < 3 or self._start == math.inf:
             return None
@@ -46,9 +49,11 @@ class Monitor:
         values, deviations = ({entry.name: float(entry.values[k].value) for entry in entries} for k in (0, 1))
         named = (dict(zip(message.name, message.position, strict=True)) for message in (state, std))
         status = {entry.name: entry.message for entry in entries}
-        return Estimate(
-            stamp_of(state) - self._start, next(named), next(named), values, deviations, status, {}, {}, True
-        )
+        t, derived = stamp_of(state) - self._start, {"contact": float(self._touched)}
+        return Estimate(t, next(named), next(named), values, deviations, status, derived, {}, True)
+
+    def _contact(self, message: Any) -> None:
+        self._touched = message.data
 
     def _subscribe(self, node: Any, kind: Any, topic: str, qos: Any) -> None:
         node.create_subscription(

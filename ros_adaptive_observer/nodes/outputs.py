@@ -7,7 +7,9 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from ..estimation.estimator import Estimator
 from ..estimation.results import CONVERGED
+from ..estimation.robot.estimator import RobotEstimator
 from .messages import LATCHED, NamedValues, SquareMatrix, set_stamp
+from .robot_topics import ContactTopics
 
 
 class Outputs:
@@ -33,14 +35,19 @@ class Outputs:
                 for name in model.parameters
             ]
         )
+        self._robot = ContactTopics(node, estimator) if isinstance(estimator, RobotEstimator) else None
         self.find_listeners()
 
     def find_listeners(self) -> None:
+        if self._robot:
+            self._robot.find_listeners()
         self._wanted = [pair for pair in self._optional if pair[0].publisher.get_subscription_count()]
         self._covariance_wanted = self._state_covariance.publisher.get_subscription_count() > 0
 
     def publish_state(self, nanoseconds: int, vector: np.ndarray) -> None:
         self._state.publish(nanoseconds, vector[self._state_part])
+        if self._robot:
+            self._robot.publish(nanoseconds, vector)
         for topic, part in self._wanted:
             topic.publish(nanoseconds, vector[part])
         if self._covariance_wanted:
@@ -74,4 +81,5 @@ class Outputs:
         ]
         for topic in (*topics, self._state_covariance, self._parameter_covariance):
             self._node.destroy_publisher(topic.publisher)
-        self._node.destroy_publisher(self._status)
+        for publisher in (self._status, *(self._robot.publishers if self._robot else ())):
+            self._node.destroy_publisher(publisher)

@@ -1,6 +1,7 @@
 """Reads and declares a node's ROS parameters: the design, the model's wiring, and its own settings."""
 
 import dataclasses
+from array import array
 from collections.abc import Iterable, Iterator
 from typing import Any, Generic, TypeVar
 
@@ -10,6 +11,8 @@ from ..model.errors import InputError, quote, suggest
 from ..model.identity import model_hash
 from ..model.loader import edit_model
 from ..model.model import Model
+from ..model.robot.reader import per_joint
+from ..model.robot.spec import Robot, RobotModel
 from ..model.schema import keys_of
 from ..model.spec import Simulation, StampField
 from ..storage.params_file import DESIGN_KEYS, design_from_parameters
@@ -41,7 +44,9 @@ class Parameters(Generic[S]):
         movable = {name for name, _, _ in _movable_keys(design.model, True)}
         ignored = () if simulator else ("simulation.",)
         edits = {k: v for k, v in given.items() if k in movable and not k.startswith(ignored) and v != ""}
-        model = edit_model(design.model, edits)
+        model = edit_model(
+            design.model, {k: list(v) if isinstance(v, array) else v for k, v in edits.items()}
+        )
         self.design = dataclasses.replace(design, model=model)
         self.settings = settings_type(
             **{name: self._read(name, given[name]) for name in self._fields if name in given}
@@ -103,6 +108,17 @@ def _unknown(model: Model, name: str, value: Any, known: list[str]) -> str:
 
 def _movable_keys(model: Model, simulation: bool) -> Iterator[tuple[str, Any, Any]]:
     """(dotted path, value, field) of each key of the model that can change without a new design."""
+    if isinstance(model, RobotModel):
+        scale = per_joint(model.robot.effort_scale, model.joints, "robot.effort_scale", 1.0)
+        yield "robot.topic", model.robot.topic, keys_of(Robot)["topic"]
+        yield "robot.effort_scale", scale, keys_of(Robot)["effort_scale"]
+        for key in ("loss", "delay", "jitter") * simulation:
+            yield (
+                f"simulation.{key}",
+                getattr(model.simulation or Simulation(), key),
+                keys_of(Simulation)[key],
+            )
+        return
     for section in ("states", "inputs", "parameters", "outputs", "derived"):
         for name, quantity in getattr(model, section).items():
             for key, field in keys_of(quantity).items():

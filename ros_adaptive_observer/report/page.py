@@ -4,6 +4,7 @@ import math
 import pkgutil
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -14,10 +15,11 @@ from ..certificate.summary import facts
 from ..estimation.advice import advice
 from ..estimation.remedies import described, effect_problems, remedy
 from ..estimation.results import SIGN, ParameterEstimate
-from ..estimation.validation import Validation
+from ..estimation.scores import Validation
+from ..model.robot.spec import RobotModel
 from .history import History
 from .plots import Truth, make_plots
-from .wording import SIGMAS, grade, memory_label, rounded, verdict
+from .wording import SIGMAS, grade, links_verdict, memory_label, rounded, verdict
 
 
 def render_report(
@@ -30,6 +32,7 @@ def render_report(
     recordings: Mapping[str, ParameterEstimate] | None = None,
     validation: Validation | None = None,
     truth: Truth | None = None,
+    links: Mapping[str, Any] | None = None,
     source: str = "",
 ) -> str:
     """The page as text. `source` names the data.
@@ -61,6 +64,9 @@ def render_report(
     of_effects = effect_problems(model, learned.effects)
     return environment.from_string(_asset(__package__, "report.html")).render(
         model=model,
+        robot=isinstance(model, RobotModel),
+        links=links or {},
+        links_verdict=links_verdict(learned),
         source=source,
         history=history,
         verdict=verdict(learned),

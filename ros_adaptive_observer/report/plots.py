@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..estimation.results import ParameterEstimate
-from ..estimation.validation import Validation
+from ..estimation.scores import Validation
+from ..model.robot.spec import RobotModel
 from .history import EPOCH_LIKE, MAX_MARKS, History
 from .thinning import Thinned
 from .wording import SIGMAS, memory_label
@@ -79,9 +80,12 @@ def make_plots(
     for k, (name, state) in enumerate(model.states.items()):
         plot = Plot(name, state.unit).line("estimate", *history.states[k].rows.T)
         plots["states"].append(with_truth(plot, 1, k).fit())
+    robot = isinstance(model, RobotModel)  # what it derives is its residuals
     for (name, formula), series in zip(model.derived.items(), history.derived, strict=True):
-        plots["states"].append(Plot(name, formula.unit).line("estimate", *series.rows.T))
-    for k, (name, output) in enumerate(model.outputs.items()):
+        plots["residuals" if robot else "states"].append(
+            Plot(name, formula.unit).line("estimate", *series.rows.T)
+        )
+    for k, (name, output) in enumerate(() if robot else model.outputs.items()):
         plots["residuals"].append(Plot(name, output.unit).line("residual", *history.residuals[k].rows.T))
     for k, (log, run) in enumerate(runs.items()):
         plots["outputs"] += _against_the_data(
@@ -107,11 +111,13 @@ def make_plots(
 
 def _against_the_data(history: History, run: Validation, axis: str, log: str, points: int) -> list[Plot]:
     plots, times = [], run.t - (math.floor(run.t[0]) if len(run.t) and abs(run.t[0]) >= EPOCH_LIKE else 0)
-    for k, (name, output) in enumerate(history.model.outputs.items()):
+    for k, name in enumerate(run.scores):
         t, measured, simulated = (
             Thinned(3, max(points, 8)).add(times, run.measured[:, k], run.simulated[:, k]).rows.T
         )
-        plot = Plot(f"{name} in {log}" if log else name, output.unit, options={"axis": axis})
+        plot = Plot(
+            f"{name} in {log}" if log else name, history.model.outputs[name].unit, options={"axis": axis}
+        )
         plot.line("measured", t, measured).options |= {} if k else {"gaps": _gaps(times)}
         # A free run that leaves for good must not flatten the measurement.
         span, low, high = plot.high - plot.low, plot.low, plot.high

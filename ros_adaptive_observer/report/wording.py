@@ -40,6 +40,15 @@ def verdict(learned: ParameterEstimate) -> str:
     return f"{statuses}{' The model is a poor fit.' * poor}{fit}"
 
 
+def links_verdict(learned: ParameterEstimate) -> str:
+    """Empty unless a robot's links were learned."""
+    if "link_combinations" not in learned.details:
+        return ""
+    visible, found = (learned.details[f"link_combinations{end}"] for end in ("", "_determined"))
+    rest = " The others stay near the URDF's; more varied motion would find them." * (found < visible)
+    return f"Efforts can show {visible} combinations of the links' inertias; {found} are determined.{rest}"
+
+
 def grade(learned: ParameterEstimate) -> str:
     """`good`; `open`, where more data or a look is needed; or `bad`, where the model must change."""
     fit = min(learned.fit.values(), default=1.0)

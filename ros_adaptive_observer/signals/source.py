@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from ..model.model import Model
+from ..model.robot.spec import RobotModel
 from ..model.spec import Input, Output, StampField
 from .fields import (
     Absent,
@@ -23,6 +24,9 @@ from .fields import (
 )
 
 MAX_NAMES_KEPT = 500
+OTHER_JOINTS = (
+    "The URDF must name the joints as the data does; list only those that are measured in `robot.joints`."
+)
 
 
 def topic_of(signal: Input | Output) -> str:
@@ -38,6 +42,10 @@ def time_shift(signal: Input | Output) -> float:
     return signal.delay if isinstance(signal, Input) else -signal.delay
 
 
+def is_optional(signal: Input | Output) -> bool:
+    return isinstance(signal, Output) and signal.optional
+
+
 def is_held(signal: Input | Output) -> bool:
     return isinstance(signal, Input) and signal.hold == "zero"
 
@@ -50,7 +58,8 @@ class Source:
         self.name, self.column, self.signal = name, column, signal
         self.place = place_of(name, signal)
         self.shift = time_shift(signal)
-        self.rank, self.peers = 0, 1
+        self.optional = is_optional(signal)
+        self.rank, self.peers, self.of_robot = 0, 1, False
         self.path = None if signal.field is None else parse_path(signal.field, f"{file}: {self.place}.field")
         self._usual = "effort" if isinstance(signal, Input) else "position"
         self._stamp_path: Path = ()
@@ -79,6 +88,10 @@ class Source:
                 self._wanted = absent.name
                 self._others.update(dict.fromkeys(absent.names))
             return None
+        except Unreadable:
+            if self.optional:
+                return None
+            raise
         self._seen, self._explain = True, None
         value = self.signal.scale * node + self.signal.offset
         return value if math.isfinite(value) else math.nan
@@ -103,14 +116,12 @@ class Source:
         """Why the messages so far do not give this signal, if they do not."""
         if self._explain:
             return self._explain()
-        if self._seen:
+        if self._seen or self.optional:
             return None
         there = nearest(self._wanted, map(str, self._others), 30) or "none"
         array = format_path(self.path[:1]) if self.path else self._usual
-        return (
-            f"the name {self._wanted!r} never arrives. Those that do: {there}. "
-            f'Pick one with field: "{array}[NAME]".'
-        )
+        remedy = OTHER_JOINTS if self.of_robot else f'Pick one with field: "{array}[NAME]".'
+        return f"the name {self._wanted!r} never arrives. Those that do: {there}. {remedy}"
 
     def _default_path(self, message: Any) -> Path:
         if hasattr(message, "effort") and hasattr(message, "name"):
@@ -156,4 +167,5 @@ def sources_of(model: Model, names: Collection[str] | None = None) -> list[Sourc
         place = (topic_of(source.signal), source.path)
         peers = [other for other in sources if (topic_of(other.signal), other.path) == place]
         source.rank, source.peers = peers.index(source), len(peers)
+        source.of_robot = isinstance(model, RobotModel)
     return sources

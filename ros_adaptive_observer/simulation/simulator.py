@@ -13,8 +13,10 @@ from ..model.errors import InputError
 from ..model.integrator import integrate
 from ..model.model import Model
 from ..model.plant import column
+from ..model.robot.spec import RobotModel, RobotSimulation
 from ..model.sensors import declared_lags, sensed, settled
 from ..model.spec import Simulation
+from .robot import robot_scan
 
 MAX_SAMPLES = 100_000_000
 _REFINEMENT = 4  # finer steps than the estimator's, so that the two do not share an integration error
@@ -46,13 +48,18 @@ class Simulator:
     def __init__(self, model: Model, seed: int = 0) -> None:
         self.model, self.settings, self._seed = model, simulation_of(model), seed
         self.external = [name for name in model.inputs if name not in self.settings.inputs]
+        self._names = list(model.terms if isinstance(model, RobotModel) else model.parameters)
+        self._shown = [self._names.index(name) for name in model.parameters]
         self._at = Layout(
             x=len(model.states),
             sensors=len(declared_lags(model)),
             values=len(model.signals),
-            theta=len(model.parameters),
+            theta=len(self._names),
         )
-        self._scan = self._build()
+        if isinstance(model, RobotModel) and isinstance(self.settings, RobotSimulation):
+            self._scan = robot_scan(model, self.settings, self._at)
+        else:
+            self._scan = self._build()
         self._noise = np.array([self.settings.noise.get(name, 0.0) for name in model.signals])
         self._count = np.array([self.settings.quantisation.get(name, 0.0) for name in model.signals])
         self.reset()
@@ -79,10 +86,12 @@ class Simulator:
                 f"t = {t[broken.argmax()]:g} s. Check the parameters and the inputs, or raise sample_rate."
             )
         self._carry, self.samples = carries[-1], self.samples + count
-        return Run(t, self._measured(carries[:, at["values"]]), carries[:, at["x"]].copy(), theta)
+        return Run(
+            t, self._measured(carries[:, at["values"]]), carries[:, at["x"]].copy(), theta[:, self._shown]
+        )
 
     def _parameters(self, t: np.ndarray) -> np.ndarray:
-        names = list(self.model.parameters)
+        names = self._names
         theta = np.tile([self.settings.parameters[name] for name in names], (len(t), 1))
         for change in sorted(self.settings.changes, key=lambda change: change.at):
             share = np.clip((t - change.at) / change.over, 0, 1) if change.over else t >= change.at

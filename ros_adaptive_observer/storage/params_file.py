@@ -18,8 +18,9 @@ from ..certificate.gains import MULTIPLIER, VERTEX, Certificate, Design, Gains
 from ..model.document import MAX_BYTES, parse_document, read_text
 from ..model.errors import InputError, quote, suggest
 from ..model.identity import model_hash
-from ..model.loader import edit_model, parse_model
+from ..model.loader import edit_model, parse_model, self_contained
 from ..model.model import Model
+from ..model.robot.spec import RobotModel
 from ..model.schema import NUMBER, choice, flag, keys_of, text
 
 FORMAT_VERSION = 1
@@ -52,17 +53,19 @@ _HEADER = """\
     # Run-time settings, wiring, units and the simulation can change without a new design. For example:
     # state_file: /var/lib/robot/observer.state
     # autostart: false
-    # outputs.{output}.topic: joint_states
-    # outputs.{output}.field: "position[shoulder]"
-    # outputs.{output}.scale: 1.0
-    # states.{state}.unit: rad
+{}
 
     # The rest belongs together. To change it, edit the model file and design again.
 """
+_EXAMPLES = """\
+    # outputs.{output}.topic: joint_states
+    # outputs.{output}.field: "position[shoulder]"
+    # outputs.{output}.scale: 1.0
+    # states.{state}.unit: rad"""
 
 
 def params_text(design: Design) -> str:
-    model, gains, certificate = design.model, design.gains, design.certificate
+    model, gains, certificate = self_contained(design.model), design.gains, design.certificate
     values: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "model_name": model.name,
@@ -87,7 +90,8 @@ def params_text(design: Design) -> str:
             "certificate.multipliers": certificate.multipliers,
         }
     lines = [f"{_INDENT}{name}: {_spell(value)}\n" for name, value in values.items() if np.size(value)]
-    header = _HEADER.format(output=next(iter(model.outputs)), state=next(iter(model.states)))
+    examples = _EXAMPLES.format(output=next(iter(model.outputs)), state=next(iter(model.states)))
+    header = _HEADER.format("    # robot.topic: joint_states" if isinstance(model, RobotModel) else examples)
     written = header + "".join(lines) + f"{_INDENT}model: {_block(model.text)}"
     if len(written.encode()) > MAX_BYTES:
         raise InputError(f"{model.source}: too long for a params file, whose limit is {MAX_BYTES:,} bytes.")
@@ -139,7 +143,7 @@ def load_params(path: "str | os.PathLike[str]") -> Design:
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     design = design_from_parameters(values, source)
-    sections = keys_of(Model)
+    sections = keys_of(design.model)
     edits = {name: value for name, value in values.items() if name.split(".")[0] in sections}
     model = edit_model(design.model, edits)
     if model_hash(model) != model_hash(design.model):
@@ -225,6 +229,8 @@ def _check_keys(values: Mapping[str, Any]) -> None:
 
 
 def _design(model: Model, values: Mapping[str, Any]) -> Design:
+    if isinstance(model, RobotModel):
+        return Design(model, reason=str(values.get("reason") or ""))
     n, outputs = len(model.states), len(model.plant.linear)
     certified = flag(str(values["certified"]), "certified")
     needs_observer = certified or model.learning.method == "integral" or not model.observer.refine

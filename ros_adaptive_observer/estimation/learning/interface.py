@@ -1,15 +1,16 @@
-"""The interface between the estimator and its two learners."""
+"""The interface between the estimator and its learners."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ..data.blocks import Block
 from ..results import ParameterEstimate
 from ..work import Work
 
 Arrays = dict[str, np.ndarray]
+Block = TypeVar("Block")
+"""What a learner takes its data as."""
 
 
 class Archive(Protocol):
@@ -22,9 +23,7 @@ class Archive(Protocol):
     def clear(self) -> None: ...
 
 
-class Learner(Protocol):
-    """Built as `Learner(model, noise, counts, archive)`; see `estimator.py`."""
-
+class Learner(Protocol[Block]):
     learned: ParameterEstimate
     """Replaced, never changed in place."""
 

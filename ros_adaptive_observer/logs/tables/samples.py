@@ -104,10 +104,11 @@ def _plan(tables: list[Table], recording: Recording, options: ReadOptions) -> li
         ) from None
     recording.notes.update(wiring.notes)
     used: dict[int, set[int]] = defaultdict(set)
-    for wire in wires:
+    for wire in wires.values():
         used[wire.table] |= {index for pick in wire.picks for index in pick.columns}
     groups: dict[tuple[int, tuple[int, ...]], _Group] = {}
-    for column, (signal, wire) in enumerate(zip(model.signals.values(), wires, strict=True)):
+    for column, wire in wires.items():
+        signal = list(model.signals.values())[column]
         table, headings, first = tables[wire.table], wiring.headings[wire.table], wire.picks[0].columns[0]
         if table.columns[first].head.size == 1 and len(tables) > 1 and not table.topic:
             heading = quote(table.columns[first].heading)

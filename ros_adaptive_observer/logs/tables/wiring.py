@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from ...model.errors import InputError, quote
 from ...model.model import Model
+from ...model.robot.spec import RobotModel
 from ...model.spec import Input, Output
 from ...signals.fields import nearest
-from ...signals.source import place_of, sources_of, topic_of
+from ...signals.source import OTHER_JOINTS, is_optional, place_of, sources_of, topic_of
 from ..options import ReadOptions
 from .exported import Pick, pick_field
 from .folder import tables_of
@@ -30,14 +31,18 @@ class Wiring:
         self.notes: dict[str, str] = {}
         self._topics: dict[tuple[int, Pick], str] = {}
 
-    def wires(self) -> list[Wire]:
-        """One for each of the model's signals."""
-        wires = []
-        for name, signal in self._model.signals.items():
-            wire = self._wire(name, signal)
+    def wires(self) -> dict[int, Wire]:
+        """By its place, one for each of the model's signals; but none for an optional one that is absent."""
+        wires = {}
+        for k, (name, signal) in enumerate(self._model.signals.items()):
+            try:
+                wire = wires[k] = self._wire(name, signal)
+            except InputError:
+                if is_optional(signal):
+                    continue
+                raise
             column = self._tables[wire.table].columns[wire.picks[0].columns[0]]
             _check(self._tables[wire.table].source, place_of(name, signal), signal, column)
-            wires.append(wire)
         return wires
 
     def _wire(self, name: str, signal: Input | Output) -> Wire:
@@ -61,7 +66,11 @@ class Wiring:
                 f"The nearest are: {nearest(signal.topic, topics, 8)}."
             )
         headings = self._joined(numbers)
-        offer = headings.offer(signal.column or signal.field or name)
+        robot = isinstance(self._model, RobotModel)
+        offer = (
+            headings.offer(signal.column or (name if robot else signal.field) or name)
+            + f" {OTHER_JOINTS}" * robot
+        )
         raise InputError(
             f"{headings.source}: no column {quote(wanted)} for {place}. {offer} "
             f"Name one with `column` in the model, or with --set {place}.column=NAME"

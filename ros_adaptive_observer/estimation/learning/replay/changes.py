@@ -15,12 +15,13 @@ from ...standards import CLEARLY, HISTORY, NEAR, WILD
 from ...work import Work
 from .. import statuses
 from ..quadratic import firm, inverse
+from ..uncertainty import chance_limit
 from . import ladder
 from .fit import Fit, start_at
 from .objective import Sums
 from .prior import Prior
 from .solution import Solution
-from .uncertainty import chance_limit, roughness
+from .uncertainty import roughness
 
 
 class Finding(Enum):

@@ -12,13 +12,14 @@ from ...results import FilterNoise
 from ...standards import CLEARLY, NEAR
 from ...work import Work, each
 from ..quadratic import inverse
+from ..uncertainty import chance_limit
 from . import ladder
 from .disturbance import without_disturbance
 from .fit import Fit, Problem, descend, start_at
 from .multistart import SECOND_STARTS, second_start
 from .prior import Prior
 from .tracking import explained, filter_noise
-from .uncertainty import Roughness, chance_limit, roughness
+from .uncertainty import Roughness, roughness
 
 
 class Effort(IntEnum):

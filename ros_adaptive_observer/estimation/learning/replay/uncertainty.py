@@ -6,19 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...results import HALF_EXPLAINED
-from ...standards import CLEARLY, PLENTY, SLIVER, WILD
+from ...standards import CLEARLY, PLENTY, SLIVER
 from ...work import SMALL_JOB, Work
 from ..quadratic import firm, inverse
+from ..uncertainty import BLOCKS
 from .fit import Fit
-
-BLOCKS = 12
-"""For the sandwich: few enough to outlast the residuals' correlation, and enough to estimate a variance."""
-
-
-def chance_limit(degrees: int) -> float:
-    """The χ² beyond which two estimates disagree, by Wilson and Hilferty's approximation."""
-    spread = 2 / (9 * max(degrees, 1))
-    return max(degrees, 1) * (1 - spread + WILD * spread**0.5) ** 3
 
 
 def halves(gain: float, fit: Fit) -> bool:

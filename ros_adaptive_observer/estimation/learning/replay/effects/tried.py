@@ -10,9 +10,10 @@ from ....data.windows import Window, window_layout
 from ....results import SIGN, TIMEOUT, Effect
 from ....standards import CLEARLY, NEAR, WILD
 from ....work import Work, each
+from ...uncertainty import chance_limit
 from .. import ladder
 from ..fit import Fit, Problem, descend, start_at
-from ..uncertainty import chance_limit, halves
+from ..uncertainty import halves
 
 
 def reversed_signs(problem: Problem, R: np.ndarray, at_once: bool) -> Work[tuple[list[Effect], Fit | None]]:

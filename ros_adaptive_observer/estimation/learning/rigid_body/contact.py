@@ -1,0 +1,58 @@
+"""Whether the effort that the model leaves over is more than its own error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....model.robot.dynamics import TERMS, groups
+from ...standards import HISTORY, MANY
+from ..quadratic import inverse, solve
+from ..statuses import precise
+from .fit import Fit, Noise
+from .regression import Windows
+from .unknowns import HELD, Gaussian, Unknowns
+
+SIGMAS = 8
+"""A rough model's residuals have long tails: at its worst pose, a real arm's reach about 6 σ."""
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """What the arm should need with nothing touching it."""
+
+    belief: Gaussian
+    covariance: np.ndarray
+    noise: Noise
+    sticking: np.ndarray
+    """Per joint, how far static friction may be from what the model takes it for."""
+    judged: np.ndarray
+    """Per joint, whether its residuals have been measured well enough."""
+
+    def spread(self, windows: Windows) -> np.ndarray:
+        Y = windows.equations[..., :-1]
+        return np.sqrt(self.noise.sigma**2 + np.abs((Y @ self.covariance * Y).sum(2)))
+
+    def strain(self, windows: Windows, external: np.ndarray) -> np.ndarray:
+        """Per window, the largest share of its limit that a joint's external effort reaches."""
+        limit = SIGMAS * self.spread(windows) + self.sticking * ~windows.moving
+        return (self.judged * np.abs(external) / limit).max(1)
+
+
+def expected(fit: Fit, unknowns: Unknowns, prior: Gaussian, known: Noise) -> Expectation:
+    """A payload counts as declared until its mass has been found, since at rest a push would pass for it."""
+    covariance, payload, mean = fit.covariance + fit.scatter, unknowns.at["payload"], fit.theta
+    information = inverse(covariance)
+    if payload.stop > payload.start and not weighed(unknowns, mean, covariance):
+        held = np.zeros(len(mean))
+        held[payload] = 1 / (HELD * unknowns.spread[payload] ** 2)
+        information = information + np.diag(held)
+        mean, covariance = mean + solve(information, held * (prior.mean - mean)), inverse(information)
+    model = unknowns.model
+    coulomb = unknowns.whole(mean)[groups(model.tree)["friction"]][TERMS.index("coulomb") :: len(TERMS)]
+    judged = (known.count > 0) | ((fit.noise.count >= MANY) & (fit.windows >= HISTORY * MANY))
+    return Expectation(Gaussian(mean, information), covariance, fit.noise, 2 * np.abs(coulomb), judged)
+
+
+def weighed(unknowns: Unknowns, theta: np.ndarray, covariance: np.ndarray) -> bool:
+    k = unknowns.at["payload"].start
+    return bool(precise(theta[k], np.sqrt(covariance[k, k]), (unknowns.high[k] - unknowns.low[k]) / 2))

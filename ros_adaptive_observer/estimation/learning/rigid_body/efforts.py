@@ -1,0 +1,78 @@
+"""Whether the efforts are what they should be: in N m or N, and positive where they drive a joint forward."""
+
+import numpy as np
+
+from ....model.robot.spec import RobotModel
+from ...standards import FEW, HISTORY, MANY, MARKED, WILD
+from .regression import ACCELERATION, DIRECTION, EFFORT, RIGID, SPEED, Windows
+
+_ZERO = (
+    "The effort of {} is zero throughout. The driver does not measure it: export an effort or a current "
+    "interface, or leave the joint out of `robot.joints`."
+)
+_SIGN = (
+    "The effort of {} has the other sign: it opposes what the motion needs. Give it a negative "
+    "`robot.effort_scale`."
+)
+_SMALL = (
+    "The efforts look like currents: they are only {} of what the URDF's links need. Set "
+    "`robot.effort_scale` to each drive's N m per A. If the driver leaves gravity out, set "
+    "`robot.gravity: [0, 0, 0]`."
+)
+_LARGE = (
+    "The efforts are {} times what the URDF's links need. Set `robot.effort_scale` to convert them to N m, "
+    "or correct the URDF's masses."
+)
+WIDTH = 6
+
+
+def moments(windows: Windows) -> np.ndarray:
+    """Per joint, the sums of products of five regressors and the effort, while it moves."""
+    ones, columns = np.ones((*windows.moving.shape, 1)), windows.columns
+    rows = (
+        np.dstack([ones, columns[..., [RIGID, DIRECTION, SPEED, ACCELERATION, EFFORT]]])
+        * windows.moving[..., None]
+    )
+    return rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
+
+
+def explained(model: RobotModel, sums: np.ndarray, sigma: np.ndarray) -> dict[str, float]:
+    """The share of each effort's variance that residuals of that size leave explained."""
+    return {
+        f"{joint}_effort": float(max(1 - size**2 / (square / count - (total / count) ** 2), 0))
+        for joint, size, (count, total), square in zip(
+            model.joints, sigma, sums[:, 0, :: WIDTH - 1], sums[:, -1, -1], strict=True
+        )
+        if count >= HISTORY * MANY and square * count > total**2
+    }
+
+
+def faults(model: RobotModel, sums: np.ndarray) -> dict[str, str]:
+    """Each effort is fitted as a multiple of the URDF's, plus friction. Few URDFs are four times off."""
+    count, names = sums[:, 0, 0], np.array(model.joints)
+    moved = count >= MANY
+    zero = moved & (sums[:, -1, -1] == 0)
+    units = np.sqrt(np.maximum(np.diagonal(sums, 0, 1, 2), 1e-300))
+    scaled = sums / units[:, None] / units[..., None]
+    C = np.linalg.inv(scaled[:, :-1, :-1] + 1e-9 * np.eye(WIDTH - 1))
+    theta = (C @ scaled[:, :-1, -1:])[..., 0]
+    variance = np.maximum(1 - (theta * scaled[:, :-1, -1]).sum(1), 0) * FEW / np.maximum(count - FEW, 1)
+    # The power that friction takes, which needs no gravity to show a sign.
+    power = np.zeros_like(theta)
+    power[:, 2:4] = scaled[:, 3, 2:4]
+    drag, drag_std = (power * theta).sum(1), np.sqrt(variance * np.einsum("ji,jik,jk->j", power, C, power))
+    ratio = units[:, -1] / units[:, 1]
+    gain, margin = theta[:, 1] * ratio, WILD * np.sqrt(variance * C[:, 1, 1]) * ratio
+    told = moved & ~zero & (np.abs(gain) > margin)
+    # A small link's moment may have either sign in a rough URDF; a fit on which friction drives cannot.
+    sign = moved & ~zero & ((drag < -WILD * drag_std) | (told & (gain < 0) & (drag < drag_std)))
+    heavy = told & (units[:, 1] > units[:, 1].max() / MARKED)
+    found = {"effort_zero": zero.any() and _ZERO.format(", ".join(names[zero]))}
+    found["effort_sign"] = sign.any() and _SIGN.format(", ".join(names[sign]))
+    if heavy.any():
+        size, margin = np.abs(gain[heavy]), margin[heavy]
+        if (size + margin < 1 / 2).all() and np.median(size) < 1 / MARKED:
+            found["effort_scale"] = _SMALL.format(f"{np.median(size):.1%}")
+        if (size - margin > 2).all() and np.median(size) > MARKED:
+            found["effort_scale"] = _LARGE.format(f"{np.median(size):.3g}")
+    return {key: sentence for key, sentence in found.items() if sentence}

@@ -1,0 +1,222 @@
+"""The rigid-body learner. Windows wait until a contact or a change would show, and then join the stack."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ....model.robot.spec import RobotModel
+from ...results import MISFIT, ParameterEstimate
+from ...standards import HANDFUL, HISTORY, MANY, MARKED, NEAR, NOTABLE
+from ...work import Work, complete
+from ..interface import Archive, Arrays
+from ..recordings import disagreement
+from ..uncertainty import BLOCKS
+from . import efforts
+from .assessment import assessed, link_information, visible
+from .changes import changed
+from .contact import Expectation, expected
+from .fit import Fit, Noise, fit
+from .regression import Regression, Windows, half_width
+from .state import State, from_arrays, to_arrays
+from .unknowns import Gaussian, Unknowns
+
+Batch = tuple[Windows, np.ndarray]
+"""Windows, and whether the arm was touched in each."""
+
+
+class RigidBodyLearner:
+    learned: ParameterEstimate
+    expectation: Expectation
+    faults: dict[str, str]
+    state: State
+
+    def __init__(self, unknowns: Unknowns, regression: Regression, archive: Archive | None) -> None:
+        self.unknowns, self._archive, self._archived = unknowns, archive, 0
+        self.model: RobotModel = unknowns.model
+        self._step, residual = half_width(self.model), self.model.robot.residual
+        self._segment = max(round(self.model.window / self._step), 1)
+        self._visible, self._apart = visible(unknowns), np.zeros(len(self.model.parameters))
+        n, prior = len(self.model.joints), unknowns.prior()
+        known = Noise(
+            np.array(residual or NEAR * self.model.sizes.effort), np.full(n, MANY * bool(residual), float)
+        )
+        nothing, moments = complete(fit([], unknowns, prior, known, known)), efforts.moments(regression.none)
+        if archive:
+            archive.clear()
+        self._adopt(
+            State(
+                prior, known, (), nothing, regression.none, np.zeros(0), nothing, False, moments, np.zeros(0)
+            )
+        )
+
+    def quiet_events(self) -> int:
+        return 0
+
+    def event(self, blocks: list[Batch], final: bool) -> Work[None]:
+        state = self.state
+        if blocks:
+            windows, touched = zip(*blocks, strict=True)
+            state = self._with(state, Windows.joined(windows), np.concatenate(touched))
+            yield None
+        if state.recent is not self.state.recent or (final and len(state.recent)):
+            state = yield from self._after_any_change(state)
+            state = yield from self._stacked(state, 0 if final else max(self._segment, MANY))
+            # A contact may yet turn out to have begun in the newest.
+            waiting = _clean(state, len(state.recent) - HANDFUL)
+            state = replace(state, fit=(yield from self._fit(state, [*state.stack, *waiting])))
+        if state is not self.state:
+            yield None
+            self._adopt(state)
+
+    def polish(self, others: Sequence[Any]) -> None:
+        if self._archive is None:
+            return
+        every = [self, *others]
+        self._apart = disagreement([one.learned for one in every])
+        state = replace(self.state, moments=np.sum([one.state.moments for one in every], axis=0))
+        for _ in range(2):  # the first finds κ
+            state = replace(state, fit=complete(self._fit(state, _Archived(every))))
+        stack = tuple(rows for one in every for rows in one.state.stack)
+        self._adopt(complete(self._trimmed(replace(state, stack=stack))) if others else state)
+
+    def doubt(self) -> None:
+        self._adopt(replace(self.state, doubted=True))
+
+    def move_to(self, theta: np.ndarray) -> None:
+        """Takes a θ that the data cannot tell from its own."""
+        self._adopt(replace(self.state, fit=replace(self.state.fit, theta=theta)))
+
+    @property
+    def determined(self) -> np.ndarray:
+        """For each of the links' numbers that is learned, whether the data gives it by itself."""
+        variance = np.diag(self.state.fit.covariance + self.state.fit.scatter)
+        return (MARKED**2 * variance < self.unknowns.spread**2)[self.unknowns.at["links"]]
+
+    def snapshot(self) -> Arrays:
+        return to_arrays(self.state)
+
+    def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
+        state = from_arrays(arrays, self.state)
+        if not rewired:  # efforts on another scale cannot be mixed with those to come
+            self._adopt(state)
+
+    def _adopt(self, state: State) -> None:
+        self.state, self.faults = state, efforts.faults(self.model, state.moments)
+        self.expectation = expected(state.fit, self.unknowns, state.prior, state.known)
+        young = state.fit.windows < HISTORY * MANY
+        learned = assessed(state.fit, self.unknowns, young, state.doubted, bool(self.faults))
+        links = link_information(state.fit, self.unknowns, self._visible)
+        details = {
+            f"{joint}_residual": sigma
+            for joint, sigma in zip(self.model.joints, state.fit.noise.sigma.tolist(), strict=True)
+        }
+        if links.size:
+            details |= {
+                "link_combinations": links.size,
+                "link_combinations_determined": int((links > MARKED**2).sum()),
+            }
+        own = np.diag(state.fit.information) * self.unknowns.spread**2 - 1
+        self.learned = replace(
+            learned,
+            covariance=learned.covariance + np.diag(self._apart**2),
+            status=tuple(
+                MISFIT if apart else s for s, apart in zip(learned.status, self._apart, strict=True)
+            ),
+            excitation=max(
+                float(links[0] if links.size else own.min(initial=np.inf) if own.size else 0), 0.0
+            ),
+            changes=tuple(state.changes.tolist()),
+            fit=efforts.explained(self.model, state.moments, state.fit.noise.sigma),
+            details=details,
+        )
+
+    def _fit(self, state: State, segments: Sequence[np.ndarray]) -> Work[Fit]:
+        return fit(segments, self.unknowns, state.prior, state.known, state.fit.noise)
+
+    def _with(self, state: State, windows: Windows, touched: np.ndarray) -> State:
+        """A contact begins before it shows, so the windows just before one are shunned too."""
+        moving, newest = np.asarray(windows.moving.any(1)), windows[-HANDFUL:]
+        errors = newest.residuals(self.expectation.belief.mean) / self.expectation.spread(newest)
+        off = (np.mean(np.square(errors * newest.moving), 0) > NOTABLE**2).any()
+        if (doubted := bool(touched.any() or off)) != state.doubted:
+            state = replace(state, doubted=doubted)
+        if moving.any():
+            state = replace(
+                state,
+                recent=Windows.joined([state.recent, windows[moving]]),
+                shunned=np.append(state.shunned, touched[moving]),
+                moments=state.moments + efforts.moments(windows),
+            )
+        near = (np.abs(state.recent.t[:, None] - windows.t[touched]) <= HANDFUL * self._step).any(1)
+        if (near > state.shunned).any():
+            state = replace(state, recent=state.recent[:], shunned=np.maximum(state.shunned, near))
+        return state
+
+    def _after_any_change(self, state: State) -> Work[State]:
+        before, latest = (
+            expected(state.settled, self.unknowns, state.prior, state.known),
+            state.recent[-MANY:],
+        )
+        if len(latest) < MANY or not before.judged.any() or not state.prior.mean.size or self.faults:
+            return state
+        prior: Gaussian | None = yield from changed(latest, before, self.unknowns)
+        if prior is None:
+            return state
+        # The change may lie within the first of those windows.
+        known = replace(before.noise, count=MANY * 1.0 * before.judged)
+        changes = (
+            np.append(state.changes, latest.t[-1]) if state.stack or state.changes.size else state.changes
+        )
+        state = replace(state, prior=prior, known=known, stack=(), changes=changes, doubted=False)
+        if self._archive:
+            self._archive.clear()
+        self._archived, kept = 0, latest[MANY // 2 :]
+        state = replace(state, recent=kept, shunned=np.zeros(len(kept)))
+        return (yield from self._stacked(state, 0))
+
+    def _stacked(self, state: State, keep: int) -> Work[State]:
+        """Moves the oldest recent windows to the stack, a segment at a time, and leaves at least `keep`."""
+        stack = state.stack
+        while len(state.recent) >= (keep + self._segment if keep else 1):
+            for rows in _clean(state, self._segment):
+                state = replace(state, stack=(*state.stack, rows))
+                if self._archive:
+                    self._archive.append(rows.reshape(len(rows), -1))
+                    self._archived += len(rows)
+            state = replace(
+                state, recent=state.recent[self._segment :], shunned=state.shunned[self._segment :]
+            )
+        return state if state.stack is stack else (yield from self._trimmed(state))
+
+    def _trimmed(self, state: State) -> Work[State]:
+        """A full stack loses the segment that tells least, but none of its newest third: friction drifts."""
+        size, stack = self.model.learning.stack_size or 2 * BLOCKS, list(state.stack)
+        settled = yield from self._fit(state, stack)
+        while len(stack) > size:
+            del stack[int(settled.leverage[: -max(size // 3, 1)].argmin())]
+            settled = yield from self._fit(state, stack)
+        return replace(state, stack=tuple(stack), settled=settled)
+
+
+def _clean(state: State, count: int) -> list[np.ndarray]:
+    """The usable equations among the first recent windows, as a segment; or none."""
+    rows = state.recent[: max(count, 0)].usable[state.shunned[: max(count, 0)] == 0]
+    return [rows] if len(rows) else []
+
+
+class _Archived(Sequence[np.ndarray]):
+    """The segments of whole recordings, read as they are needed."""
+
+    def __init__(self, learners: list[RigidBodyLearner]) -> None:
+        self._places = [(one, first) for one in learners for first in range(0, one._archived, MANY)]
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, index: Any) -> Any:
+        learner, first = self._places[index]
+        assert learner._archive
+        rows = learner._archive.read(first, min(MANY, learner._archived - first))
+        return rows.reshape(len(rows), len(learner.model.joints), -1)

@@ -1,0 +1,67 @@
+"""All that the rigid-body learner knows, and that as named arrays. A change here is a new saved format."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..interface import Arrays
+from .fit import Fit, Noise
+from .regression import Windows
+from .unknowns import Gaussian
+
+_GROWING = ("recent.t", "recent.columns", "shunned", "changes", "settled.leverage", "fit.leverage")
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    prior: Gaussian
+    known: Noise
+    """This and the prior hold what was known before the stack: as declared, or from before a change."""
+    stack: tuple[np.ndarray, ...]
+    """The history stack: the usable equations of each segment, oldest first."""
+    settled: Fit
+    """To the stack alone, so that the recent windows can be judged by it."""
+    recent: Windows
+    shunned: np.ndarray
+    """Per recent window, 1 where it is in a contact or beside one."""
+    fit: Fit
+    """To the stack and the recent windows."""
+    doubted: bool
+    moments: np.ndarray
+    """For the check of the efforts."""
+    changes: np.ndarray
+
+
+def to_arrays(value: Any, path: str = "") -> Arrays:
+    if isinstance(value, tuple):
+        return {path: np.array(float(len(value))), **{f"{path}.{k}": rows for k, rows in enumerate(value)}}
+    if not dataclasses.is_dataclass(value):
+        return {path: np.asarray(value, float)}
+    parts = (to_arrays(part, f"{path}.{name}".lstrip(".")) for name, part in vars(value).items())
+    return {name: array for arrays in parts for name, array in arrays.items()}
+
+
+def from_arrays(arrays: Mapping[str, np.ndarray], fresh: State) -> State:
+    """Raises KeyError or ValueError where the arrays do not fit the model of `fresh`."""
+
+    def read(like: Any, path: str) -> Any:
+        if dataclasses.is_dataclass(like):
+            parts = {name: read(part, f"{path}.{name}".lstrip(".")) for name, part in vars(like).items()}
+            return type(like)(**parts)  # type: ignore[misc]
+        if isinstance(like, tuple):
+            return tuple(read(fresh.recent.equations, f"{path}.{k}") for k in range(read(0, path)))
+        array, grows = np.array(arrays[path], float), path.startswith(("stack.", *_GROWING))
+        if array.ndim != np.ndim(like) or array.shape[grows:] != np.shape(like)[grows:]:
+            raise ValueError(f"{path} has the shape {array.shape}")
+        if not np.isfinite(array).all():
+            raise ValueError(f"{path} is not finite")
+        return array if isinstance(like, np.ndarray) else type(like)(array)
+
+    state: State = read(fresh, "")
+    lengths = {len(state.recent.t), len(state.recent.columns), len(state.shunned)}
+    if len(lengths) > 1 or len(state.settled.leverage) != len(state.stack):
+        raise ValueError("its windows do not go together")
+    return state

@@ -1,0 +1,1 @@
+"""A robot from its URDF: the estimator around the rigid-body learner."""

@@ -1,0 +1,233 @@
+"""The estimator of a robot: joint states in; parameters, external efforts and contacts out.
+
+    samples ─▶ rows ─▶ windows ─▶ external efforts, contact
+                          └─▶ learner ─▶ θ̂, by which the next windows are judged
+
+The state is measured, so nothing waits behind a horizon. Events fall due by data time.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...certificate.gains import Design
+from ...kernels import Layout
+from ...model.robot.spec import RobotModel
+from ..advice import NO_COMPILER, count_problems, fit_problems
+from ..data.joint_rows import JointRows
+from ..facade import Facade
+from ..learning.interface import Archive
+from ..learning.rigid_body.learner import Batch, RigidBodyLearner
+from ..learning.rigid_body.regression import STRIDE, Regression, half_width
+from ..learning.rigid_body.unknowns import Unknowns
+from ..results import Trace
+from ..standards import HANDFUL, HISTORY, PLENTY
+from ..work import Work
+from .contacts import Contacts
+from .motion import Motion
+from .wrench import TipWrench
+
+_UNJUDGED = (
+    "Contacts are not looked for on {} yet: the model's error there is unknown. Move each joint freely for "
+    "some seconds, or use a model from `estimate --write-model`."
+)
+_LASTING = (
+    "A contact has lasted for {:.0f} s, and nothing is learned meanwhile. If it is a new payload, move the "
+    "arm, with `payload` in `robot.learn`."
+)
+_REWIRED = "The scale or offset of {} has changed since the state was saved, so all is being learned anew."
+
+
+class RobotEstimator(Facade):
+    learner: RigidBodyLearner
+    _next_event: float
+    _waiting: list[list[float]]
+
+    def __init__(self, design: Design, horizon: float, archive: Archive | None) -> None:
+        super().__init__(design, horizon, archive)
+        assert isinstance(self.model, RobotModel)
+        self.robot, n = self.model, len(self.model.joints)
+        self._unknowns = Unknowns(self.robot)
+        self._regression, self._half = Regression(self.robot, self._unknowns), half_width(self.robot)
+        self._gathered = JointRows(n, self.gap, self._counts)
+        self.contacts = Contacts(HANDFUL * self._half)
+        self.layout = Layout(state=2 * n, state_std=2 * n, derived=n + 1, residual=3 * n, active=1)
+        self._vector, self._motion, self.windows = np.zeros(self.layout.size), Motion(n), 0
+        self._tip_wrench = TipWrench(self.robot)
+        self.reset_learning()
+        self.reset_state()
+
+    # Live use.
+
+    def push(self, signal: int, t: float, value: float) -> None:
+        if not self._gathered.push(signal, t, value):
+            self.restart_time()
+            self._gathered.push(signal, t, value)
+
+    def step(self, t: float) -> np.ndarray:
+        self._step_to(t)
+        self._waiting += self._gathered.take()
+        if self._waiting and self._waiting[-1][0] >= self._regression.due:
+            rows, self._waiting = np.array(self._waiting), []
+            for first in range(0, len(rows), PLENTY):
+                self._consume(rows[first : first + PLENTY])
+        vector, age = self._vector, t - self._gathered.latest
+        if row := self._waiting[-1] if self._waiting else self._motion.newest:
+            vector[self.layout["state"]] = self._motion.state(row, min(max(age, 0.0), self._half))
+        vector[-1] = age <= self.gap
+        return vector
+
+    @property
+    def busy(self) -> bool:
+        return self._due or self._work is not None
+
+    def wrench(self, vector: np.ndarray) -> np.ndarray:
+        """For a vector from `step`: the force and the torque that the tip exerts, in its own frame."""
+        n, sigma = len(self.robot.joints), self.learner.expectation.noise.sigma
+        return self._tip_wrench(vector[:n], vector[self.layout["derived"]][:n], sigma)
+
+    # Recordings.
+
+    def process(self, t: np.ndarray, values: np.ndarray) -> Iterator[Trace]:
+        for rows, follows in row_runs(self._gathered, *self._chunk(t, values)):
+            if not follows:
+                self._counts["time_jumps"] += 1
+                self._restart()
+            while len(rows):
+                until = self._next_event if self._next_event > -math.inf else rows[0, 0]
+                part, rows = np.split(rows, [min(1 + np.searchsorted(rows[:, 0], until), PLENTY)])
+                yield self._trace(part)
+                self.learn()
+
+    def finish(self) -> Iterator[Trace]:
+        self.learn()
+        self._work = self._event(True)
+        self.learn()
+        yield from ()
+
+    def move_to(self, theta: np.ndarray) -> None:
+        self.learner.move_to(theta)
+        self.learned = self.learner.learned
+
+    # Control and reports.
+
+    def reset_state(self, keep_inputs: bool = False) -> None:
+        self._gathered.clear()
+        self._restart()
+
+    def state_covariance(self, vector: np.ndarray) -> np.ndarray:
+        return np.diag(vector[self.layout["state_std"]] ** 2)
+
+    @property
+    def path(self) -> str:
+        return self._regression.scan.path
+
+    @property
+    def gap(self) -> float:
+        return 2 * HANDFUL * self._half
+
+    @property
+    def output_noise(self) -> np.ndarray:
+        return self._motion.noise
+
+    @property
+    def counts(self) -> Counter[str]:
+        return +self._counts
+
+    def silent_outputs(self) -> list[str]:
+        heard = zip(self.model.outputs, self._gathered.heard, strict=True)
+        return [name for name, t in heard if -math.inf < t < self._now - self.gap]
+
+    def problems(self) -> dict[str, str]:
+        learner, spans = self.learner, self.contacts.spans
+        unjudged = [
+            name for name, ok in zip(self.robot.joints, learner.expectation.judged, strict=True) if not ok
+        ]
+        lasting = spans[-1][1] - spans[-1][0] if self.contacts.touching else 0
+        trouble = self._regression.scan.trouble
+        found = {
+            **count_problems(self.counts),
+            **(learner.faults or fit_problems(self.model, self.learned)),
+            "uncalibrated": unjudged and not self.learned.young and _UNJUDGED.format(", ".join(unjudged)),
+            "learning_touched": lasting > HISTORY * self.model.default_window and _LASTING.format(lasting),
+            "rewired": self.learned.young and self._rewired and _REWIRED.format(", ".join(self._rewired)),
+            "compiler": trouble and NO_COMPILER.format(trouble),
+        }
+        return {key: sentence for key, sentence in found.items() if isinstance(sentence, str) and sentence}
+
+    # Inside.
+
+    def _new_learner(self) -> RigidBodyLearner:
+        return RigidBodyLearner(self._unknowns, self._regression, self._archive)
+
+    def _install(self, learner: Any) -> None:
+        self.learner = self._learner = learner
+        self._work, self._rewired, self.learned, self._due = None, (), learner.learned, False
+        self._batches: list[Batch] = []
+
+    def _restart(self) -> None:
+        self._regression.restart()
+        self._waiting = []
+        self._now = self._next_event = -math.inf
+        self._motion.restart()
+        self._vector[self.layout["derived"]] = self._vector[self.layout["residual"]] = 0
+        self.contacts.touching = False
+
+    def _event(self, final: bool) -> Work[None]:
+        batches, self._batches, self._due = self._batches, [], False
+        self._motion.measure_noise()
+        self._vector[self.layout["state_std"]] = self._motion.noise[self.layout["state"]]
+        yield None
+        yield from self.learner.event(batches, final)
+        self.learned = self.learner.learned
+
+    def _consume(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Returns the rows with all their speeds; and each new window's time and derived quantities."""
+        at, expectation = self.layout, self.learner.expectation
+        silences = np.diff(np.append(self._motion.newest[:1], rows[:, 0])) > self._half
+        self._counts["silences"] += int(silences.sum())
+        self.samples += len(rows)
+        windows = self._regression.add(rows)
+        external = windows.residuals(expectation.belief.mean)
+        touched = self.contacts.follow(windows.t, expectation.strain(windows, external))
+        derived, taken = np.column_stack([external, touched]), slice(-self.windows % STRIDE, None, STRIDE)
+        self.windows += len(windows)
+        if len(windows):
+            self._vector[at["derived"]], self._vector[at["residual"]][at["state"].stop :] = (
+                derived[-1],
+                external[-1],
+            )
+        if self.learning_enabled and len(windows.t[taken]):
+            if len(self._batches) < PLENTY:
+                self._batches.append((windows[taken], touched[taken]))
+            else:
+                self._counts["learning_skipped"] += len(rows)
+        if rows[-1, 0] >= self._next_event:
+            self._due, self._next_event = True, rows[-1, 0] + self.model.event_period
+        return self._motion.add(rows), windows.t, derived
+
+    def _trace(self, rows: np.ndarray) -> Trace:
+        at, t, before = self.layout, rows[:, 0], self._vector[self.layout["derived"]].copy()
+        filled, times, derived = self._consume(rows)
+        derived = np.vstack([before, derived])[np.searchsorted(times, t + 1e-6 * self._half)]
+        state, std = filled[:, 1:][:, at["state"]], np.tile(self._vector[at["state_std"]], (len(t), 1))
+        residual, self._now = np.hstack([np.full(state.shape, np.nan), derived[:, :-1]]), t[-1]
+        return Trace(t, state, std, derived, rows[:, 1:], residual, self.learned)
+
+
+def row_runs(gathered: JointRows, t: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
+    """A chunk of a recording as rows, and whether each run of them follows the last without a jump back."""
+    if gathered.whole(t, values):
+        yield np.column_stack([t, values]), True
+        return
+    follows, width = True, 1 + values.shape[1]
+    for k, signal in zip(*np.nonzero(~np.isnan(values)), strict=True):
+        sample = int(signal), float(t[k]), float(values[k, signal])
+        if not gathered.push(*sample):
+            yield np.reshape(gathered.take(), (-1, width)), follows
+            gathered.clear()
+            follows = not gathered.push(*sample)
+    yield np.reshape(gathered.take(), (-1, width)), follows

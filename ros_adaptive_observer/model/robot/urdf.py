@@ -1,0 +1,193 @@
+"""What a URDF says of a robot's mechanics. Meshes, transmissions and all else are passed over."""
+
+import math
+from dataclasses import dataclass
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ..errors import InputError, quote, suggest
+from .files import refuse_entities
+from .inertia import NUMBERS, from_inertial, moved, shift
+
+MAX_LINKS = 1000
+KINDS = ("revolute", "continuous", "prismatic", "fixed")
+_LARGEST = 1e9
+_MECHANICS = {
+    "robot": ("link", "joint"),
+    "link": ("inertial",),
+    "inertial": ("origin", "mass", "inertia"),
+    "joint": ("parent", "child", "origin", "axis", "limit", "dynamics", "mimic"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    name: str
+    kind: str
+    parent: str
+    child: str
+    origin: np.ndarray
+    axis: np.ndarray
+    travel: tuple[float, float] | None
+    effort: float
+    speed: float
+    """This and `effort` are its limits; 0 where none is given."""
+    damping: float
+    friction: float
+    mimic: tuple[str, float, float] | None
+    """The joint that it follows, the multiplier and the offset."""
+
+
+@dataclass(frozen=True, eq=False)
+class Urdf:
+    text: str
+    mechanics: str
+    """The same URDF with nothing else in it."""
+    root: str
+    links: dict[str, np.ndarray]
+    """Each link's pseudo-inertia in its own frame; zero for one with no mass."""
+    joints: dict[str, Joint]
+
+
+def parse_urdf(text: str) -> Urdf:
+    refuse_entities(text)
+    try:
+        robot = ElementTree.fromstring(text.lstrip())
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"not well-formed XML ({error}).") from None
+    if _tag(robot) != "robot":
+        raise InputError(f"not a URDF: its outer element is {quote(_tag(robot))}, and not 'robot'.")
+    robot = _stripped(robot)
+    links = {name: _link(name, element) for name, element in _named(robot, "link").items()}
+    joints = {name: _joint(name, element, links) for name, element in _named(robot, "joint").items()}
+    for element in robot:
+        element.tail = "\n"
+    return Urdf(text, ElementTree.tostring(robot, "unicode"), _root(links, joints), links, joints)
+
+
+def rotation(axis: np.ndarray, angle: float) -> np.ndarray:
+    """A frame that is turned about a unit axis."""
+    cross, frame = np.cross(np.eye(3), axis), np.eye(4)
+    frame[:3, :3] += math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+    return frame
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _stripped(element: Element) -> Element:
+    copy = Element(_tag(element), {key: value for key, value in element.items() if "}" not in key})
+    copy.extend([_stripped(child) for child in element if _tag(child) in _MECHANICS.get(copy.tag, ())])
+    return copy
+
+
+def _named(robot: Element, kind: str) -> dict[str, Element]:
+    elements: dict[str, Element] = {}
+    for element in robot.findall(kind):
+        name = element.get("name", "")
+        if not name or not name.isprintable() or len(name) > 200:
+            raise InputError(f"a {kind} needs a name of up to 200 printable characters; found {quote(name)}.")
+        if elements.setdefault(name, element) is not element:
+            raise InputError(f"two {kind}s are named {quote(name)}.")
+    if len(elements) > MAX_LINKS:
+        raise InputError(f"has {len(elements):,} {kind}s; the limit is {MAX_LINKS:,}.")
+    return elements
+
+
+def _numbers(owner: str, parent: Element, tag: str, attribute: str, *default: float) -> list[float]:
+    element = parent.find(tag)
+    text = None if element is None else element.get(attribute)
+    try:
+        values = list(default if text is None else map(float, text.split()))
+    except ValueError:
+        values = []
+    if tag == "limit":  # exporters write the largest number that they have for "none"
+        values = [0.0 if abs(value) >= _LARGEST else value for value in values]
+    if len(values) != len(default) or not all(abs(value) < _LARGEST for value in values):
+        found = "nothing" if text is None else quote(text)
+        hint = " Is this a xacro file? Name it .xacro." * ("$" in found)
+        wanted = f"{len(default)} numbers" if default[1:] else "a number"
+        raise InputError(f"{owner}: <{tag} {attribute}> needs {wanted}, found {found}.{hint}")
+    return values
+
+
+def _origin(owner: str, parent: Element) -> np.ndarray:
+    frame, angles = np.eye(4), _numbers(owner, parent, "origin", "rpy", 0, 0, 0)
+    for axis, angle in zip(np.eye(3), angles, strict=True):
+        frame = rotation(axis, angle) @ frame
+    return shift(_numbers(owner, parent, "origin", "xyz", 0, 0, 0)) @ frame
+
+
+def _link(name: str, link: Element) -> np.ndarray:
+    owner, inertial = f"link {quote(name)}", link.find("inertial")
+    if inertial is None:
+        return np.zeros((4, 4))
+    (mass,) = _numbers(owner, inertial, "mass", "value", math.nan)
+    if mass < 0:
+        raise InputError(f"{owner}: its mass is negative.")
+    inertia = [_numbers(owner, inertial, "inertia", entry, 0)[0] for entry in NUMBERS[4:]]
+    return moved(from_inertial([mass, 0, 0, 0, *inertia]), _origin(owner, inertial))
+
+
+def _joint(name: str, joint: Element, links: dict[str, np.ndarray]) -> Joint:
+    owner, kind = f"joint {quote(name)}", joint.get("type", "")
+    if kind in ("floating", "planar"):
+        raise InputError(
+            f"{owner} is {kind}. Only a robot on a fixed base is covered: make it fixed, if it is."
+        )
+    if kind not in KINDS:
+        raise InputError(f"{owner}: {quote(kind)} is not a type of joint. {suggest(kind, KINDS)}")
+    ends = []
+    for end in ("parent", "child"):
+        ends.append(next((element.get("link", "") for element in joint.findall(end)), ""))
+        if ends[-1] not in links:
+            raise InputError(
+                f"{owner}: its {end} {quote(ends[-1])} is not a link. {suggest(ends[-1], links)}"
+            )
+    axis = np.array([1.0, 0, 0] if kind == "fixed" else _numbers(owner, joint, "axis", "xyz", 1, 0, 0), float)
+    if not np.linalg.norm(axis):
+        raise InputError(f"{owner}: its axis is zero.")
+
+    def number(tag: str, attribute: str, default: float = 0.0) -> float:
+        return _numbers(owner, joint, tag, attribute, default)[0]
+
+    low, high, mimic = number("limit", "lower"), number("limit", "upper"), joint.find("mimic")
+    return Joint(
+        name,
+        kind,
+        parent=ends[0],
+        child=ends[1],
+        origin=_origin(owner, joint),
+        axis=axis / np.linalg.norm(axis),
+        travel=(low, high) if low < high and kind != "continuous" else None,
+        effort=abs(number("limit", "effort")),
+        speed=abs(number("limit", "velocity")),
+        damping=abs(number("dynamics", "damping")),
+        friction=abs(number("dynamics", "friction")),
+        mimic=None
+        if mimic is None or kind == "fixed"
+        else (mimic.get("joint", ""), number("mimic", "multiplier", 1), number("mimic", "offset")),
+    )
+
+
+def _root(links: dict[str, np.ndarray], joints: dict[str, Joint]) -> str:
+    """Checks that the links form one tree."""
+    parents: dict[str, str] = {}
+    for joint in joints.values():
+        if joint.child in parents:
+            raise InputError(f"link {quote(joint.child)} is the child of two joints. A URDF must be a tree.")
+        parents[joint.child] = joint.parent
+    for link in parents:
+        seen = {link}
+        while link in parents:
+            if (link := parents[link]) in seen:
+                raise InputError(f"link {quote(link)} is its own ancestor. A URDF must be a tree.")
+            seen.add(link)
+    roots = [link for link in links if link not in parents]
+    if len(roots) != 1:
+        found = f"no joint connects {' and '.join(map(quote, roots[:2]))}" if roots else "it has no link"
+        raise InputError(f"{found}. A URDF must be one tree.")
+    return roots[0]

@@ -1,0 +1,62 @@
+"""The topics that only a robot has: those of its estimator, and the joint states of its simulator."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import WrenchStamped
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Bool
+
+from ..estimation.robot.estimator import RobotEstimator
+from ..model.robot.spec import FIELDS, RobotModel
+from .messages import LATCHED, STREAM, NamedValues, set_stamp
+
+
+class ContactTopics:
+    def __init__(self, node: Any, estimator: RobotEstimator) -> None:
+        self._estimator, self._derived = estimator, estimator.layout["derived"]
+        self._efforts = NamedValues(node, "~/external_effort", estimator.robot.joints, field="effort")
+        self._wrench = node.create_publisher(WrenchStamped, "~/external_wrench", STREAM)
+        self._contact = node.create_publisher(Bool, "~/contact", LATCHED)
+        self.publishers = [self._efforts.publisher, self._wrench, self._contact]
+        self._message, self._touching, self._windows = WrenchStamped(), False, -1
+        self._message.header.frame_id = estimator.robot.tree.tip
+        self._contact.publish(Bool(data=False))
+        self.find_listeners()
+
+    def find_listeners(self) -> None:
+        self._wanted = [topic.get_subscription_count() > 0 for topic in self.publishers]
+
+    def publish(self, nanoseconds: int, vector: np.ndarray) -> None:
+        """Once for each new window, which is all that there is to say."""
+        if self._windows == self._estimator.windows:
+            return
+        derived, self._windows = vector[self._derived], self._estimator.windows
+        if self._touching != bool(derived[-1]):
+            self._touching = not self._touching
+            self._contact.publish(Bool(data=self._touching))
+        if self._wanted[0]:
+            self._efforts.publish(nanoseconds, derived[:-1])
+        if self._wanted[1]:
+            force, torque = self._message.wrench.force, self._message.wrench.torque
+            force.x, force.y, force.z, torque.x, torque.y, torque.z = self._estimator.wrench(vector).tolist()
+            set_stamp(self._message.header, nanoseconds)
+            self._wrench.publish(self._message)
+
+
+class JointStates:
+    """Publishes as the robot's driver would, so with the efforts before their scale."""
+
+    def __init__(self, node: Any, model: RobotModel) -> None:
+        self.publisher = node.create_publisher(JointState, model.robot.topic, STREAM)
+        self._message = JointState(name=model.joints)
+        self._scale, self._offset = np.array([[one.scale, one.offset] for one in model.outputs.values()]).T
+
+    def publish(self, nanoseconds: int, values: np.ndarray) -> None:
+        set_stamp(self._message.header, nanoseconds)
+        for field, own in zip(
+            FIELDS, ((values - self._offset) / self._scale).reshape(len(FIELDS), -1), strict=True
+        ):
+            setattr(self._message, field, array("d", own.tobytes()))
+        self.publisher.publish(self._message)
