@@ -30,7 +30,7 @@ class _Jump(NamedTuple):
 def changed(recent: Windows, before: Expectation, unknowns: Unknowns) -> Work[Gaussian | None]:
     """The prior for the changed arm, where the `recent` windows show one."""
     noise, count = before.noise, recent.moving.sum()
-    sums = weighted(recent.usable, noise.weights)
+    sums = weighted(recent.usable / before.growth(recent)[..., None], noise.weights)
 
     def tried(prior: Gaussian) -> tuple[Gaussian, float]:
         best = solved(sums, prior, unknowns)

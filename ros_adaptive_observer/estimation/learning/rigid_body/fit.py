@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...standards import FEW, MANY, MARKED
+from ...standards import MANY, MARKED
 from ...work import Work
 from ..quadratic import box_step, inverse, solve
 from ..uncertainty import BLOCKS
@@ -24,8 +24,8 @@ class Noise:
     sigma: np.ndarray
     count: np.ndarray
     """Per joint, the windows that σ rests on."""
-    colour: float = float(FEW)
-    """κ."""
+    colour: float = MANY / 2
+    """κ. Until it has been measured, that of a rough model: a second's worth."""
 
     @property
     def weights(self) -> np.ndarray:
@@ -69,7 +69,8 @@ def fit(
         sums += rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
         count, windows = count + rows.any(2).sum(0), windows + len(rows)
         yield None
-    noise, floor = last, _FINEST * unknowns.model.sizes.effort
+    # A calm stretch does not make a model better than its calibration found it.
+    noise, floor = last, unknowns.model.robot.residual or _FINEST * unknowns.model.sizes.effort
     for _ in range(MARKED):
         best = solved(np.tensordot(noise.weights, sums, 1), prior, unknowns)
         yield None

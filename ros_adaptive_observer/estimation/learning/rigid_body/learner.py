@@ -104,7 +104,7 @@ class RigidBodyLearner:
 
     def _adopt(self, state: State) -> None:
         self.state, self.faults = state, efforts.faults(self.model, state.moments)
-        self.expectation = expected(state.fit, self.unknowns, state.prior, state.known)
+        self.expectation = self._expected(state, state.fit)
         young = state.fit.windows < HISTORY * MANY
         learned = assessed(state.fit, self.unknowns, young, state.doubted, bool(self.faults))
         links = link_information(state.fit, self.unknowns, self._visible)
@@ -135,6 +135,9 @@ class RigidBodyLearner:
     def _fit(self, state: State, segments: Sequence[np.ndarray]) -> Work[Fit]:
         return fit(segments, self.unknowns, state.prior, state.known, state.fit.noise)
 
+    def _expected(self, state: State, by: Fit) -> Expectation:
+        return expected(by, self.unknowns, state.prior, state.known, efforts.usual(state.moments))
+
     def _with(self, state: State, windows: Windows, touched: np.ndarray) -> State:
         """A contact begins before it shows, so the windows just before one are shunned too."""
         moving, newest = np.asarray(windows.moving.any(1)), windows[-HANDFUL:]
@@ -156,7 +159,7 @@ class RigidBodyLearner:
 
     def _after_any_change(self, state: State) -> Work[State]:
         before, latest = (
-            expected(state.settled, self.unknowns, state.prior, state.known),
+            self._expected(state, state.settled),
             state.recent[-MANY:],
         )
         if len(latest) < MANY or not before.judged.any() or not state.prior.mean.size or self.faults:
