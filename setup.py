@@ -53,6 +53,8 @@ setup(
         ],
         # It needs NumPy 2.2, which the compiled messages of a sourced ROS 2 may not bear.
         "matlab": ["mat-io>=1,<2; python_version >= '3.11'"],
+        # The independent answer in the tests of robots. It needs NumPy 2 as well.
+        "pinocchio": ["pin>=3.3"],
         # launch_pytest needs pytest below 8.4.
         "test": [
             "pytest>=7,<8.4",

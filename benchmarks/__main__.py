@@ -19,6 +19,7 @@ PARTS = {
     "scaling": "cost against states, parameters and rate",
     "coverage": "how often the error bars hold the truth",
     "endurance": "an hour at rest, and ten million samples with faults",
+    "robots": "a measured arm, and the bundled one live (needs rclpy, and an idle machine)",
     "node": "the live node against a bare one (needs rclpy, and an idle machine)",
 }
 

@@ -110,8 +110,10 @@ def one_run(design: Design, params: Path, bare: bool) -> dict[str, float]:
                     1 / intervals.mean(),
                 )
             parameters.first()
-    truth = [model.simulation.parameters[name] for name in model.parameters]
-    result["error"] = float(np.abs(np.array(parameters.last.position) / truth - 1).max())
+    truth = np.array([model.simulation.parameters[name] for name in model.parameters])
+    result["error"] = float(
+        np.abs(np.array(parameters.last.position)[truth != 0] / truth[truth != 0] - 1).max()
+    )
     node.destroy_node()
     return result
 
@@ -149,20 +151,27 @@ def help_seconds() -> float:
     return time.perf_counter() - began
 
 
-def measure() -> list[list[dict[str, Any]]]:
+@contextmanager
+def pinned_ros() -> Iterator[None]:
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="29")
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     os.sched_setaffinity(0, {CORES[0]})
     rclpy.init(args=[])
+    try:
+        yield
+    finally:
+        rclpy.shutdown()
+        os.sched_setaffinity(0, CORES)
+
+
+def measure() -> list[list[dict[str, Any]]]:
     faster = design_observer(edit_model(designed("two_state").model, {"sample_rate": 1000}))
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, pinned_ros():
         results = [
             compare(design, Path(folder))
             for design in (designed("two_state"), faster, designed(chain(6, 200)))
         ]
-    rclpy.shutdown()
-    os.sched_setaffinity(0, CORES)
     seconds = statistics.median(help_seconds() for _ in range(5))
     return [
         [row for rows, _ in results for row in rows],

@@ -1,6 +1,7 @@
 """Each package imports only what lies beneath it."""
 
 import ast
+import itertools
 from graphlib import TopologicalSorter
 
 import pytest
@@ -34,6 +35,10 @@ INSIDE = {
     "estimation.data": {"estimation.standards", "estimation.work"},
     "estimation.state": {*BENEATH, "estimation.data", "estimation.kalman"},
     "estimation.learning": {*BENEATH, "estimation.data", "estimation.kalman"},
+    "estimation.robot": {
+        *BENEATH,
+        *(f"estimation.{part}" for part in ("data", "learning", "facade", "advice", "scores")),
+    },
 }
 
 
@@ -72,7 +77,7 @@ def test_data_flows_one_way_through_the_estimator(part):
 
 
 def test_the_learners_know_nothing_of_each_other():
-    for one, other in (("replay", "integral"), ("integral", "replay")):
+    for one, other in itertools.permutations(("replay", "integral", "rigid_body"), 2):
         names = [name for _, name in own_imports(f"estimation.learning.{one}")]
         assert names and not any(name.startswith(f"estimation.learning.{other}") for name in names)
 

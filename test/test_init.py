@@ -30,7 +30,8 @@ def test_a_copy_is_the_same_model_with_its_comments(source):
     assert main(["init", "my: rig #2.yml", "--from", source]) == 0
     copy, original = load_model("my: rig #2.yml"), load_model(source)
     assert (copy.name, model_hash(copy)) == ("my: rig #2", model_hash(original))
-    assert copy.text.startswith(original.text.splitlines()[0]) and "#   timeout" in copy.text
+    assert copy.text.startswith(original.text.splitlines()[0])
+    assert ("#   timeout" in copy.text) != ("urdf:" in copy.text)
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,8 @@ class Wiring:
             wire = self._by_heading(own, signal.field) or self._by_field(own, name, signal)
             wanted = signal.field
         else:
-            wire = self._by_heading(numbers, wanted)
+            # `simulate` puts a quote before a heading that would pass for a formula.
+            wire = self._by_heading(numbers, wanted) or self._by_heading(numbers, f"'{wanted}")
         if not wire and not signal.column and not (own and signal.field):
             own = own or self._named_tables(name)
             wire = self._by_field(numbers, name, signal) or (None if signal.field else self._only_column(own))

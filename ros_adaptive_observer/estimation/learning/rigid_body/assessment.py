@@ -4,13 +4,15 @@ import numpy as np
 
 from ....model.robot.dynamics import PAYLOAD
 from ...results import AT_BOUND, CONFOUNDED, CONVERGED, LEARNING, MISFIT, UNEXCITED, ParameterEstimate
-from ...standards import MARKED, NOTABLE, ROUNDING
+from ...standards import MANY, MARKED, NOTABLE, ROUNDING
 from ..statuses import precise
 from .fit import Fit
-from .unknowns import Unknowns
+from .unknowns import HELD, Gaussian, Unknowns, inverted
 
 
-def assessed(fit: Fit, unknowns: Unknowns, young: bool, doubted: bool, misfit: bool) -> ParameterEstimate:
+def assessed(
+    fit: Fit, prior: Gaussian, unknowns: Unknowns, young: bool, doubted: bool, misfit: bool
+) -> ParameterEstimate:
     """The payload is `doubted` while the latest efforts disagree with it."""
     model, spread = unknowns.model, unknowns.spread
     low, high = np.reshape([parameter.range for parameter in model.parameters.values()], (-1, 2)).T
@@ -19,9 +21,10 @@ def assessed(fit: Fit, unknowns: Unknowns, young: bool, doubted: bool, misfit: b
     # Where the prior supplies most of a variance, the data cannot tell that entry from the others.
     own = np.diag(fit.information)[entries] * spread[entries] ** 2
     borrowed = (fit.covariance[entries] ** 2 / spread**2).sum(1) / np.diag(fit.covariance)[entries]
-    placeless = np.zeros(len(entries), bool)
+    placeless, further = np.zeros(len(entries), bool), np.zeros(len(entries))
     if payload.any():
         mass, k = values[-4], entries[-4]
+        further[-4] = _unnoticed(fit, prior, unknowns)
         if abs(mass) > NOTABLE * np.sqrt(max(fit.covariance[k, k], fit.scatter[k, k])):
             values[-3:] /= mass
             slopes[-3:] = (slopes[-3:] - np.outer(values[-3:], slopes[-4])) / mass
@@ -31,7 +34,9 @@ def assessed(fit: Fit, unknowns: Unknowns, young: bool, doubted: bool, misfit: b
                 0,
                 True,
             )
-    covariance = slopes @ fit.covariance @ slopes.T + np.diag(placeless * model.sizes.payload_length**2)
+    covariance = slopes @ fit.covariance @ slopes.T + np.diag(
+        further + placeless * model.sizes.payload_length**2
+    )
     variance = np.maximum(np.diag(covariance), (slopes @ fit.scatter * slopes).sum(1))
     wider, std = np.sqrt(variance / np.diag(covariance)), np.sqrt(variance)
     reasons = {
@@ -67,6 +72,15 @@ def link_information(fit: Fit, unknowns: Unknowns, basis: np.ndarray) -> np.ndar
     links = unknowns.at["links"]
     scaled = basis * unknowns.spread[links, None]
     return np.linalg.eigvalsh(scaled.T @ fit.information[links, links] @ scaled) - 1
+
+
+def _unnoticed(fit: Fit, prior: Gaussian, unknowns: Unknowns) -> float:
+    """A payload that is held at its first value is known only as well as a change of it would show."""
+    own, k = unknowns.at["payload"], unknowns.at["payload"].start
+    if prior.information[k, k] * unknowns.spread[k] ** 2 * HELD < 1 / 2:
+        return 0.0
+    told = (fit.information - prior.information)[own, own] * MANY / max(fit.windows, MANY)
+    return float(inverted(told + np.diag(unknowns.spread[own] ** -2))[0, 0])
 
 
 def _entries(unknowns: Unknowns) -> np.ndarray:

@@ -10,12 +10,11 @@ from ....model.robot.sizes import body_spread
 from ...results import HALF_EXPLAINED
 from ...standards import CLEARLY, FEW, MARKED, WILD
 from ...work import Work
-from ..quadratic import inverse
 from ..uncertainty import chance_limit
 from .contact import Expectation
 from .fit import solved, weighted
 from .regression import DIRECTION, Windows
-from .unknowns import Gaussian, Unknowns
+from .unknowns import Gaussian, Unknowns, inverted
 
 
 class _Jump(NamedTuple):
@@ -30,7 +29,11 @@ class _Jump(NamedTuple):
 def changed(recent: Windows, before: Expectation, unknowns: Unknowns) -> Work[Gaussian | None]:
     """The prior for the changed arm, where the `recent` windows show one."""
     noise, count = before.noise, recent.moving.sum()
-    sums = weighted(recent.usable / before.growth(recent)[..., None], noise.weights)
+    rows = recent.usable / before.growth(recent)[..., None]
+    sums = weighted(rows, noise.weights)
+
+    def by_quarter(theta: np.ndarray) -> np.ndarray:
+        return (np.square(rows @ np.append(-theta, 1)) @ noise.weights).reshape(MARKED, -1).sum(1)
 
     def tried(prior: Gaussian) -> tuple[Gaussian, float]:
         best = solved(sums, prior, unknowns)
@@ -46,14 +49,16 @@ def changed(recent: Windows, before: Expectation, unknowns: Unknowns) -> Work[Ga
         prior = before.belief.widened(jump.directions @ jump.directions.T + np.diag(jump.slack**2))
         yield None
         after, cost = tried(prior)
-        explains = cost < HALF_EXPLAINED * steady and cost * noise.colour < MARKED * count
+        # A change holds throughout, where a push comes and goes.
+        lasts = (by_quarter(after.mean) < HALF_EXPLAINED * by_quarter(before.belief.mean)).all()
+        explains = lasts and cost < HALF_EXPLAINED * steady and cost * noise.colour < MARKED * count
         if not (explains and steady - cost > chance_limit(jump.directions.shape[1])):
             continue
         yield None
         onto = jump.directions.T @ prior.information
         size, unknown = (
             onto @ (after.mean - prior.mean),
-            onto @ (inverse(prior.information) - inverse(after.information)),
+            onto @ (inverted(prior.information) - inverted(after.information)),
         )
         std = np.sqrt(np.maximum(1 - (unknown * onto).sum(1), 0))[: jump.leading]
         # One pose, or one joint's motion, leaves a jump open, and it would then explain a push too. And a

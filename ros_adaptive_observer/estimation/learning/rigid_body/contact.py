@@ -6,11 +6,11 @@ import numpy as np
 
 from ....model.robot.dynamics import TERMS, groups
 from ...standards import HISTORY, MANY
-from ..quadratic import inverse, solve
+from ..quadratic import solve
 from ..statuses import precise
 from .fit import Fit, Noise
 from .regression import EFFORT, Windows
-from .unknowns import HELD, Gaussian, Unknowns
+from .unknowns import HELD, Gaussian, Unknowns, inverted
 
 SIGMAS = 8
 """A rough model's residuals have long tails: at its worst pose, a real arm's reach about 6 σ."""
@@ -37,7 +37,9 @@ class Expectation:
 
     def spread(self, windows: Windows) -> np.ndarray:
         Y = windows.equations[..., :-1]
-        return np.sqrt((self.noise.sigma * self.growth(windows)) ** 2 + np.abs((Y @ self.covariance * Y).sum(2)))
+        return np.sqrt(
+            (self.noise.sigma * self.growth(windows)) ** 2 + np.abs((Y @ self.covariance * Y).sum(2))
+        )
 
     def strain(self, windows: Windows, external: np.ndarray) -> np.ndarray:
         """Per window, the largest share of its limit that a joint's external effort reaches."""
@@ -48,12 +50,12 @@ class Expectation:
 def expected(fit: Fit, unknowns: Unknowns, prior: Gaussian, known: Noise, usual: np.ndarray) -> Expectation:
     """A payload counts as declared until its mass has been found, since at rest a push would pass for it."""
     covariance, payload, mean = fit.covariance + fit.scatter, unknowns.at["payload"], fit.theta
-    information = inverse(covariance)
+    information = inverted(covariance)
     if payload.stop > payload.start and not weighed(unknowns, mean, covariance):
         held = np.zeros(len(mean))
         held[payload] = 1 / (HELD * unknowns.spread[payload] ** 2)
         information = information + np.diag(held)
-        mean, covariance = mean + solve(information, held * (prior.mean - mean)), inverse(information)
+        mean, covariance = mean + solve(information, held * (prior.mean - mean)), inverted(information)
     model = unknowns.model
     coulomb = unknowns.whole(mean)[groups(model.tree)["friction"]][TERMS.index("coulomb") :: len(TERMS)]
     judged = (known.count > 0) | ((fit.noise.count >= MANY) & (fit.windows >= HISTORY * MANY))

@@ -39,7 +39,9 @@ def moments(windows: Windows) -> np.ndarray:
 def usual(sums: np.ndarray) -> np.ndarray:
     """The root mean square of each effort; infinite until that is known."""
     count, squares = sums[:, 0, 0], sums[:, -1, -1]
-    return np.where((count >= HISTORY * MANY) & (squares > 0), np.sqrt(squares / np.maximum(count, 1)), np.inf)
+    return np.where(
+        (count >= HISTORY * MANY) & (squares > 0), np.sqrt(squares / np.maximum(count, 1)), np.inf
+    )
 
 
 def explained(model: RobotModel, sums: np.ndarray, sigma: np.ndarray) -> dict[str, float]:

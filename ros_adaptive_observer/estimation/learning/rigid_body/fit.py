@@ -11,9 +11,9 @@ import numpy as np
 
 from ...standards import MANY, MARKED
 from ...work import Work
-from ..quadratic import box_step, inverse, solve
+from ..quadratic import box_step, solve
 from ..uncertainty import BLOCKS
-from .unknowns import Gaussian, Unknowns
+from .unknowns import Gaussian, Unknowns, inverted
 
 _FINEST = 1e-4
 """Of a joint's largest effort: below this, the residuals are those of the averaging."""
@@ -70,11 +70,11 @@ def fit(
         count, windows = count + rows.any(2).sum(0), windows + len(rows)
         yield None
     # A calm stretch does not make a model better than its calibration found it.
-    noise, floor = last, unknowns.model.robot.residual or _FINEST * unknowns.model.sizes.effort
+    noise, floor = last, np.array(unknowns.model.robot.residual or _FINEST * unknowns.model.sizes.effort)
     for _ in range(MARKED):
         best = solved(np.tensordot(noise.weights, sums, 1), prior, unknowns)
         yield None
-        covariance, less = inverse(best.information), np.append(-best.mean, 1)
+        covariance, less = inverted(best.information), np.append(-best.mean, 1)
         squares = np.maximum(sums @ less @ less, 0)
         # Slow residuals are the ones that a fit takes up, and each unknown takes κ windows' worth.
         spare = np.maximum(count - (sums[:, :-1, :-1] * covariance).sum((1, 2)) / noise.sigma**2, 0)

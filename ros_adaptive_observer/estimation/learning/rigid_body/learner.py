@@ -106,7 +106,7 @@ class RigidBodyLearner:
         self.state, self.faults = state, efforts.faults(self.model, state.moments)
         self.expectation = self._expected(state, state.fit)
         young = state.fit.windows < HISTORY * MANY
-        learned = assessed(state.fit, self.unknowns, young, state.doubted, bool(self.faults))
+        learned = assessed(state.fit, state.prior, self.unknowns, young, state.doubted, bool(self.faults))
         links = link_information(state.fit, self.unknowns, self._visible)
         details = {
             f"{joint}_residual": sigma
@@ -175,7 +175,7 @@ class RigidBodyLearner:
         state = replace(state, prior=prior, known=known, stack=(), changes=changes, doubted=False)
         if self._archive:
             self._archive.clear()
-        self._archived, kept = 0, latest[MANY // 2 :]
+        self._archived, kept = 0, latest[MANY // MARKED :]
         state = replace(state, recent=kept, shunned=np.zeros(len(kept)))
         return (yield from self._stacked(state, 0))
 

@@ -10,10 +10,16 @@ from ....model.robot.inertia import SIZE, from_inertial, ten_numbers
 from ....model.robot.sizes import body_spread
 from ....model.robot.spec import RobotModel
 from ...standards import MANY, MARKED, NEAR, ROUNDING
-from ..quadratic import inverse, solve
+from ..quadratic import firm, solve
 
 HELD = ROUNDING ** (2 / 3)
 """The share of its usual variance that is left to something known: none to speak of, yet above rounding."""
+
+
+def inverted(matrix: np.ndarray) -> np.ndarray:
+    """Through its Cholesky factor, so that it stays positive definite however often it is turned over."""
+    root = np.linalg.inv(np.linalg.cholesky(firm(matrix)))
+    return root.T @ root
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +28,7 @@ class Gaussian:
     information: np.ndarray
 
     def widened(self, covariance: np.ndarray) -> "Gaussian":
-        return Gaussian(self.mean, inverse(inverse(self.information) + covariance))
+        return Gaussian(self.mean, inverted(inverted(self.information) + covariance))
 
 
 class Unknowns:
@@ -80,7 +86,7 @@ class Unknowns:
             covariance[k, k] = (model.terms[name].std or self.spread[k]) ** 2
         if "payload" in learn:
             covariance[self.at["payload"], self.at["payload"]] = self._payload_covariance()
-        information = inverse(covariance)
+        information = inverted(covariance)
         if model.robot.residual and "links" in learn:
             information += self._calibration(information)
         return Gaussian(self.start[self.free], information)
