@@ -9,6 +9,7 @@ import subprocess
 import pytest
 
 from ros_adaptive_observer.model import spec
+from ros_adaptive_observer.model.robot.spec import Push, Robot
 from ros_adaptive_observer.model.schema import keys_of
 from ros_adaptive_observer.nodes.settings import EstimatorSettings, SimulatorSettings
 from support import COMMAND, ROOT, environment
@@ -43,7 +44,12 @@ def reference_row(name, field):
 
 
 @pytest.mark.parametrize(
-    ("page", "sections"), [("model.md", SECTIONS), ("deploy.md", (EstimatorSettings, SimulatorSettings))]
+    ("page", "sections"),
+    [
+        ("model.md", SECTIONS),
+        ("deploy.md", (EstimatorSettings, SimulatorSettings)),
+        ("robots.md", (Robot, Push)),
+    ],
 )
 def test_every_setting_has_its_reference_row(page, sections):
     text = (ROOT / "docs" / page).read_text()
