@@ -15,6 +15,7 @@ from ..certificate.gains import Design
 from ..estimation.estimator import Estimator
 from ..estimation.results import Estimate
 from ..simulation.simulator import Run
+from ..storage.archive import FileArchive
 from ..storage.params_file import params_text
 
 OVERRUN = 1.0
@@ -112,10 +113,13 @@ def report(design: Design, truth: Run, duration: float) -> str:
     from ..estimation.validation import own_run
     from ..report import History, render_report
 
-    estimator, history, rows = Estimator(design), History(design.model), truth.t <= duration
-    for traces in (estimator.process(truth.t[rows], truth.values[rows]), estimator.finish()):
-        for trace in traces:
-            history.add(trace)
+    history, rows = History(design.model), truth.t <= duration
+    with FileArchive() as archive:
+        estimator = Estimator(design, archive=archive)
+        for traces in (estimator.process(truth.t[rows], truth.values[rows]), estimator.finish()):
+            for trace in traces:
+                history.add(trace)
+        estimator.polish()
     drawn = (truth.t[rows], truth.states[rows], truth.parameters[rows])
     runs = {"simulation": own_run(estimator, lambda: [(truth.t[rows], truth.values[rows])], duration)}
     return render_report(

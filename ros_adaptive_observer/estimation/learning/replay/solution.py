@@ -84,7 +84,8 @@ def solve(problem: Problem, start: Solution, effort: Effort) -> Work[Solution | 
         fit = yield from descend((yield from start_at(problem, old.estimate, old.R, old.memory)))
         if fit.exact or (effort == Effort.RUNG and fit.cost < math.inf):
             found = replace(start, fit=fit, spread=start.spread * (not fit.exact))
-            found = replace(found, still=False) if fit.exact else found
+            # An exact model is not climbed again, so what the other rungs gave is out of date.
+            found = replace(found, still=False, rungs=()) if fit.exact else found
     if not (found := found or (yield from _climbed(problem, start, effort))):
         return None
     found = replace(found, roughness=(yield from roughness(found.fit)))
