@@ -36,7 +36,7 @@ class Session:
         self._active = estimator.layout.index("active")
         self._health = Health(estimator, self._router)
         self._meter = Meter(perf_counter(), self._now())
-        self._last_step = perf_counter()
+        self._last_step = self._last_turn = perf_counter()
         self._live = False
         self._chores: deque[Work[None]] = deque()
         self._announced = estimator.learned
@@ -152,16 +152,19 @@ class Session:
 
     def _wake(self) -> None:
         if self._resting:
-            self._resting = False
+            self._resting, self._last_turn = False, perf_counter()
             self._learning_timer.reset()
 
     def _learn(self) -> None:
         began = perf_counter()
         free = _LONGEST_TURN if self._simulated else self._step_timer.time_until_next_call() * 1e-9
-        deadline = began + min(free / 3, _LONGEST_TURN / 2)
+        # On a starved core no time is free and turns are few, yet learning must go on.
+        overdue = began - self._last_turn - _LONGEST_TURN
+        deadline = began + max(min(free / 3, _LONGEST_TURN / 2), min(overdue / 2, 2 * _LONGEST_TURN))
         while self._slice() and perf_counter() < deadline:
             pass
-        self._meter.learning_seconds += perf_counter() - began
+        self._last_turn = perf_counter()
+        self._meter.learning_seconds += self._last_turn - began
 
     def _slice(self) -> bool:
         """Does one short piece of work. Returns False, and stops the timer, when there is none."""
