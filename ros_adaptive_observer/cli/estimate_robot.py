@@ -13,6 +13,7 @@ from ..model.robot.files import is_inline, locate_urdf
 from ..model.robot.inertia import NUMBERS, SIZE, physical, to_inertial
 from ..model.robot.spec import LINKS, RobotModel
 from ..model.robot.written import with_dynamics
+from ..model.spec import MAX_PARAMETERS
 
 
 def urdf_file(model: Model, writing: bool) -> Path | None:
@@ -28,6 +29,12 @@ def urdf_file(model: Model, writing: bool) -> Path | None:
 
 def contacts_of(estimator: object) -> list[list[float]]:
     return estimator.contacts.spans if isinstance(estimator, RobotEstimator) else []
+
+
+def refuse_to_write(estimator: RobotEstimator, options: list[str]) -> None:
+    """Links that were learned from wrong efforts must not reach a controller."""
+    if options and (faults := estimator.learner.faults):
+        raise InputError(f"{' '.join(faults.values())} Until then, {' and '.join(options)} would be wrong.")
 
 
 def make_physical(estimator: RobotEstimator) -> None:
@@ -81,6 +88,13 @@ def robot_changes(estimator: object, path: Path) -> dict[str, object]:
         changes["robot.links"] = {**model.robot.links, **inertials(estimator)}
         if not (estimator.learned.changes or model.terms[PAYLOAD[0]].std):  # the links hold any payload
             changes |= {f"parameters.{name}.std": None for name in PAYLOAD if name in model.parameters}
-    if learner.expectation.judged.all() and not learner.faults:
-        changes["robot.residual"] = [float(f"{sigma:.3g}") for sigma in learner.expectation.noise.sigma]
+    judged, sigma = learner.expectation.judged, learner.expectation.noise.sigma
+    if judged.any():
+        changes["robot.residual"] = {
+            model.joints[k]: float(f"{sigma[k]:.3g}") for k in np.flatnonzero(judged)
+        }
+    if judged.any() and LINKS in model.robot.learn:
+        moves = learner.unknowns.left_open(learner.state.fit.covariance, np.where(judged, sigma, np.inf))
+        rounded = [[float(f"{entry:.3g}") + 0.0 for entry in move] for move in moves[:MAX_PARAMETERS]]
+        changes["robot.undetermined"] = rounded or None
     return changes

@@ -25,7 +25,14 @@ from ..storage.archive import FileArchive
 from ..storage.atomic import atomic_write
 from ..storage.state_file import write_snapshot
 from .estimate_model import learned_model, load, with_effects
-from .estimate_robot import contacts_of, learned_urdf, make_physical, robot_changes, urdf_file
+from .estimate_robot import (
+    contacts_of,
+    learned_urdf,
+    make_physical,
+    refuse_to_write,
+    robot_changes,
+    urdf_file,
+)
 from .estimate_summary import Run, describe, gathered_problems, summarise
 from .log_options import read_options
 from .outputs import RowWriter, check_outputs, json_text
@@ -86,6 +93,7 @@ def estimate(arguments: argparse.Namespace) -> None:
             if others:
                 estimator.polish(others)
             if isinstance(estimator, RobotEstimator):
+                refuse_to_write(estimator, [option for option in outputs if option.startswith("--write")])
                 make_physical(estimator)
                 runs = runs if others else [replace(runs[0], learned=estimator.learned)]
         problems, validation = gathered_problems(estimator, runs), None

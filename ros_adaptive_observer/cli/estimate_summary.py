@@ -82,7 +82,9 @@ def summarise(
         "path": estimator.path,
     }
     if isinstance(estimator, RobotEstimator):
-        contacts = [[run.recording.origin + t for t in span] for run in runs for span in run.contacts]
+        for run, own in zip(runs, summary["recordings"], strict=True):
+            own["contacts"] = [[run.recording.origin + t for t in span] for span in run.contacts]
+        contacts = [span for own in summary["recordings"] for span in own["contacts"]]
         summary |= {"contacts": contacts, "links": link_summary(estimator)}
     return summary | ({"validation": validation.scores} if validation else {})
 
@@ -138,9 +140,10 @@ def describe(summary: dict[str, Any], learned: ParameterEstimate) -> list[str]:
     if rows:
         lines += aligned([["", "value", "std", "", ""], *rows])
     lines += filter(None, [*_gathered_advice(summary["parameters"]), links_verdict(learned)])
-    if contacts := summary.get("contacts"):
-        spans = ", ".join(f"{start:.2f} to {end:.2f}" for start, end in contacts[:_MOST_SHOWN])
-        lines.append(f"Contact at t = {spans}{', ...' * (len(contacts) > _MOST_SHOWN)} s.")
+    for own in (own for own in summary["recordings"] if own.get("contacts")):
+        spans = [f"{start:.2f} to {end:.2f}" for start, end in own["contacts"]]
+        more = ", ..." * (len(spans) > _MOST_SHOWN)
+        lines.append(f"Contact in {own['log']} at t = {', '.join(spans[:_MOST_SHOWN])}{more} s.")
     if summary["changes"]:
         lines.append(f"The plant changed at t = {', '.join(f'{at:.1f}' for at in summary['changes'])} s.")
     for name, score in summary.get("validation", {}).items():

@@ -54,7 +54,7 @@ BEHIND = (
     "or call learn() more often."
 )
 _SHORT = (
-    "There is too little data to vouch for any parameter: that takes {:g} s with motion. Record for longer."
+    "There is too little data{} to vouch for any parameter: that takes {:g} s with motion. Record for longer."
 )
 _FOCUS = "learning.focus has no effect with `method: integral`. Remove it, or use `method: replay`."
 _DRIFT = (
@@ -68,7 +68,8 @@ _PRIOR = (
 _UNEXPLAINED = (
     "Look for a missing term (a saturation, a dead band), a delay or the wrong hold. If the model fails only "
     "at times, as under sticking friction, set `learning.when`.",
-    "A cable, a spring or friction that varies with the load may be the cause.",
+    "Check `robot.gravity` if the arm is on a wall or a slope, and the URDF's geometry. Otherwise a cable, a "
+    "spring or friction that varies with the load may be the cause.",
 )
 """For a plant, and for a robot."""
 _ALIASES = (
@@ -97,7 +98,8 @@ def fit_problems(model: Model, learned: ParameterEstimate) -> dict[str, str]:
         if given.std and abs(value - given.start) > WILD * (given.std + std)
     ]
     found = {
-        "too_short": learned.young and _SHORT.format(HISTORY * model.default_window),
+        "too_short": learned.young
+        and _SHORT.format(" since the last change" * bool(learned.changes), HISTORY * model.default_window),
         **effect_problems(model, learned.effects),
         "drift": learned.drifting and _DRIFT,
         "prior": overruled

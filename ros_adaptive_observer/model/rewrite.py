@@ -87,9 +87,11 @@ def _entry(name: str, value: Any) -> str:
 
 
 def _lines(name: str, value: Any) -> list[str]:
-    """A mapping of lists or mappings gets a line for each."""
+    """A collection of collections gets a line for each."""
     if isinstance(value, dict) and value and all(isinstance(entry, dict | list) for entry in value.values()):
         return [f"{_flow(name)}:", *(f"  {_entry(*entry)}" for entry in value.items())]
+    if isinstance(value, list) and value and all(isinstance(entry, list) for entry in value):
+        return [f"{_flow(name)}:", *(f"  - {_flow(entry)}" for entry in value)]
     return [_entry(name, value)]
 
 

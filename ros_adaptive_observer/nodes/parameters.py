@@ -11,8 +11,7 @@ from ..model.errors import InputError, quote, suggest
 from ..model.identity import model_hash
 from ..model.loader import edit_model
 from ..model.model import Model
-from ..model.robot.reader import per_joint
-from ..model.robot.spec import Robot, RobotModel
+from ..model.robot.spec import Robot, RobotModel, per_joint
 from ..model.schema import keys_of
 from ..model.spec import Simulation, StampField
 from ..storage.params_file import DESIGN_KEYS, design_from_parameters

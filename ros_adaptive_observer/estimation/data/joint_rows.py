@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..standards import PLENTY
+from ..standards import MANY, PLENTY
 from .timeline import LATEST_STAMP
 
 
@@ -28,6 +28,7 @@ class JointRows:
         """That of each signal's newest sample."""
         self._row, self._lacking = [-math.inf] + [math.nan] * (self._width - 1), set(self._needed)
         self._rows: list[list[float]] = []
+        self._repeats = 0
 
     def push(self, signal: int, t: float, value: float) -> bool:
         """Returns False, and takes nothing, where time has jumped back."""
@@ -41,6 +42,7 @@ class JointRows:
             self._counts["out_of_order"] += not back
             return not back
         self._row[0], self._row[1 + signal], self.heard[signal] = t, value, t
+        self._repeats += signal not in self._lacking
         self._lacking.discard(signal)
         return True
 
@@ -53,6 +55,10 @@ class JointRows:
             return False
         self.latest, self.heard, self._lacking = t[-1], [t[-1]] * len(self.heard), set(self._needed)
         return True
+
+    def unheard(self) -> list[int]:
+        """The positions and efforts that have had no sample, although others have had several."""
+        return sorted(k for k in self._needed if self.heard[k] == -math.inf) if self._repeats > MANY else []
 
     def take(self) -> list[list[float]]:
         self._close()

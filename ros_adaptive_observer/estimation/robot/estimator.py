@@ -31,8 +31,20 @@ from .motion import Motion
 from .wrench import TipWrench
 
 _UNJUDGED = (
-    "Contacts are not looked for on {} yet: the model's error there is unknown. Move each joint freely for "
-    "some seconds, or use a model from `estimate --write-model`."
+    "Contacts are not looked for on {}: the model's error there is unknown. That takes a calibration, or "
+    "8 s of free motion here, in which each joint moves."
+)
+_UNHEARD = (
+    "There is no finite value of {}, and nothing can be estimated without it. Leave a joint that is not "
+    "measured out of `robot.joints`."
+)
+_SPEEDS = (
+    "The speed of {} disagrees with its positions: it is filtered, or in another unit. It is taken from the "
+    "positions instead."
+)
+_LOADED = (
+    "The links now hold whatever was picked up at the last change. To keep that apart, add `payload` to "
+    "`robot.learn`."
 )
 _LASTING = (
     "A contact has lasted for {:.0f} s, and nothing is learned meanwhile. If it is a new payload, move the "
@@ -44,6 +56,7 @@ _REWIRED = "The scale or offset of {} has changed since the state was saved, so 
 class RobotEstimator(Facade):
     learner: RigidBodyLearner
     _next_event: float
+    _finished = False
     _waiting: list[list[float]]
 
     def __init__(self, design: Design, horizon: float, archive: Archive | None) -> None:
@@ -104,7 +117,7 @@ class RobotEstimator(Facade):
 
     def finish(self) -> Iterator[Trace]:
         self.learn()
-        self._work = self._event(True)
+        self._work, self._finished = self._event(True), True
         self.learn()
         yield from ()
 
@@ -143,15 +156,25 @@ class RobotEstimator(Facade):
 
     def problems(self) -> dict[str, str]:
         learner, spans = self.learner, self.contacts.spans
-        unjudged = [
-            name for name, ok in zip(self.robot.joints, learner.expectation.judged, strict=True) if not ok
-        ]
+        joints, learn = np.array(self.robot.joints), self.robot.robot.learn
+        unjudged, false = (
+            ", ".join(joints[which]) for which in (~learner.expectation.judged, learner.state.distrusted > 0)
+        )
+        unheard = ", ".join(list(self.model.outputs)[k] for k in self._gathered.unheard())
         lasting = spans[-1][1] - spans[-1][0] if self.contacts.touching else 0
         trouble = self._regression.scan.trouble
         found = {
             **count_problems(self.counts),
             **(learner.faults or fit_problems(self.model, self.learned)),
-            "uncalibrated": unjudged and not self.learned.young and _UNJUDGED.format(", ".join(unjudged)),
+            "unheard": unheard and _UNHEARD.format(unheard),
+            "uncalibrated": (self._finished or not self.learned.young)
+            and unjudged
+            and _UNJUDGED.format(unjudged),
+            "speeds": false and _SPEEDS.format(false),
+            "learning_loaded": self.learned.changes
+            and "links" in learn
+            and "payload" not in learn
+            and _LOADED,
             "learning_touched": lasting > HISTORY * self.model.default_window and _LASTING.format(lasting),
             "rewired": self.learned.young and self._rewired and _REWIRED.format(", ".join(self._rewired)),
             "compiler": trouble and NO_COMPILER.format(trouble),
@@ -181,7 +204,10 @@ class RobotEstimator(Facade):
         self._motion.measure_noise()
         self._vector[self.layout["state_std"]] = self._motion.noise[self.layout["state"]]
         yield None
+        distrusted = self.learner.state.distrusted.sum()
         yield from self.learner.event(batches, final)
+        if self.learner.state.distrusted.sum() > distrusted:  # what waits was made with those speeds
+            self._batches = []
         self.learned = self.learner.learned
 
     def _consume(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -200,6 +226,9 @@ class RobotEstimator(Facade):
                 derived[-1],
                 external[-1],
             )
+        if not self.learning_enabled and self.contacts.touching and not self.learner.state.doubted:
+            self.learner.doubt()
+            self.learned = self.learner.learned
         if self.learning_enabled and len(windows.t[taken]):
             if len(self._batches) < PLENTY:
                 self._batches.append((windows[taken], touched[taken]))

@@ -37,6 +37,7 @@ def validate_robot(estimator: RobotEstimator, chunks: Chunks) -> Validation:
 
 def _windows(estimator: RobotEstimator, chunks: Chunks) -> Iterator[Windows]:
     regression = Regression(estimator.robot, estimator.learner.unknowns)
+    regression.distrusted = estimator.learner.state.distrusted > 0
     gathered = JointRows(len(estimator.robot.joints), estimator.gap, Counter())
     for t, values in chunks:
         for rows, follows in row_runs(gathered, np.asarray(t, float), np.asarray(values, float)):

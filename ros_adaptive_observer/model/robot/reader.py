@@ -12,10 +12,10 @@ from ..errors import InputError, quote, suggest
 from ..expressions import FUNCTIONS, parse_expression
 from ..schema import keys_of, record
 from ..spec import Formula, LearningSettings, Output, Parameter, Spec, State, Wired
-from .dynamics import PAYLOAD, TERMS
+from .dynamics import PAYLOAD, TERMS, groups
 from .files import is_inline, locate_urdf, urdf_text
 from .sizes import Sizes
-from .spec import FIELDS, FRICTION, Known, PerJoint, Robot, RobotModel, RobotSimulation, by_name
+from .spec import FIELDS, FRICTION, Known, Robot, RobotModel, RobotSimulation, by_name, per_joint
 from .tree import Tree
 from .urdf import Urdf, parse_urdf
 
@@ -33,8 +33,9 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
     robot = record(Robot)(document["robot"], "robot")
     tree = Tree(urdf or _read_urdf(robot.urdf, home), robot.joints, robot.tip, robot.links)
     sizes, joints = Sizes(tree), [joint.name for joint in tree.joints]
-    if robot.residual is not None:
-        robot = replace(robot, residual=tuple(per_joint(robot.residual, joints, "robot.residual", None)))
+    per_joint(robot.residual or 0.0, joints, "robot.residual", 0.0)
+    if any(len(move) != groups(tree)["friction"].stop for move in robot.undetermined):
+        raise InputError("robot.undetermined: written for other joints. Calibrate again, or remove it.")
     terms = _terms(tree, sizes, by_name(record(Known))(document.get("parameters") or {}, "parameters"))
     outputs = _outputs(tree, robot, by_name(lambda node, _: node)(document.get("outputs") or {}, "outputs"))
     _only(document.get("learning") or {}, _LEARNING, "learning.")
@@ -63,18 +64,6 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
     if document.get("simulation") is None:
         return model
     return replace(model, simulation=_simulation(model, document["simulation"]))
-
-
-def per_joint(given: PerJoint, joints: list[str], path: str, default: float | None) -> list[float]:
-    if isinstance(given, dict):
-        _known(given, joints, path, "joint")
-        if default is None and len(given) < len(joints):
-            raise InputError(f"{path}: give a value for each joint.")
-        return [given.get(name, default or 0) for name in joints]
-    values = list(given) if isinstance(given, tuple) else [given]
-    if len(values) not in (1, len(joints)):
-        raise InputError(f"{path}: has {len(values)} numbers for {len(joints)} joints: {', '.join(joints)}.")
-    return values * (len(joints) // len(values))
 
 
 def motion_laws(model: RobotModel, simulation: RobotSimulation, t: Any) -> Any:

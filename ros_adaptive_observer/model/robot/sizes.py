@@ -29,8 +29,9 @@ class Sizes:
         slides = np.array([joint.kind == "prismatic" for joint in tree.joints])
         levers = np.where(slides, 1, self.reach)
         limits, speeds = np.array([[joint.effort, joint.speed] for joint in tree.joints]).T
-        self.mass = float(masses.sum() or _PART * (limits / levers).max() / _WEIGHT or 1.0)
-        self.body_masses = np.maximum(masses, _PART * self.mass / len(masses))
+        # With no inertials, the strongest joint is taken to hold the whole arm at full reach.
+        self.mass = float(masses.sum() or (limits / levers).max() / _WEIGHT or _WEIGHT * self.reach)
+        self.body_masses = np.maximum(masses, self.mass * (_PART / len(masses) if masses.any() else 1))
         self.body_lengths = np.maximum(radii, _PART * self.reach)
         self.payload_mass, self.payload_length = _PART * self.mass, _PART * self.reach / 2
         self.force = self.payload_mass * _WEIGHT

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, quote, suggest
 from ..model import Model
 from ..schema import Reader, T, between, choice, interval, key, number, positive, record, sequence, text
-from ..spec import MAX_NAMES, Change, Simulation
+from ..spec import MAX_NAMES, MAX_PARAMETERS, Change, Simulation
 from .inertia import SIZE
 from .sizes import Sizes
 from .tree import MAX_JOINTS, Tree
@@ -37,6 +37,17 @@ def _per_joint(item: Reader[float]) -> Reader[PerJoint]:
         return sequence(item, MAX_JOINTS)(node, path) if isinstance(node, list) else item(node, path)
 
     return read
+
+
+def per_joint(given: PerJoint, joints: list[str], path: str, default: float) -> list[float]:
+    if isinstance(given, dict):
+        for name in given.keys() - joints:
+            raise InputError(f"{path}: there is no joint {quote(name)}. {suggest(name, joints)}")
+        return [given.get(name, default) for name in joints]
+    values = list(given) if isinstance(given, tuple) else [given]
+    if len(values) not in (1, len(joints)):
+        raise InputError(f"{path}: has {len(values)} numbers for {len(joints)} joints: {', '.join(joints)}.")
+    return values * (len(joints) // len(values))
 
 
 def _vector(size: int) -> Reader[tuple[float, ...]]:
@@ -83,6 +94,11 @@ class Robot:
     )
     residual: PerJoint | None = key(
         _per_joint(positive), "of a calibrated model: each joint's RMS error in effort", None
+    )
+    undetermined: tuple[tuple[float, ...], ...] = key(
+        sequence(sequence(between(-1e9, 1e9), MAX_LINKS), MAX_PARAMETERS),
+        "written by `estimate`: what the calibration left open, as moves of one σ in θ",
+        (),
     )
 
 
@@ -142,6 +158,11 @@ class RobotModel(Model):
     @property
     def joints(self) -> list[str]:
         return [joint.name for joint in self.tree.joints]
+
+    @property
+    def residuals(self) -> list[float]:
+        """Per joint, that of its calibration; 0 for one that has none."""
+        return per_joint(self.robot.residual or 0.0, self.joints, "robot.residual", 0.0)
 
     @property
     def event_period(self) -> float:

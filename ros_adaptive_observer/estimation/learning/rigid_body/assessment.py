@@ -20,7 +20,9 @@ def assessed(
     values, slopes = fit.theta[entries], np.eye(len(spread))[entries]
     # Where the prior supplies most of a variance, the data cannot tell that entry from the others.
     own = np.diag(fit.information)[entries] * spread[entries] ** 2
-    borrowed = (fit.covariance[entries] ** 2 / spread**2).sum(1) / np.diag(fit.covariance)[entries]
+    borrowed = (fit.covariance[entries] ** 2 @ (unknowns.learned / spread**2)) / np.diag(fit.covariance)[
+        entries
+    ]
     placeless, further = np.zeros(len(entries), bool), np.zeros(len(entries))
     if payload.any():
         mass, k = values[-4], entries[-4]
@@ -60,7 +62,7 @@ def assessed(
 def visible(unknowns: Unknowns) -> np.ndarray:
     """A basis of the combinations of the links' numbers that can show in the efforts, in usual sizes."""
     links = unknowns.at["links"]
-    if not links.stop:
+    if "links" not in unknowns.model.robot.learn:
         return np.zeros((0, 0))
     Y = (unknowns.scattered() * unknowns.spread)[..., links].reshape(-1, links.stop)
     sizes, directions = np.linalg.eigh(Y.T @ Y)
@@ -70,6 +72,8 @@ def visible(unknowns: Unknowns) -> np.ndarray:
 def link_information(fit: Fit, unknowns: Unknowns, basis: np.ndarray) -> np.ndarray:
     """On each of those combinations, given the joint terms, over that of the prior; the least first."""
     links = unknowns.at["links"]
+    if not basis.size:
+        return np.zeros(0)
     scaled = basis * unknowns.spread[links, None]
     return np.linalg.eigvalsh(scaled.T @ fit.information[links, links] @ scaled) - 1
 

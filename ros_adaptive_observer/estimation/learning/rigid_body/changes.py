@@ -32,11 +32,15 @@ def changed(recent: Windows, before: Expectation, unknowns: Unknowns) -> Work[Ga
     rows = recent.usable / before.growth(recent)[..., None]
     sums = weighted(rows, noise.weights)
 
+    # A payload beyond its range is a payload all the same, and the fit will then say that it is on its bound.
+    low, high = unknowns.low.copy(), unknowns.high.copy()
+    low[unknowns.at["payload"]], high[unknowns.at["payload"]] = -np.inf, np.inf
+
     def by_quarter(theta: np.ndarray) -> np.ndarray:
         return (np.square(rows @ np.append(-theta, 1)) @ noise.weights).reshape(MARKED, -1).sum(1)
 
     def tried(prior: Gaussian) -> tuple[Gaussian, float]:
-        best = solved(sums, prior, unknowns)
+        best = solved(sums, prior, low, high)
         less, move = np.append(-best.mean, 1), best.mean - prior.mean
         return best, float(less @ sums @ less + move @ prior.information @ move)
 
@@ -50,8 +54,9 @@ def changed(recent: Windows, before: Expectation, unknowns: Unknowns) -> Work[Ga
         yield None
         after, cost = tried(prior)
         # A change holds throughout, where a push comes and goes.
-        lasts = (by_quarter(after.mean) < HALF_EXPLAINED * by_quarter(before.belief.mean)).all()
-        explains = lasts and cost < HALF_EXPLAINED * steady and cost * noise.colour < MARKED * count
+        left = by_quarter(after.mean)
+        lasts = (left < HALF_EXPLAINED * by_quarter(before.belief.mean)).all()
+        explains = lasts and cost < HALF_EXPLAINED * steady and left.sum() * noise.colour < MARKED * count
         if not (explains and steady - cost > chance_limit(jump.directions.shape[1])):
             continue
         yield None

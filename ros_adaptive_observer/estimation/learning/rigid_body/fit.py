@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....model.robot.spec import RobotModel
 from ...standards import MANY, MARKED
 from ...work import Work
 from ..quadratic import box_step, solve
@@ -47,16 +48,21 @@ class Fit:
     windows: int
 
 
+def least_noise(model: RobotModel) -> np.ndarray:
+    """A calm stretch does not make a model better than its calibration found it."""
+    return np.maximum(model.residuals, _FINEST * model.sizes.effort)
+
+
 def weighted(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The sum of [𝒴 b]ᵀ·W·[𝒴 b]."""
     flat = (rows * np.sqrt(weights)[:, None]).reshape(-1, rows.shape[2])
     return flat.T @ flat
 
 
-def solved(sums: np.ndarray, prior: Gaussian, unknowns: Unknowns) -> Gaussian:
+def solved(sums: np.ndarray, prior: Gaussian, low: np.ndarray, high: np.ndarray) -> Gaussian:
     information, gradient = sums[:-1, :-1] + prior.information, sums[:-1] @ np.append(-prior.mean, 1)
-    step = box_step(information, gradient, unknowns.low - prior.mean, unknowns.high - prior.mean)
-    return Gaussian(np.clip(prior.mean + step, unknowns.low, unknowns.high), information)
+    step = box_step(information, gradient, low - prior.mean, high - prior.mean)
+    return Gaussian(np.clip(prior.mean + step, low, high), information)
 
 
 def fit(
@@ -67,12 +73,11 @@ def fit(
     sums, count = np.zeros((n, p + 1, p + 1)), np.zeros(n)
     for rows in segments:
         sums += rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
-        count, windows = count + rows.any(2).sum(0), windows + len(rows)
+        count, windows = count + rows.any(2).sum(0), windows + int(rows.any((1, 2)).sum())
         yield None
-    # A calm stretch does not make a model better than its calibration found it.
-    noise, floor = last, np.array(unknowns.model.robot.residual or _FINEST * unknowns.model.sizes.effort)
+    noise, floor = last, least_noise(unknowns.model)
     for _ in range(MARKED):
-        best = solved(np.tensordot(noise.weights, sums, 1), prior, unknowns)
+        best = solved(np.tensordot(noise.weights, sums, 1), prior, unknowns.low, unknowns.high)
         yield None
         covariance, less = inverted(best.information), np.append(-best.mean, 1)
         squares = np.maximum(sums @ less @ less, 0)

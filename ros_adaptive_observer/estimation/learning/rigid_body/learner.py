@@ -13,11 +13,12 @@ from ...work import Work, complete
 from ..interface import Archive, Arrays
 from ..recordings import disagreement
 from ..uncertainty import BLOCKS
-from . import efforts
+from . import drivers
 from .assessment import assessed, link_information, visible
 from .changes import changed
 from .contact import Expectation, expected
-from .fit import Fit, Noise, fit
+from .fit import Fit, Noise, fit, least_noise
+from .outliers import Screened
 from .regression import Regression, Windows, half_width
 from .state import State, from_arrays, to_arrays
 from .unknowns import Gaussian, Unknowns
@@ -35,21 +36,30 @@ class RigidBodyLearner:
     def __init__(self, unknowns: Unknowns, regression: Regression, archive: Archive | None) -> None:
         self.unknowns, self._archive, self._archived = unknowns, archive, 0
         self.model: RobotModel = unknowns.model
-        self._step, residual = half_width(self.model), self.model.robot.residual
+        self._step, self._regression = half_width(self.model), regression
         self._segment = max(round(self.model.window / self._step), 1)
         self._visible, self._apart = visible(unknowns), np.zeros(len(self.model.parameters))
-        n, prior = len(self.model.joints), unknowns.prior()
+        prior, residuals, none = unknowns.prior(), np.array(self.model.residuals), regression.none
         known = Noise(
-            np.array(residual or NEAR * self.model.sizes.effort), np.full(n, MANY * bool(residual), float)
+            np.where(residuals, residuals, NEAR * self.model.sizes.effort), MANY * np.sign(residuals)
         )
-        nothing, moments = complete(fit([], unknowns, prior, known, known)), efforts.moments(regression.none)
-        if archive:
-            archive.clear()
-        self._adopt(
-            State(
-                prior, known, (), nothing, regression.none, np.zeros(0), nothing, False, moments, np.zeros(0)
-            )
+        nothing = complete(fit([], unknowns, prior, known, known))
+        self._fresh = State(
+            prior,
+            known,
+            stack=(),
+            settled=nothing,
+            recent=none,
+            shunned=np.zeros(0),
+            fit=nothing,
+            doubted=False,
+            moments=drivers.moments(none),
+            speed_moments=drivers.speed_moments(none),
+            distrusted=np.zeros(len(residuals)),
+            changes=np.zeros(0),
         )
+        self._forget_the_archive()
+        self._adopt(self._fresh)
 
     def quiet_events(self) -> int:
         return 0
@@ -60,6 +70,12 @@ class RigidBodyLearner:
             windows, touched = zip(*blocks, strict=True)
             state = self._with(state, Windows.joined(windows), np.concatenate(touched))
             yield None
+            if (
+                (false := drivers.false_speeds(state.speed_moments, self._regression.cell)) > state.distrusted
+            ).any():
+                self._forget_the_archive()
+                self._adopt(replace(self._fresh, distrusted=np.maximum(state.distrusted, false)))
+                return
         if state.recent is not self.state.recent or (final and len(state.recent)):
             state = yield from self._after_any_change(state)
             state = yield from self._stacked(state, 0 if final else max(self._segment, MANY))
@@ -76,8 +92,9 @@ class RigidBodyLearner:
         every = [self, *others]
         self._apart = disagreement([one.learned for one in every])
         state = replace(self.state, moments=np.sum([one.state.moments for one in every], axis=0))
+        segments = Screened(_Archived(every))
         for _ in range(2):  # the first finds κ
-            state = replace(state, fit=complete(self._fit(state, _Archived(every))))
+            state = replace(state, fit=complete(self._screened_fit(state, segments)))
         stack = tuple(rows for one in every for rows in one.state.stack)
         self._adopt(complete(self._trimmed(replace(state, stack=stack))) if others else state)
 
@@ -103,10 +120,21 @@ class RigidBodyLearner:
             self._adopt(state)
 
     def _adopt(self, state: State) -> None:
-        self.state, self.faults = state, efforts.faults(self.model, state.moments)
+        self.state, self.faults = state, drivers.faults(self.model, state.moments)
+        self._regression.distrusted = state.distrusted > 0
         self.expectation = self._expected(state, state.fit)
+        explained, usual = (
+            drivers.explained(self.model, state.moments, state.fit.noise.sigma),
+            self.expectation.usual,
+        )
+        # What is wrong on a joint that carries the arm goes into the links, and from there into every term.
+        carrying = usual > usual[np.isfinite(usual)].max(initial=0) / MARKED
+        shares = np.array([explained.get(f"{joint}_effort", 1) for joint in self.model.joints])
+        rough = bool((carrying & (shares < 1 - NEAR)).any() and state.fit.noise.colour > MARKED)
         young = state.fit.windows < HISTORY * MANY
-        learned = assessed(state.fit, state.prior, self.unknowns, young, state.doubted, bool(self.faults))
+        learned = assessed(
+            state.fit, state.prior, self.unknowns, young, state.doubted, bool(self.faults) or rough
+        )
         links = link_information(state.fit, self.unknowns, self._visible)
         details = {
             f"{joint}_residual": sigma
@@ -128,15 +156,26 @@ class RigidBodyLearner:
                 float(links[0] if links.size else own.min(initial=np.inf) if own.size else 0), 0.0
             ),
             changes=tuple(state.changes.tolist()),
-            fit=efforts.explained(self.model, state.moments, state.fit.noise.sigma),
+            fit=explained,
             details=details,
         )
 
     def _fit(self, state: State, segments: Sequence[np.ndarray]) -> Work[Fit]:
         return fit(segments, self.unknowns, state.prior, state.known, state.fit.noise)
 
+    def _screened_fit(self, state: State, segments: Screened) -> Work[Fit]:
+        found = yield from self._fit(state, segments)
+        while (yield from segments.screen(found, least_noise(self.model))):
+            found = yield from self._fit(state, segments)
+        return found
+
+    def _forget_the_archive(self) -> None:
+        self._archived = 0
+        if self._archive:
+            self._archive.clear()
+
     def _expected(self, state: State, by: Fit) -> Expectation:
-        return expected(by, self.unknowns, state.prior, state.known, efforts.usual(state.moments))
+        return expected(by, self.unknowns, state.prior, state.known, drivers.usual(state.moments))
 
     def _with(self, state: State, windows: Windows, touched: np.ndarray) -> State:
         """A contact begins before it shows, so the windows just before one are shunned too."""
@@ -150,7 +189,8 @@ class RigidBodyLearner:
                 state,
                 recent=Windows.joined([state.recent, windows[moving]]),
                 shunned=np.append(state.shunned, touched[moving]),
-                moments=state.moments + efforts.moments(windows),
+                moments=state.moments + drivers.moments(windows),
+                speed_moments=state.speed_moments + drivers.speed_moments(windows),
             )
         near = (np.abs(state.recent.t[:, None] - windows.t[touched]) <= HANDFUL * self._step).any(1)
         if (near > state.shunned).any():
@@ -173,9 +213,8 @@ class RigidBodyLearner:
             np.append(state.changes, latest.t[-1]) if state.stack or state.changes.size else state.changes
         )
         state = replace(state, prior=prior, known=known, stack=(), changes=changes, doubted=False)
-        if self._archive:
-            self._archive.clear()
-        self._archived, kept = 0, latest[MANY // MARKED :]
+        self._forget_the_archive()
+        kept = latest[MANY // MARKED :]
         state = replace(state, recent=kept, shunned=np.zeros(len(kept)))
         return (yield from self._stacked(state, 0))
 
@@ -195,8 +234,8 @@ class RigidBodyLearner:
 
     def _trimmed(self, state: State) -> Work[State]:
         """A full stack loses the segment that tells least, but none of its newest third: friction drifts."""
-        size, stack = self.model.learning.stack_size or 2 * BLOCKS, list(state.stack)
-        settled = yield from self._fit(state, stack)
+        size, segments = self.model.learning.stack_size or 2 * BLOCKS, Screened(state.stack)
+        settled, stack = (yield from self._screened_fit(state, segments)), list(segments)
         while len(stack) > size:
             del stack[int(settled.leverage[: -max(size // 3, 1)].argmin())]
             settled = yield from self._fit(state, stack)

@@ -22,8 +22,9 @@ HALF_WIDTH = 0.05
 STRIDE = HANDFUL
 """Cells per half-width. The learner takes one window in so many."""
 _TRIANGLE = np.convolve(np.ones(STRIDE), np.ones(STRIDE)) / STRIDE**2
-EXTRAS = RIGID, ACCELERATION, SPEED, DIRECTION, EFFORT = range(-5, 0)
-"""The last columns: the effort that the declared links alone need; the motion; and the measured effort."""
+EXTRAS = RIGID, ACCELERATION, SPEED, TRAVEL, DIRECTION, EFFORT = range(-6, 0)
+"""The last columns: the effort that the declared links alone need; the motion; and the measured effort.
+`TRAVEL` is the speed that the positions show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,8 @@ class Regression:
     def __init__(self, model: RobotModel, unknowns: Unknowns) -> None:
         self.scan, self._joints = _kernel(model, unknowns), len(model.joints)
         self._turning = np.flatnonzero([joint.kind != "prismatic" for joint in model.tree.joints]) + 1
+        self.distrusted = np.zeros(self._joints, bool)
+        """Per joint, whether its speed is taken from its positions whatever the driver says."""
         self.cell = half_width(model) / STRIDE
         self.none = Windows(np.zeros(0), np.zeros((0, self._joints, self.scan.size // self._joints)))
         self.restart()
@@ -111,8 +114,8 @@ class Regression:
         self._cells, inner = cells[-3:], cells[1:-1].copy()
         # Some drivers give no speeds, and some give zeros.
         v, differenced = inner[:, n : 2 * n], (cells[2:, :n] - cells[:-2, :n]) / (2 * self.cell)
-        np.copyto(v, differenced, where=~(np.abs(v) > 0))
-        given = np.hstack([(inner[1:] + inner[:-1]) / 2, (v[1:] - v[:-1]) / self.cell])
+        np.copyto(v, differenced, where=~(np.abs(v) > 0) | self.distrusted)
+        given = np.hstack([(inner[1:] + inner[:-1]) / 2, np.diff(inner[:, : 2 * n], axis=0) / self.cell])
         found = self.scan.run(np.zeros(self.scan.size), given, np.zeros(0))[1:]
         found = np.concatenate([self._edges, found.reshape(len(given), *self._edges.shape[1:])])
         self._edges, count = found[1 - len(_TRIANGLE) :], len(found) + 1 - len(_TRIANGLE)
@@ -135,9 +138,9 @@ def _means(t: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def _kernel(model: RobotModel, unknowns: Unknowns) -> Scan:
-    """From q, v, the effort and a, to the columns."""
+    """From q, v, the effort, and the rates of q and v, to the columns."""
     tree, gravity = model.tree, model.robot.gravity
-    q, v, effort, a = (ca.SX.sym(name, len(model.joints)) for name in ("q", "v", "effort", "a"))
+    q, v, effort, travel, a = ca.vertsplit(row := ca.SX.sym("row", 5 * len(model.joints)), len(model.joints))
     free, theta = ca.SX.sym("theta", len(unknowns.free)), ca.SX(unknowns.start)
     theta[unknowns.free.tolist(), 0] = free
     needed, rigid = efforts(tree, gravity, (q, v, a), theta), unknowns.start.copy()
@@ -148,8 +151,8 @@ def _kernel(model: RobotModel, unknowns: Unknowns) -> Scan:
         efforts(tree, gravity, (q, v, a), ca.SX(rigid)),
         a,
         v,
+        travel,
         ca.sign(v) * (ca.fabs(v) > model.sizes.still),
         effort,
     )
-    row = ca.vertcat(q, v, effort, a)
     return Scan(ca.SX.sym("columns", columns.numel()), row, ca.SX(0, 1), ca.densify(ca.vec(columns.T)))

@@ -32,6 +32,9 @@ class State:
     doubted: bool
     moments: np.ndarray
     """For the check of the efforts."""
+    speed_moments: np.ndarray
+    distrusted: np.ndarray
+    """Per joint, 1 once its speed has been found to disagree with its positions."""
     changes: np.ndarray
 
 

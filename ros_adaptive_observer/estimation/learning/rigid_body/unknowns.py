@@ -65,7 +65,14 @@ class Unknowns:
         slack[whole["friction"]] = NEAR * np.tile(kinds, len(tree.joints)) * ("payload" in learn)
         held = ~free & (slack * self.start != 0)
         spread[held] = (slack * np.abs(self.start))[held]
-        self.free = np.flatnonzero(free | held)
+        moves = np.zeros((len(model.robot.undetermined), len(spread)))
+        moves[:, : whole["payload"].start] = np.reshape(
+            model.robot.undetermined, (-1, whole["payload"].start)
+        )
+        self.free = np.flatnonzero(free | held | moves.any(0))
+        self.learned, self._moves = free[self.free], moves[:, self.free]
+        """Per entry, whether it was asked for. The others give way only as far as they must."""
+        self._firm = ~(free | held)[self.free]
         self.low, self.high, self.spread = low[self.free], high[self.free], spread[self.free]
         self.at = {
             group: slice(*np.searchsorted(self.free, [part.start, part.stop]).tolist())
@@ -80,7 +87,8 @@ class Unknowns:
         return full
 
     def prior(self) -> Gaussian:
-        model, learn, covariance = self.model, self.model.robot.learn, np.diag(self.spread**2)
+        model, learn = self.model, self.model.robot.learn
+        covariance = np.diag(np.where(self._firm, HELD, 1) * self.spread**2)
         names = [name for name in model.parameters if name not in PAYLOAD]
         for k, name in enumerate(names, self.at["friction"].start):
             covariance[k, k] = (model.terms[name].std or self.spread[k]) ** 2
@@ -89,7 +97,20 @@ class Unknowns:
         information = inverted(covariance)
         if model.robot.residual and "links" in learn:
             information += self._calibration(information)
-        return Gaussian(self.start[self.free], information)
+        return Gaussian(self.start[self.free], information).widened(self._moves.T @ self._moves)
+
+    def left_open(self, covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        """The moves of one σ in the links and the joint terms that would matter in some other motion.
+
+        Beside a joint's σ, that is; which is infinite for one that is not watched.
+        """
+        own = slice(self.at["payload"].start)
+        root = np.linalg.cholesky(firm(covariance[own, own]))
+        Y = (self.scattered()[..., own] / sigma[:, None]).reshape(-1, own.stop) @ root
+        shares, directions = np.linalg.eigh(Y.T @ Y / len(Y))
+        moves = np.zeros((int((shares > NEAR).sum()), groups(self.model.tree)["payload"].start))
+        moves[:, self.free[own]] = (root @ directions[:, shares > NEAR]).T[::-1]
+        return moves
 
     def new_payload(self) -> np.ndarray:
         """Maps a further payload's ten numbers to θ. It falls to the tip's body where none is learned."""
@@ -130,7 +151,7 @@ class Unknowns:
 
         It is taken given the joint terms, whose own `std` stands.
         """
-        Y = self.scattered() / np.array(self.model.robot.residual)[:, None]
+        Y = self.scattered() / np.array([size or np.inf for size in self.model.residuals])[:, None]
         Y[..., self.at["payload"]] = 0
         flat, links = Y.reshape(-1, Y.shape[2]), self.at["links"]
         told = MANY / len(Y) * flat.T @ flat

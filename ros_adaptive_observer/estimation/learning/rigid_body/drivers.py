@@ -1,10 +1,10 @@
-"""Whether the efforts are what they should be: in N m or N, and positive where they drive a joint forward."""
+"""Whether the driver's efforts and speeds are what they should be, in their unit and their sign."""
 
 import numpy as np
 
 from ....model.robot.spec import RobotModel
-from ...standards import FEW, HISTORY, MANY, MARKED, WILD
-from .regression import ACCELERATION, DIRECTION, EFFORT, RIGID, SPEED, Windows
+from ...standards import FEW, HISTORY, MANY, MARKED, NEAR, WILD
+from .regression import ACCELERATION, DIRECTION, EFFORT, RIGID, SPEED, TRAVEL, Windows
 
 _ZERO = (
     "The effort of {} is zero throughout. The driver does not measure it: export an effort or a current "
@@ -23,7 +23,10 @@ _LARGE = (
     "The efforts are {} times what the URDF's links need. Set `robot.effort_scale` to convert them to N m, "
     "or correct the URDF's masses."
 )
-WIDTH = 6
+_AGAINST = (
+    "The effort of {} opposes what the URDF's links need. If the arm is on a ceiling or a wall, set "
+    "`robot.gravity`. Otherwise the effort has the other sign: give it a negative `robot.effort_scale`."
+)
 
 
 def moments(windows: Windows) -> np.ndarray:
@@ -34,6 +37,21 @@ def moments(windows: Windows) -> np.ndarray:
         * windows.moving[..., None]
     )
     return rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
+
+
+def speed_moments(windows: Windows) -> np.ndarray:
+    ones = np.ones((*windows.moving.shape, 1))
+    rows = np.dstack([ones, windows.columns[..., [SPEED, ACCELERATION, TRAVEL]]]) * windows.moving[..., None]
+    return rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
+
+
+def false_speeds(sums: np.ndarray, cell: float) -> np.ndarray:
+    """Per joint, whether its speed is on another scale than its positions, or lags them by over a cell."""
+    count, C = sums[:, 0, 0], np.linalg.pinv(sums[:, 1:3, 1:3])
+    theta = (C @ sums[:, 1:3, 3:])[..., 0]
+    variance = np.maximum(sums[:, 3, 3] - (theta * sums[:, 1:3, 3]).sum(1), 0) * FEW / np.maximum(count, 1)
+    margin = WILD * np.sqrt(variance[:, None] * np.diagonal(C, 0, 1, 2))
+    return (count >= MANY) & (np.abs(theta - [1, 0]) - margin > [NEAR, cell]).any(1)
 
 
 def usual(sums: np.ndarray) -> np.ndarray:
@@ -49,7 +67,7 @@ def explained(model: RobotModel, sums: np.ndarray, sigma: np.ndarray) -> dict[st
     return {
         f"{joint}_effort": float(max(1 - size**2 / (square / count - (total / count) ** 2), 0))
         for joint, size, (count, total), square in zip(
-            model.joints, sigma, sums[:, 0, :: WIDTH - 1], sums[:, -1, -1], strict=True
+            model.joints, sigma, sums[:, 0, [0, -1]], sums[:, -1, -1], strict=True
         )
         if count >= HISTORY * MANY and square * count > total**2
     }
@@ -62,7 +80,7 @@ def faults(model: RobotModel, sums: np.ndarray) -> dict[str, str]:
     zero = moved & (sums[:, -1, -1] == 0)
     units = np.sqrt(np.maximum(np.diagonal(sums, 0, 1, 2), 1e-300))
     scaled = sums / units[:, None] / units[..., None]
-    C = np.linalg.inv(scaled[:, :-1, :-1] + 1e-9 * np.eye(WIDTH - 1))
+    C = np.linalg.inv(scaled[:, :-1, :-1] + 1e-9 * np.eye(sums.shape[1] - 1))
     theta = (C @ scaled[:, :-1, -1:])[..., 0]
     variance = np.maximum(1 - (theta * scaled[:, :-1, -1]).sum(1), 0) * FEW / np.maximum(count - FEW, 1)
     # The power that friction takes, which needs no gravity to show a sign.
@@ -72,11 +90,12 @@ def faults(model: RobotModel, sums: np.ndarray) -> dict[str, str]:
     ratio = units[:, -1] / units[:, 1]
     gain, margin = theta[:, 1] * ratio, WILD * np.sqrt(variance * C[:, 1, 1]) * ratio
     told = moved & ~zero & (np.abs(gain) > margin)
-    # A small link's moment may have either sign in a rough URDF; a fit on which friction drives cannot.
-    sign = moved & ~zero & ((drag < -WILD * drag_std) | (told & (gain < 0) & (drag < drag_std)))
-    heavy = told & (units[:, 1] > units[:, 1].max() / MARKED)
+    # Friction that drives is proof. A light link's moment may have either sign in a rough URDF.
+    sign, heavy = moved & ~zero & (drag < -WILD * drag_std), told & (units[:, 1] > units[:, 1].max() / MARKED)
+    against = heavy & (gain < 0) & ~sign
     found = {"effort_zero": zero.any() and _ZERO.format(", ".join(names[zero]))}
     found["effort_sign"] = sign.any() and _SIGN.format(", ".join(names[sign]))
+    found["effort_gravity"] = against.any() and _AGAINST.format(", ".join(names[against]))
     if heavy.any():
         size, margin = np.abs(gain[heavy]), margin[heavy]
         if (size + margin < 1 / 2).all() and np.median(size) < 1 / MARKED:
