@@ -1,13 +1,10 @@
 # The experiment of Ogri, Bell and Kamalapurkar (CDC 2023), with its published gain and learning settings.
 #
-# From y = x1 alone this law cannot find theta1: for any estimate of it, the observer scales x2 to suit.
-# So the error stays bounded but does not vanish, and no parameter is reported as converged.
-# The model `two_state` is the same plant with the default learner, which finds all four.
+# It finds all four parameters from y = x1 alone, in about a minute. Add `regression: printed` under `learning`
+# for the regression as the paper prints it. That one cannot find theta1: for any estimate of it, the observer
+# scales x2 to suit. Its error stays bounded but does not vanish, and no parameter is reported as converged.
 #
-# To make theta1 known, delete it under `parameters` and under `simulation.parameters`, and add
-#   constants: {theta1: 1}
-# The other three then converge, to about 1e-5 within 100 s. This L still has no certificate over their
-# ranges; delete `gains` and `certify` as well, and `design` finds a gain that has one.
+# The model `two_state` is the same plant with the default learner, which takes a few seconds.
 name: two_state_paper
 sample_rate: 500
 

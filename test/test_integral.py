@@ -15,6 +15,7 @@ ON = "(1 - sign(t - 30))/2"
 STOPS = {
     "simulation.inputs.u": f"-50*(x1 + {ON}*(cos(3*t)/3 + cos(2*t)/2) + x2 - {ON}*(sin(3*t) + sin(2*t)))"
 }
+PRINTED = {"learning.regression": "printed"}
 NOISY = {"simulation.noise": {"y": 1e-3, "y2": 1e-3}}
 
 
@@ -59,7 +60,7 @@ def test_a_noisy_rest_does_not_displace_the_stack():
 
 
 def test_from_x1_alone_it_stays_bounded_and_claims_nothing():
-    model = paper({})
+    model = paper(PRINTED)
     estimator, traces = run(model, 200)
     assert not estimator.design.certified
     assert max(np.abs(trace.state).max() for trace in traces) < 100
@@ -133,7 +134,7 @@ def test_a_snapshot_restores_and_a_wrong_one_is_refused():
 
 
 def test_lemma_1_and_theorem_2_on_a_run_with_known_truth(monkeypatch):
-    model, learners, points = paper({**KNOWN, **STOPS}), [], []
+    model, learners, points = paper({**KNOWN, **STOPS, **PRINTED}), [], []
     event = IntegralLearner.event
 
     def watched(self, blocks, final):

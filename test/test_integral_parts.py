@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 from test_bounds import build
 
+from ros_adaptive_observer.certificate.gains import Design
 from ros_adaptive_observer.estimation.data.blocks import Block
 from ros_adaptive_observer.estimation.learning.integral.delay import DelayBuffer, Point
 from ros_adaptive_observer.estimation.learning.integral.law import LeastSquaresLaw
@@ -84,7 +85,7 @@ def test_the_delay_buffer_interpolates_by_stamp_and_spans_no_break():
         return Block(follows, t, t, x, x, x, x, x, x, integrals)
 
     buffer, t = (
-        DelayBuffer(model_with()),
+        DelayBuffer(Design(model_with(regression="printed"))),
         100 + np.cumsum(np.random.default_rng(0).uniform(0.005, 0.015, 400)),
     )
     buffer.extend(block(t[:150], False))
@@ -127,8 +128,9 @@ def test_the_gain_stays_bounded_while_the_stack_lacks_rank():
 
 
 @pytest.mark.parametrize(("target", "radius"), [([4, -2], None), ([1.5, -2.5], 1.2), ([9, -3], 3.0)])
-def test_projection_ends_at_the_constrained_least_squares_with_the_gain_frozen(target, radius):
-    law, gains = LeastSquaresLaw(model_with(radius=radius)), []
+@pytest.mark.parametrize("regression", ["printed", "sensitivity"])
+def test_projection_ends_at_the_constrained_least_squares(target, radius, regression):
+    law, gains = LeastSquaresLaw(model_with(radius=radius, regression=regression)), []
     for _ in range(40):
         law.advance(INFORMATION, INFORMATION @ target, True, 1.0)
         gains.append(law.inverse_gain)
@@ -142,7 +144,10 @@ def test_projection_ends_at_the_constrained_least_squares_with_the_gain_frozen(t
         tol=1e-12,
     )
     assert law.theta == pytest.approx(expected.x, abs=1e-4)
-    assert np.array_equal(gains[1], gains[-1])
+    if regression == "printed":
+        assert np.array_equal(gains[1], gains[-1])
+    else:
+        assert gains[-1] == pytest.approx(50 / 0.5 * INFORMATION)
 
 
 def test_the_creep_of_a_geometric_series_is_what_is_left_of_it():

@@ -4,7 +4,8 @@
 
 This is the paper's A x̂ + Σₖ Fₖ(zₖ) + (L + ΣK₁ₖlₖ)e with each argument clipped to the state ranges, where
 the bounds hold. Without a certificate there is no K₁. Then fₖ goes on along its tangent, except that a
-state beyond its range is pulled back, so that one which the outputs cannot see does not run away.
+state beyond its range is pulled back, so that one which the outputs cannot see does not run away. For the
+sensitivity law the pull starts further out.
 """
 
 from typing import Any
@@ -17,6 +18,9 @@ from ..model.plant import Plant
 from .gains import Design, direct_injection, needed_columns, step_rate
 
 _PULL = 0.1  # of the excess, per integration step
+_ROOM = 2.0
+"""Half-ranges. While a coupling is learned from too low, the state behind it must be too large to make up for
+that. Held at its range, it would give the law a false minimum."""
 _PARTIAL = {ca.OP_SQRT, ca.OP_LOG, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_ASIN, ca.OP_ACOS}
 
 
@@ -43,7 +47,9 @@ def observer_rate(design: Design, x: Any, u: Any, theta: Any, error: Any) -> Any
         else:
             tangent = plant.at(ca.densify(ca.jacobian(group, plant.x)), clipped, u, theta)
             pull = ca.fmax(ca.diag(tangent), 0) + _PULL * step_rate(plant) / len(groups)
-            beyond = _finite_or((tangent - ca.diag(pull)) @ (argument - clipped), ca.SX.zeros(x.numel()))
+            excess, room = argument - clipped, _ROOM * plant.states.half * design.model.learning.by_sensitivity
+            beyond = tangent @ excess - pull * (excess - ca.fmin(ca.fmax(excess, -room), room))
+            beyond = _finite_or(beyond, ca.SX.zeros(x.numel()))
         rate += _defined(plant, group, clipped, u, theta) + beyond
     return ca.densify(rate)
 

@@ -285,7 +285,7 @@ class Estimator:
         if self.model.learning.method == "integral":
             from .learning.integral.learner import IntegralLearner
 
-            return IntegralLearner(self.model, self._noise, self._counts, self._archive)
+            return IntegralLearner(self.design, self._noise, self._counts, self._archive)
         kind = ReplayLearner if self.model.parameters else NoiseLearner
         return kind(self.model, self._noise, self._counts, self._archive)
 

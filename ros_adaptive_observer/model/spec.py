@@ -162,6 +162,13 @@ class LearningSettings:
     when: str | None = key(text, "learn only while this condition holds", None)
     focus: str = key(choice("auto", "prediction", "simulation"), "what the fit should be good at", "auto")
     effects: bool = key(flag, "false looks for no delay, lag or other effect", True, identity=False)
+    regression: str = key(
+        choice("sensitivity", "printed"),
+        "sensitivity, or printed (the paper's own)",
+        "sensitivity",
+        method="integral",
+        identity=False,
+    )
     gain: float = key(positive, "k_θ", 50.0, method="integral")
     forgetting: float = key(between(0), "β₁, in 1/s", 0.5, method="integral")
     initial_gain: tuple[float, ...] = key(
@@ -173,6 +180,10 @@ class LearningSettings:
     purge_threshold: float = key(between(0, 1), "ξ", 0.5, method="integral")
     dwell_time: float | None = key(between(0), "seconds between purges; default: T", None, method="integral")
     radius: float | None = key(positive, "θ̄, a bound on the norm of θ", None, method="integral")
+
+    @property
+    def by_sensitivity(self) -> bool:
+        return self.method == "integral" and self.regression == "sensitivity"
 
 
 _numbers = named(number, MAX_PARAMETERS)

@@ -1,6 +1,6 @@
 """What the state estimate hands to a learner."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,7 +25,9 @@ class Block:
     observer: np.ndarray
     """The observer's x̂."""
     integrals: np.ndarray
-    """For the integral learner: [I_Y | I_fgu] in the user's units, n by p + 1, flattened row by row."""
+    """For the integral learner: [I_Y | I_fgu] or [Υ | ζ] in the user's units, flattened row by row."""
+    observed: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    """The linear outputs as the observer took them: interpolated, unwrapped, and NaN for an outlier."""
     restarted: bool = False
     """Whether the state was forgotten since the previous block, as when time has jumped back."""
 

@@ -141,7 +141,8 @@ class Step:
             return
         x = choose(new["resumed"], self._resumption(), old["observer"])
         earlier = choose(new["resumed"], np.nan * old["y_seen"], old["y_seen"])
-        start = ca.vertcat(x, old["integrals"])
+        # A state that was set anew owes nothing to the θ̂ of the past.
+        start = ca.vertcat(x, old["integrals"] * (1 - new["resumed"] * self.model.learning.by_sensitivity))
         stepped, new["y_seen"] = step_observer(
             self.design, self.kalman, start, inputs, (earlier, outputs), dt
         )

@@ -109,14 +109,14 @@ class Tracker:
                 dt = t - old[:, at.index("t")]
                 if not (joined := follows and first == 0 and not resumed[0]):
                     dt[0], inputs_before[0] = 0.0, new[0, at["u"]]
-                u, x, observer, integrals = (
-                    new[:, at[name]].copy() for name in ("u", "filtered", "observer", "integrals")
+                u, *tracked = (
+                    new[:, at[name]].copy() for name in ("u", "filtered", "observer", "integrals", "y_seen")
                 )
                 outputs, ages = (
                     rows[first:last, self._outputs],
                     np.nan_to_num(t[:, None] - new[:, at["u_time"]]),
                 )
-                blocks.append(Block(joined, t, dt, ages, inputs_before, u, outputs, x, observer, integrals))
+                blocks.append(Block(joined, t, dt, ages, inputs_before, u, outputs, *tracked))
         return blocks
 
     def trace(

@@ -1,18 +1,25 @@
-"""The delay buffer, and the regression of Lemma 1 that it gives at each event:
+"""The delay buffer, and the regression  target = 𝒴θ + ℰ  that it gives at each event.
 
-    x̂(t) − x̂(t − T) − 𝒢 = 𝒴θ + ℰ,   𝒴 = I_Y(t) − I_Y(t − T),   𝒢 = I_fgu(t) − I_fgu(t − T)
+The printed one is Lemma 1's. The value at t − T is interpolated between stamps, which costs nothing, because
+x − I_Y·θ − I_fgu is constant:
 
-The value at t − T is interpolated between stamps. That costs nothing, because x − I_Y·θ − I_fgu is constant.
+    𝒴 = I_Y(t) − I_Y(t − T),   target = x̂(t) − x̂(t − T) − (I_fgu(t) − I_fgu(t − T))
+
+The other takes the observer's sensitivities. Run at a constant θ, it would have been at x̂ + Υθ − ζ, to first
+order, and at the true θ that explains the outputs. So with e = y − Cx̂ − c, over the last T:
+
+    𝒴 = w∫CΥ,   target = w∫(e + Cζ)
+
+An output's weight w is the norm of its column of L, which makes the residual as large as the printed ∫Le.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ....certificate.gains import direct_injection
-from ....model.model import Model
+from ....certificate.gains import Design, direct_injection
 from ...data.blocks import Block
-from ...standards import MARKED
+from ...standards import FEW, MARKED
 
 MOTION = 12
 """A window counts only if an output ranged over this many σ. Noise alone spans about 7 in a long one."""
@@ -20,31 +27,38 @@ MOTION = 12
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """One entry of a history stack."""
+    """One entry of a history stack. It has a row per state if printed, and else per linear output."""
 
     regressor: np.ndarray
-    """𝒴, states by parameters."""
+    """𝒴, with a column per parameter."""
     target: np.ndarray
-    """x̂(t) − x̂(t − T) − 𝒢."""
-    state_error: np.ndarray
-    """The RMS of x̃ in the window: against the outputs, and for a hidden state against the filter."""
+    visible_error: np.ndarray
+    """The size of ℰ that the observer's error in the window suggests, whatever a fit leaves of it."""
     chord_error: float
     """The share by which straight lines between the samples misjudge the outputs' motion."""
 
 
-class DelayBuffer:
-    """The last T seconds of (I_Y, I_fgu, x̂), by stamp. A window never spans a break in the data."""
+def output_weights(design: Design) -> np.ndarray:
+    """w. An output that the observer all but ignores still counts as much as one that it follows within T."""
+    least = np.linalg.norm(direct_injection(design.model.plant), axis=0) / design.model.window
+    return np.maximum(least, np.linalg.norm(design.gains.L, axis=0) if design.gains else 0.0)
 
-    def __init__(self, model: Model) -> None:
+
+class DelayBuffer:
+    """The last T seconds of the observer and its integrals, by stamp. A window spans no break in the data."""
+
+    def __init__(self, design: Design) -> None:
+        model = design.model
         self._plant, self._delay, self._slack = model.plant, model.window, 1e-6 / model.sample_rate
-        self._direct = direct_injection(model.plant)
+        self._direct, self._weights = direct_injection(model.plant), output_weights(design)
+        self._by_sensitivity = model.learning.by_sensitivity
         self._angles = np.array([output.angle for output in model.outputs.values()])[model.plant.linear]
         self._columns: list[np.ndarray] = []
 
     def extend(self, block: Block) -> None:
-        observer = block.observer[:, :, None]
-        rows = np.concatenate([block.integrals.reshape(*block.observer.shape, -1), observer], axis=2)
-        columns = [block.t, rows, block.outputs[:, self._plant.linear], block.state]
+        integrals, linear = block.integrals.reshape(*block.observer.shape, -1), self._plant.linear
+        outputs = block.observed if self._by_sensitivity else block.outputs[:, linear]
+        columns = [block.t, integrals, block.observer, outputs, block.state]
         if block.follows and self._columns:
             columns = [np.concatenate(pair) for pair in zip(self._columns, columns, strict=True)]
         first = max(int(np.searchsorted(columns[0], block.t[-1] - self._delay, side="right")) - 1, 0)
@@ -57,24 +71,41 @@ class DelayBuffer:
         """
         if not self._columns:
             return None
-        (t, rows, outputs, filtered), plant = self._columns, self._plant
+        (t, _, observer, outputs, _), plant = self._columns, self._plant
         if len(t) < 2 or t[-1] - t[0] < self._delay - self._slack - MARKED * np.spacing(abs(t[-1])):
-            return None
-        share = max(t[-1] - self._delay - t[0], 0.0) / (t[1] - t[0]) if t[1] > t[0] else 0.0
-        change, observer = rows[-1] - (rows[0] + share * (rows[1] - rows[0])), rows[:, :, -1]
-        if not (np.abs(change) < 1e100).all():
             return None
         seen = observer @ plant.C.T + plant.c
         ranged = np.nan_to_num(np.fmax.reduce(outputs) - np.fmin.reduce(outputs))
         if not (np.minimum(ranged, np.ptp(seen, axis=0)) > MOTION * noise).any():
             return None
-        error = np.nan_to_num(outputs - seen)
+        error, given = np.nan_to_num(outputs - seen), np.isfinite(outputs)
         error[:, self._angles] = (error[:, self._angles] + np.pi) % (2 * np.pi) - np.pi
-        error *= np.sqrt(len(t) / np.maximum(np.isfinite(outputs).sum(axis=0), 1))
-        state_error = np.maximum(_rms(error @ self._direct.T), _rms(filtered - observer) * ~plant.measured)
+        regression, visible = (self._sensitivity if self._by_sensitivity else self._printed)(error, given)
+        if not (np.abs(regression) < 1e100).all():
+            return None
         bend = _rms(np.diff(seen, 2, axis=0))
         chord_error = float(np.max(bend / np.maximum(seen.std(axis=0), bend + 1e-300))) / 12
-        return Point(change[:, :-2], change[:, -1] - change[:, -2], state_error, chord_error)
+        return Point(regression[:, :-1], regression[:, -1], visible, chord_error)
+
+    def _printed(self, error: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[𝒴 | target], and the RMS of x̃: against the outputs, and for a hidden state against the filter."""
+        t, integrals, observer, _, filtered = self._columns
+        share = max(t[-1] - self._delay - t[0], 0.0) / (t[1] - t[0]) if t[1] > t[0] else 0.0
+        change, moved = (rows[-1] - (rows[0] + share * (rows[1] - rows[0])) for rows in (integrals, observer))
+        change[:, -1] = moved - change[:, -1]
+        error = error * np.sqrt(len(t) / np.maximum(given.sum(axis=0), 1))
+        hidden = _rms(filtered - observer) * ~self._plant.measured
+        return change, np.maximum(_rms(error @ self._direct.T), hidden)
+
+    def _sensitivity(self, error: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[𝒴 | target], and w∫e as it would be if its parts could not cancel. Noise averages out in each."""
+        t, integrals, *_ = self._columns
+        weights = np.diff(t, prepend=t[0])[:, None] * given * self._weights
+        sums = (weights.T @ integrals.reshape(len(t), -1)).reshape(-1, *integrals.shape[1:])
+        regression = np.einsum("qn,qnp->qp", self._plant.C, sums)
+        parts = np.add.reduceat(weights * error, np.unique(np.arange(FEW) * len(t) // FEW))
+        regression[:, -1] += parts.sum(axis=0)
+        return regression, np.abs(parts).sum(axis=0)
 
 
 def _rms(rows: np.ndarray) -> np.ndarray:

@@ -8,7 +8,9 @@ over h seconds, with a = e^(−β₁h) and c = k_θ(1 − a)/β₁, is exact how
     W⁺ = aW + cΨ,   θ̂⁺ = θ̂ + c(W⁺)⁻¹(b − Ψθ̂)
 
 While Ψ lacks rank, W relaxes to Γ₀⁻¹ and not to 0, which bounds Γ. Where θ̂⁺ would leave the ranges or the
-ball ‖θ‖ ≤ θ̄, Γ is frozen and θ̂ takes an implicit step that is projected in the metric of W.
+ball ‖θ‖ ≤ θ̄, the step is projected in the metric of W. The printed law freezes Γ meanwhile, and takes an
+implicit step. The sensitivity law does not: its Ψ changes by decades as θ̂ moves, and a Γ that was frozen at
+a large one would hold back every parameter for as long as one lies on its bound.
 """
 
 import math
@@ -44,6 +46,8 @@ class LeastSquaresLaw:
         )
         if self.allows(theta):
             self.theta, self.inverse_gain = theta, following
+        elif self._settings.by_sensitivity:
+            self.theta, self.inverse_gain = self.project(following, weight * push), following
         else:
             self.theta = self.project(self.inverse_gain + gain * seconds * information, gain * seconds * push)
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....model.model import Model
+from ....certificate.gains import Design
 from ...data.blocks import Block
 from ...data.noise import NoiseMeter
 from ...results import MISFIT, ParameterEstimate
@@ -21,7 +21,7 @@ from ..recordings import disagreement
 from .delay import DelayBuffer, Point
 from .law import LeastSquaresLaw
 from .stack import Stacks
-from .uncertainty import assess, entangled
+from .uncertainty import assess, printed_rows, sensitivity_rows
 
 DEFAULT_STACK_SIZE = 25
 """The paper's N."""
@@ -31,15 +31,18 @@ class IntegralLearner:
     """Implements `Learner`. It keeps no raw data, so it has no use for `counts` or an `archive`."""
 
     def __init__(
-        self, model: Model, noise: NoiseMeter, counts: Counter[str], archive: Archive | None = None
+        self, design: Design, noise: NoiseMeter, counts: Counter[str], archive: Archive | None = None
     ) -> None:
-        self._model, self._noise = model, noise
+        model = self._model = design.model
+        self._noise = noise
         count = len(model.parameters)
         self._size = model.learning.stack_size or max(DEFAULT_STACK_SIZE, 2 * count)
-        self._buffer = DelayBuffer(model)
+        self._buffer = DelayBuffer(design)
         self.stacks = Stacks(self._size, count, model.learning, model.window)
         self.law = LeastSquaresLaw(model)
-        self._tangles = entangled(model.plant)
+        self._by_sensitivity = model.learning.by_sensitivity
+        """Of the stacks. Saved ones of the other regression serve until there is a new window."""
+        self._rows = {False: printed_rows(model.plant), True: sensitivity_rows(design)}
         self._history = self.law.theta[None]
         self._elapsed = 0.0
         self._full_rank_after = -1.0
@@ -59,6 +62,8 @@ class IntegralLearner:
         for block in blocks:
             self._buffer.extend(block)
         if point := self._buffer.point(self._noise.sigma[self._model.plant.linear]):
+            if self._by_sensitivity != self._model.learning.by_sensitivity:
+                self._change_regression()
             if self.stacks.offer(point):
                 self._history = np.vstack([self._history[-FEW:], self.law.theta])
             if self._full_rank_after < 0 and self.stacks.main.full_rank:
@@ -69,7 +74,8 @@ class IntegralLearner:
     def polish(self, others: Sequence["IntegralLearner"]) -> None:
         """Lets the law run on, with the last stack, until it has settled."""
         disputed = disagreement([learner.learned for learner in (self, *others)])
-        for point in (point for other in others for point in other.stacks.main.points):
+        alike = (other for other in others if other._by_sensitivity == self._by_sensitivity)
+        for point in (point for other in alike for point in other.stacks.main.points):
             self.stacks.main.offer(point)
         if self._model.parameters and self._model.learning.forgetting:
             for _ in range(MANY):  # time constants
@@ -89,12 +95,14 @@ class IntegralLearner:
             "inverse_gain": self.law.inverse_gain.copy(),
             "history": self._history.copy(),
             "progress": np.array(progress, float),
+            "by_sensitivity": np.array([self._by_sensitivity], float),
             "main": self._packed(stacks.main.points),
             "transient": self._packed(stacks.transient.points),
         }
 
     def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
-        saved = {}
+        saved, arrays = {}, {"by_sensitivity": np.zeros(1), **arrays}  # format 1 knew only the printed one
+        self._by_sensitivity = bool(np.any(arrays["by_sensitivity"]))
         for name, fresh in self.snapshot().items():
             array = saved[name] = np.array(arrays[name], float)
             grows = name in ("history", "main", "transient")
@@ -106,11 +114,11 @@ class IntegralLearner:
             raise ValueError("theta is outside its ranges")
         if (np.diag(saved["inverse_gain"]) <= 0).any():
             raise ValueError("inverse_gain is not positive definite")
-        stacks, n, count = self.stacks, len(self._model.states), len(self._model.parameters)
+        stacks, n, count = self.stacks, self._rows[self._by_sensitivity].half.size, len(self._model.parameters)
         for stack, rows in ((stacks.main, saved["main"]), (stacks.transient, saved["transient"])):
             for row in rows[: self._size]:
-                regressor, target, state_error = np.split(row[:-1], [n * count, n * count + n])
-                stack.offer(Point(regressor.reshape(n, count), target, state_error, float(row[-1])))
+                regressor, target, visible = np.split(row[:-1], [n * count, n * count + n])
+                stack.offer(Point(regressor.reshape(n, count), target, visible, float(row[-1])))
         stacks.record, stacks.waited, purges, self._elapsed, self._full_rank_after = saved[
             "progress"
         ].tolist()
@@ -118,10 +126,18 @@ class IntegralLearner:
         self.law.theta, self.law.inverse_gain = saved["theta"], saved["inverse_gain"]
         self.learned = self._assess()
 
+    def _change_regression(self) -> None:
+        """Keeps θ̂ alone: neither the stacks nor Γ mean the same under the other one."""
+        model, theta = self._model, self.law.theta
+        self._by_sensitivity = model.learning.by_sensitivity
+        self.stacks = Stacks(self._size, theta.size, model.learning, model.window)
+        self.law = LeastSquaresLaw(model)
+        self.law.theta, self._history = theta, theta[None]
+
     def _packed(self, points: list[Point]) -> np.ndarray:
-        width = len(self._model.states) * (len(self._model.parameters) + 2) + 1
+        width = self._rows[self._by_sensitivity].half.size * (len(self._model.parameters) + 2) + 1
         rows = [
-            np.concatenate([p.regressor.ravel(), p.target, p.state_error, [p.chord_error]]) for p in points
+            np.concatenate([p.regressor.ravel(), p.target, p.visible_error, [p.chord_error]]) for p in points
         ]
         return np.reshape(rows, (len(points), width))
 
@@ -133,7 +149,7 @@ class IntegralLearner:
     def _assess(self) -> ParameterEstimate:
         plant, main, theta = self._model.plant, self.stacks.main, self.law.theta
         noise_share = float((self._noise.sigma / plant.output_half)[plant.linear].min())
-        found = assess(plant, main, theta, self._history, self._tangles, noise_share)
+        found = assess(plant, main, theta, self._history, self._rows[self._by_sensitivity], noise_share)
         details = {"purges": float(self.stacks.purges)}
         if self._full_rank_after >= 0:
             details["full_rank_after"] = self._full_rank_after

@@ -6,9 +6,9 @@ Its regression is built from x̂, so a small residual does not make θ̂ right. 
   observer that follows its own model leaves no residual at all, so twice its visible error is added.
 - The observer sees straight lines between the samples, which biases θ̂ and leaves no residual.
 - x̂ depends on θ̂, so θ̂ creeps from purge to purge. What is left of that creep is extrapolated.
-- An equation through which a hidden state is seen holds for any θ̂, since the observer moves that state
-  until it does. The law cannot vouch for a parameter in it, nor for any that shares an equation with the
-  state. These keep their half-range as an error bar.
+- In the printed regression, an equation through which a hidden state is seen holds for any θ̂, since the
+  observer moves that state until it does. The law cannot vouch for a parameter in it, nor for any that
+  shares an equation with the state. These keep their half-range as an error bar.
 """
 
 from dataclasses import dataclass
@@ -16,10 +16,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from ....certificate.gains import Design
 from ....model.plant import Plant
 from ...results import AT_BOUND, CONFOUNDED, CONVERGED, LEARNING, UNEXCITED
 from ...standards import CLEARLY, HISTORY, NEAR, NOTABLE
 from ..statuses import TUNING
+from .delay import output_weights
 from .stack import RANK_TOLERANCE, HistoryStack
 
 _PUSH = 1e-3
@@ -56,6 +58,24 @@ def entangled(plant: Plant) -> dict[int, int | None]:
 
 
 @dataclass(frozen=True, eq=False)
+class Rows:
+    """What a regression's rows are."""
+
+    half: np.ndarray
+    """The size of each row that stands for a half-range of its state or its output."""
+    tangles: dict[int, int | None]
+
+
+def printed_rows(plant: Plant) -> Rows:
+    return Rows(plant.states.half, entangled(plant))
+
+
+def sensitivity_rows(design: Design) -> Rows:
+    plant = design.model.plant
+    return Rows(plant.output_half[plant.linear] * output_weights(design) * design.model.window, {})
+
+
+@dataclass(frozen=True, eq=False)
 class Assessment:
     covariance: np.ndarray
     status: tuple[str, ...]
@@ -79,15 +99,15 @@ def assess(
     stack: HistoryStack,
     theta: np.ndarray,
     history: np.ndarray,
-    tangles: dict[int, int | None],
+    rows: Rows,
     noise_share: float,
 ) -> Assessment:
     """`history` holds θ̂ at the last purges; `noise_share` is the outputs' noise over their half-spans."""
-    box, count = plant.parameters, theta.size
+    box, count, tangles = plant.parameters, theta.size, rows.tangles
     if not stack.points:
         return Assessment(np.diag(box.half**2), (UNEXCITED,) * count, {})
     weights = np.sqrt([stack.weight(point) for point in stack.points])
-    # Axes: state, point, parameter. θ is in half-ranges from here on.
+    # Axes: row, point, parameter. θ is in half-ranges from here on.
     regressors = np.stack([point.regressor for point in stack.points], axis=1) * weights[:, None]
     residuals = np.stack([point.target for point in stack.points], axis=1) * weights - regressors @ theta
     regressors = regressors * box.half
@@ -99,7 +119,7 @@ def assess(
     outward = pull * np.sign(theta - box.middle) * (np.abs(theta - box.middle) > box.half * (1 - 1e-9))
     # A parameter that is held at its bound causes an observer error itself, so that is not counted here.
     pinned = outward > NOTABLE * np.sqrt(np.abs(np.diag(spread))) + _PUSH
-    visible = (2 * weights) ** 2 @ np.array([point.state_error for point in stack.points]) ** 2
+    visible = (2 * weights) ** 2 @ np.array([point.visible_error for point in stack.points]) ** 2
     spread += inverse @ np.tensordot(visible, by_row, 1) @ inverse
     remaining = np.minimum(creep(history / box.half), 1)
     remaining[list(tangles)] = 1
@@ -107,7 +127,7 @@ def assess(
     spread = spread + np.outer(pull, pull) + np.diag(remaining**2 + floor**2)
     shrink = 1 / np.sqrt(np.maximum(np.diag(spread), 1))
     spread = spread * np.outer(shrink, shrink)
-    effect = np.sqrt((regressors**2).sum(axis=1) / (weights @ weights)) / plant.states.half[:, None]
+    effect = np.sqrt((regressors**2).sum(axis=1) / (weights @ weights)) / rows.half[:, None]
     status, partners = [], {}
     for i in range(count):
         if effect[:, i].max() < NOTABLE * noise_share:
