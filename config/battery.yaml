@@ -26,9 +26,6 @@ outputs:
 derived:
   charge_left: {equation: soc*capacity, unit: A h}
 
-# The certificate needs an output that is linear in the states, and this model has none.
-observer: {certify: false}
-
 simulation:
   parameters: {resistance: 0.05, capacity: 2.5}
   initial: {soc: 0.95, polarisation: 0}

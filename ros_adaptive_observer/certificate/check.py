@@ -7,10 +7,18 @@ the inequalities must hold, by their eigenvalues. A certificate stays valid if t
 import numpy as np
 
 from ..model.errors import NoCertificateError
+from ..model.integrator import is_explicit
 from ..model.plant import Plant
 from .bounds import Terms
-from .gains import VERTEX, Certificate, Design, Gains, leftover, needed_columns, step_rate
-from .inequalities import MAX_VERTEX_ENTRIES, ErrorSystem, margin, multiplier_conditions, vertex_conditions
+from .gains import STEP, VERTEX, Certificate, Design, Gains, leftover, needed_columns, step_rate
+from .inequalities import (
+    MAX_VERTEX_ENTRIES,
+    ErrorSystem,
+    margin,
+    multiplier_conditions,
+    step_conditions,
+    vertex_conditions,
+)
 
 CHECK_MARGIN = 1e-11
 """Well above the rounding in an eigenvalue, and well below what a design must leave."""
@@ -26,7 +34,8 @@ def check_design(design: Design) -> None:
             raise NoCertificateError("it has no gains.")
         if fault := inequality_fault(plant, gains, certificate):
             raise NoCertificateError(fault)
-        Terms(plant, len(gains.injection)).prove(certificate.bounds, needed_columns(plant, gains.injection))
+        terms = Terms(plant, len(gains.injection), gains.nonlinear)
+        terms.prove(certificate.bounds, needed_columns(plant, gains.injection))
     except NoCertificateError as error:
         raise NoCertificateError(
             f"{design.model.source}: the certificate does not hold: {error} Run `design` again."
@@ -42,22 +51,30 @@ def inequality_fault(
     system = ErrorSystem(bounds.low, bounds.high, leftover(plant, gains.injection), plant.C)
     if not rate > 0:
         return "its decay rate is not above 0."
+    if any(list(plant.model.outputs.values())[i].angle for i in gains.nonlinear):
+        return "it uses a nonlinear output that wraps."
     if not (bounds.low <= bounds.high).all():
         return "a lower bound lies above its upper bound."
     if not np.array_equal(P, P.T) or margin(-P) < least:
         return "P is not symmetric and positive definite."
-    shared = (system, P, P @ gains.L, rate, step_rate(plant))
+    radius = step_rate(plant)
     if certificate.form == VERTEX:
         if system.radii.size > MAX_VERTEX_ENTRIES:
             return f"the vertex form takes at most {MAX_VERTEX_ENTRIES} uncertain entries."
-        decay, disc = vertex_conditions(*shared)
+        decay, discrete = vertex_conditions(system, P, P @ gains.L, rate, radius)
     else:
         multipliers = certificate.multipliers
         if multipliers.shape != (2, system.radii.size) or not (multipliers > 0).all():
             return "it needs two positive multipliers for each uncertain entry."
-        decay, disc = multiplier_conditions(*shared, multipliers, system.row_multipliers(multipliers))
+        shared = (rate, radius, multipliers, system.row_multipliers(multipliers))
+        if certificate.form != STEP:
+            decay, discrete = multiplier_conditions(system, P, P @ gains.L, *shared)
+        elif is_explicit(plant.substeps):
+            decay, discrete = step_conditions(system, P, gains.L, *shared)
+        else:
+            return "the step form is for Runge-Kutta, and this plant is too stiff for that."
     if margin(decay) < least:
         return f"the error does not decay at {rate:.4g} 1/s with these gains."
-    if margin(disc) < least:
+    if margin(discrete) < least:
         return f"the gains are too high for {plant.model.sample_rate:g} Hz."
     return ""

@@ -22,17 +22,23 @@ _ROUNDS = 200
 _PARENTS = 48
 _CUTS = 3
 _PROOF_EFFORT = 16
+_POINT = 1e-9
+"""Of a range. Interval arithmetic is all but exact on so narrow a piece."""
 
 Ranges = dict[int, tuple[float, float]]
 """The range of each symbol, by its `element_hash`."""
 
 
 class Unbounded(Exception):
-    """The expression has no bound in the small box from `low` to `high` of `symbols`."""
+    """The expression has no known bound in the small box from `low` to `high` of `symbols`.
 
-    def __init__(self, symbols: Any, low: np.ndarray, high: np.ndarray) -> None:
+    A pole has been `found` where the box has shrunk to a point, or nearly. Otherwise the search gave up, and
+    the fault may be that of interval arithmetic alone.
+    """
+
+    def __init__(self, symbols: Any, low: np.ndarray, high: np.ndarray, found: bool) -> None:
         super().__init__("no bound")
-        self.symbols, self.low, self.high = symbols, low, high
+        self.symbols, self.low, self.high, self.found = symbols, low, high, found
 
 
 @dataclass
@@ -121,7 +127,9 @@ class _Search:
         if np.isposinf(bounds).any():
             bad = self.open[np.isposinf(self.open.bound)]
             smallest = self._size(bad).argmin()
-            raise Unbounded(self.symbols, bad.low[:, smallest], bad.high[:, smallest])
+            low, high = bad.low[:, smallest], bad.high[:, smallest]
+            found = ((high - low < _POINT * self._span[:, 0]) & ~self._value.affine).any()
+            raise Unbounded(self.symbols, low, high, bool(found))
         return bounds
 
     def _size(self, pieces: _Pieces) -> np.ndarray:
@@ -142,7 +150,7 @@ class _Search:
         centre = self._value.run(middle, middle)[0][self._value.results[0]] * np.where(upper, 1, -1)
         if not np.isfinite(centre).all():
             point = middle[:, np.isfinite(centre).argmin()]
-            raise Unbounded(self.symbols, point, point)
+            raise Unbounded(self.symbols, point, point, True)
         np.maximum.at(self.reached, pieces.side, centre)
         spread = np.where(smooth, np.maximum(-least, most), 0) * (high - low) / 2
         bound = np.fmin(pieces.bound, np.where(finite, plain, np.inf))
@@ -170,12 +178,17 @@ def enclose(expression: Any, ranges: Ranges, rough: bool = False) -> tuple[float
     return -float(bounds[0]), float(bounds[1])
 
 
-def require_finite(expression: Any, ranges: Ranges) -> None:
-    """Raises Unbounded unless a scalar SX is shown to be defined and finite all over the ranges."""
+def require_finite(expression: Any, ranges: Ranges, rough: bool = False) -> None:
+    """Raises Unbounded unless a scalar SX is shown to be defined and finite all over the ranges.
+
+    A `rough` search gives up sooner. That still leaves it time to close in on a pole.
+    """
     if ca.symvar(expression):
         search = _Search(expression, ranges)
         for _ in range(_ROUNDS):
-            if search.work > 2 * WORK or not search.refine(np.full(2, np.finfo(float).max)):
+            if search.work > (WORK / 2 if rough else 2 * WORK) or not search.refine(
+                np.full(2, np.finfo(float).max)
+            ):
                 break
         search.bounds()
 

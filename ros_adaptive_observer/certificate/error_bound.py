@@ -6,6 +6,8 @@ With dx̃/dt = M x̃ + d, a certificate gives ‖x̃(t)‖_P ≤ e^(−αt)‖x�
     parameters:  Σ ∂f/∂θₚ·θ̃ₚ,   for |θ̃ₚ| up to 1% of |θₚ|
     noise:       (ΣJₖlₖ + L)v + ∂f/∂u·ν,   for output noise v and input noise ν up to 4 σ
     jumps:       Σ ∂f/∂s·(s − ŝ),   for each sign() s
+
+With nonlinear outputs, f stands for f − Lₙh.
 """
 
 import itertools
@@ -40,10 +42,10 @@ class ErrorBound:
 
 def error_bound(design: Design, gains: Gains, certificate: Certificate) -> ErrorBound:
     model, plant, P = design.model, design.model.plant, certificate.P
-    terms, n = Terms(plant, len(gains.injection)), len(P)
+    terms, n = Terms(plant, len(gains.injection), gains.nonlinear), len(P)
     simulated = model.simulation.noise if model.simulation else {}
     known = {name: simulated.get(name) if s.noise is None else s.noise for name, s in model.signals.items()}
-    outputs = {list(model.outputs)[k]: ASSUMED_NOISE * float(plant.output_half[k]) for k in plant.linear}
+    outputs = {list(model.outputs)[k]: ASSUMED_NOISE * float(plant.output_half[k]) for k in design.observed}
     assumed = tuple(name for name in outputs if known[name] is None)
     outputs.update({name: known[name] or 0.0 for name in outputs if name not in assumed})
 
@@ -58,7 +60,9 @@ def error_bound(design: Design, gains: Gains, certificate: Certificate) -> Error
 
     needed = needed_columns(plant, gains.injection)
     parameters = noise = jumps = 0.0
-    for k, group in enumerate(terms.groups):
+    linear = len(plant.linear)
+    joined = ca.sparsify(ca.DM(np.hstack([np.eye(n), -gains.L[:, linear:]])))
+    for k, group in enumerate(joined @ rows for rows in terms.groups):
         by_parameter, by_input = jacobian(group, plant.theta), jacobian(group, plant.u)
         # |θ| is at most 1/0.99 of its value anywhere between θ and θ̂.
         share = PARAMETER_ERROR / (1 - PARAMETER_ERROR)
@@ -70,11 +74,12 @@ def error_bound(design: Design, gains: Gains, certificate: Certificate) -> Error
         )
         # Clipping can put a slope anywhere between its certified bounds, whatever the others are.
         slopes = ca.SX(terms.slopes[k])
-        for j, i in itertools.product(np.flatnonzero(needed[k]).tolist(), range(n)):
+        for j, i in itertools.product(np.flatnonzero(needed[k]).tolist(), range(len(terms.names))):
             low, high = float(certificate.bounds.low[k, i, j]), float(certificate.bounds.high[k, i, j])
             slopes[i, j] = terms.variable("slope", low, high) if low < high else low
         for o, sigma in enumerate(outputs.values()):
-            passed = slopes @ gains.injection[k][:, o] + (gains.L[:, o] if k == 0 else 0)
+            injected = gains.injection[k][:, o] if o < linear else np.zeros(n)
+            passed = joined @ slopes @ injected + (gains.L[:, o] if k == 0 else 0)
             noise += SIGMAS * sigma * size(passed) if sigma else 0.0
         for jump in terms.jumps:
             low, high = terms.ranges[jump.element_hash()]

@@ -10,16 +10,20 @@ from .bounds import Bounds
 
 VERTEX = "vertex"
 MULTIPLIER = "multiplier"
+STEP = "step"
+FORMS = (VERTEX, MULTIPLIER, STEP)
 
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    """Each gain has a row per state and a column per output in `plant.linear`."""
+    """Each gain has a row per state and a column per output in `plant.linear`. L goes on with `nonlinear`."""
 
     L: np.ndarray
     """The effective gain: the paper's L less ΣK₁ₖlₖ."""
     injection: np.ndarray
     """l₁, l₂ and l₃ stacked; or a stack of one, where they are equal and f is one group."""
+    nonlinear: tuple[int, ...] = ()
+    """The other outputs that the observer uses, by their place in the model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,7 @@ class Certificate:
     P: np.ndarray
     bounds: Bounds
     multipliers: np.ndarray
-    """λ per uncertain entry, in a row for the decay and a row for the disc. Empty in the vertex form."""
+    """λ per uncertain entry, in a row for the decay and one for the integrator. Empty in the vertex form."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,11 @@ class Design:
     @property
     def certified(self) -> bool:
         return self.certificate is not None
+
+    @property
+    def observed(self) -> list[int]:
+        """The outputs that the columns of L stand for."""
+        return [*self.model.plant.linear, *(self.gains.nonlinear if self.gains else ())]
 
 
 def direct_injection(plant: Plant) -> np.ndarray:

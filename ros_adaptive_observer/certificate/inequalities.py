@@ -11,6 +11,13 @@ the middle of the bounds, with wᵢ = Σ δ·ρ·zᵀx̃ over the uncertain entr
 half-width and zᵀ its row of I − lₖC. For any λ > 0 per entry, Cauchy-Schwarz gives μᵢwᵢ² ≤ Σ λ(zᵀx̃)² where
 1/μᵢ = Σ ρ²/λ, and the S-procedure adds that to both conditions. This is the inequality with a multiplier
 per entry after a Schur complement, so its size grows with the states and not with the entries.
+
+A nonlinear output adds a row to the first Jacobian, and enters through its column of L. So with L = [Lₗ Lₙ],
+N = [P, −PLₙ]·Σₖ Jₖ(I − lₖC) − PLₗC, which is still linear in P and R.
+
+The disc is where Euler's method is stable. It leaves out lightly damped modes that Runge-Kutta integrates
+well. The step form demands instead that one Runge-Kutta step of length h shrink ‖x̃‖_P by e^(−αh). Each stage
+has a w of its own, so the Jacobian may differ from one to the next. It is linear in P for a given L.
 """
 
 import itertools
@@ -19,12 +26,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model.integrator import STEP_SLACK
+
 MAX_VERTEX_ENTRIES = 10
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorSystem:
-    """The set of matrices M, apart from L."""
+    """The set of matrices M, apart from L. The bounds have a row per state, then one per nonlinear output."""
 
     low: np.ndarray
     high: np.ndarray
@@ -57,11 +66,25 @@ class ErrorSystem:
 
     @cached_property
     def corners(self) -> np.ndarray:
-        count, n = self.radii.size, len(self.middle)
+        count = self.radii.size
         signs = np.array(list(itertools.product((-1.0, 1.0), repeat=count))).reshape(2**count, count)
-        steps = np.zeros((count, n, n))
+        steps = np.zeros((count, *self.middle.shape))
         steps[np.arange(count), self.entries[1]] = self.radii[:, None] * self.directions
         return self.middle + np.tensordot(signs, steps, 1)
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """The slopes of all the outputs that L weighs, at the middle of the bounds."""
+        return np.vstack([self.C, self.middle[self.C.shape[1] :]])
+
+    def weigh(self, P: np.ndarray, R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """W and V such that N = W·G − V, where G is `middle` or one of the `corners`."""
+        return np.hstack([P, -R[:, len(self.C) :]]), R[:, : len(self.C)] @ self.C
+
+    def about_middle(self, P: np.ndarray, R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """PM₀ and PB."""
+        W, V = self.weigh(P, R)
+        return W @ self.middle - V, W[:, np.unique(self.entries[1])]
 
     def row_multipliers(self, multipliers: np.ndarray) -> np.ndarray:
         """The largest μ per row that the λ of its entries allow."""
@@ -72,7 +95,8 @@ def vertex_conditions(
     system: ErrorSystem, P: np.ndarray, R: np.ndarray, decay_rate: float, radius: float
 ) -> list[np.ndarray]:
     """The decay condition and the disc condition, each as a stack with a matrix per corner."""
-    N = P @ system.corners - R @ system.C
+    W, V = system.weigh(P, R)
+    N = W @ system.corners - V
     transposed, root = N.swapaxes(1, 2), np.sqrt(radius)
     disc = np.block([[N + transposed, transposed / root], [N / root, np.broadcast_to(-P, N.shape)]])
     return [N + transposed + 2 * decay_rate * P, disc]
@@ -88,14 +112,41 @@ def multiplier_conditions(
     per_row: np.ndarray,
 ) -> list[np.ndarray]:
     """The decay condition and the disc condition. Each takes its own row of λ and of μ."""
-    N, root = P @ system.middle - R @ system.C, np.sqrt(radius)
-    PB, Z = P[:, np.unique(system.entries[1])], system.directions
+    (N, PB), Z, root = system.about_middle(P, R), system.directions, np.sqrt(radius)
     first, second = (N + N.T + (Z.T * weights) @ Z for weights in per_entry)
     decay = np.block([[first + 2 * decay_rate * P, PB], [PB.T, -np.diag(per_row[0])]])
     disc = np.block(
         [[second, PB, N.T / root], [PB.T, -np.diag(per_row[1]), PB.T / root], [N / root, PB / root, -P]]
     )
     return [decay[None], disc[None]]
+
+
+def step_conditions(
+    system: ErrorSystem,
+    P: np.ndarray,
+    L: np.ndarray,
+    decay_rate: float,
+    radius: float,
+    per_entry: np.ndarray,
+    per_row: np.ndarray,
+) -> list[np.ndarray]:
+    """The decay condition, and the step's: at the usual length and at the longest, in (x̃, w₁, ..., w₄)."""
+    decay = multiplier_conditions(system, P, P @ L, decay_rate, radius, per_entry, per_row)[0]
+    (M, B), n = system.about_middle(np.eye(len(P)), L), len(P)
+    start, *pushes = np.split(np.eye(n + 4 * B.shape[1]), n + B.shape[1] * np.arange(4))
+    sector = (system.directions.T * per_entry[1]) @ system.directions
+    steps = []
+    for h in (1 / radius, STEP_SLACK / radius):
+        slope, mean, allowance = 0 * start, 0 * start, 0.0
+        for w, lead, weight in zip(pushes, (0, 1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6), strict=True):
+            stage = start + lead * h * slope
+            slope = M @ stage + B @ w
+            mean = mean + weight * slope
+            allowance = allowance + weight * (stage.T @ sector @ stage - (w.T * per_row[1]) @ w)
+        # (‖x̃ + h·mean‖² − e^(−2αh)‖x̃‖²)/h, multiplied out so that nothing cancels at a short step.
+        cross, loss = start.T @ P @ mean, -np.expm1(-2 * decay_rate * h) / h
+        steps.append(cross + cross.T + h * mean.T @ P @ mean + loss * start.T @ P @ start + allowance)
+    return [decay, np.array(steps)]
 
 
 def margin(matrices: np.ndarray) -> float:

@@ -5,11 +5,29 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..model.groups import rebuild, spell
+from ..model.groups import LINEAR, flatten, rebuild, spell
 from ..model.plant import column
 from .enclosure import Ranges, Unbounded
 from .program import Program
 from .slopes import partials, squares
+
+_TOTAL = LINEAR | {
+    *(ca.OP_INPUT, ca.OP_CONST, ca.OP_MUL, ca.OP_SQ, ca.OP_FABS, ca.OP_SIGN, ca.OP_FMIN, ca.OP_FMAX),
+    *(ca.OP_SIN, ca.OP_COS, ca.OP_TANH, ca.OP_ATAN, ca.OP_ATAN2),
+}
+"""The operations that are defined for all arguments."""
+
+
+def hazards(row: Any) -> list[Any]:
+    """The terms of a scalar SX that can be infinite or undefined, the innermost first."""
+    symbols = column(ca.symvar(row))
+    terms: list[Any] = []
+    found = []
+    for node in flatten(row, symbols)[0]:
+        terms.append(rebuild(node, terms, symbols))
+        if node.op not in _TOTAL:
+            found.append(terms[-1])
+    return found
 
 
 def describe_pole(row: Any, state: Any, place: Unbounded, ranges: Ranges) -> tuple[str, dict[str, float]]:
@@ -45,6 +63,7 @@ def describe_pole(row: Any, state: Any, place: Unbounded, ranges: Ranges) -> tup
         middle = np.where(np.abs(box.mean(axis=1)) < 1e-6 * span, 0.0, box.mean(axis=1))
         point = {variables[k].name(): float(middle[k]) for k in np.flatnonzero(involved)}
         where = ", ".join(f"{name} = {value:.3g}" for name, value in point.items())
+        fault = fault if place.found else "could not be bounded"
         return f"{spell(terms[-1])} {fault} {f'at {where}' if where else 'within the ranges'}", point
     return f"no bound was found on {spell(row)}{'' if state is None else f', or its slope in {state}'}", {}
 

@@ -14,11 +14,11 @@ PARTS = ("parameters", "noise", "jumps")
 def facts(design: Design) -> dict[str, Any]:
     """All that `describe` says, ready for JSON. An infinite part of the error bound is None."""
     model, gains, certificate = design.model, design.gains, design.certificate
-    outputs = [list(model.outputs)[k] for k in model.plant.linear]
+    outputs = [list(model.outputs)[k] for k in design.observed]
 
     def named(matrix: np.ndarray) -> dict[str, dict[str, float]]:
         rows = zip(model.states, (matrix + 0.0).tolist(), strict=True)
-        return {state: dict(zip(outputs, row, strict=True)) for state, row in rows}
+        return {state: dict(zip(outputs[: len(row)], row, strict=True)) for state, row in rows}
 
     found: dict[str, Any] = {
         "model": model.name,
@@ -33,7 +33,7 @@ def facts(design: Design) -> dict[str, Any]:
         "noise": None,
     }
     if gains:
-        injection = np.broadcast_to(gains.injection, (3, *gains.L.shape))
+        injection = np.broadcast_to(gains.injection, (3, *gains.injection.shape[1:]))
         found["gains"] = {"L": named(gains.L), **{f"l{k + 1}": named(l) for k, l in enumerate(injection)}}
     if gains and certificate:
         bound = error_bound(design, gains, certificate)
@@ -66,8 +66,8 @@ def describe(design: Design) -> str:
         return "\n".join([*lines, "There is no observer: the filter runs alone."])
     if found["unused_outputs"]:
         unused = ", ".join(found["unused_outputs"])
-        lines.append(f"Not linear in the states, so used by the filter and the learner alone: {unused}.")
-    if design.model.plant.linear:
+        lines.append(f"Not linear in the states, and used by the filter and the learner alone: {unused}.")
+    if design.observed:
         lines += _gains(found["gains"])
     if found["error_bound"]:
         lines += _bound(found["error_bound"], found["noise"])
@@ -89,7 +89,8 @@ def _gains(gains: dict[str, dict[str, dict[str, float]]]) -> list[str]:
     lines = []
     for name, title in titles.items():
         rows = [[state, *(f"{value:.6g}" for value in row.values())] for state, row in gains[name].items()]
-        lines += ["", f"{title}:", *_table([["", *next(iter(gains[name].values()))], *rows])]
+        if outputs := next(iter(gains[name].values())):
+            lines += ["", f"{title}:", *_table([["", *outputs], *rows])]
     return lines
 
 

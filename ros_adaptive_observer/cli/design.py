@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--lmi",
-        choices=("auto", "vertex", "multiplier", "printed"),
+        choices=("auto", "vertex", "multiplier", "step", "printed"),
         default="auto",
         help="the inequality to solve; auto chooses by size, and printed is the paper's own (default: auto)",
     )

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 
 from ..certificate.gains import Design
+from ..design.narrowing import Narrowed
+from ..design.ranges import range_edits
 from ..estimation.remedies import changes_for
 from ..estimation.results import ParameterEstimate
 from ..model.document import parse_document
@@ -34,8 +36,16 @@ def with_effects(model: Model, learned: ParameterEstimate) -> Model:
     return edit_model(model, {path: value for changes in adopted for path, value in changes.items()})
 
 
-def learned_model(original: Model, model: Model, learned: ParameterEstimate, logs: Sequence[str]) -> Model:
-    """`model` with the adopted effects and each parameter's `initial` and `std`, in `original`'s text."""
+def corrected(model: Model, learned: ParameterEstimate, narrowed: Narrowed | None) -> Model:
+    """The model with the adopted effects and the narrower ranges; itself, where there are none."""
+    model = with_effects(model, learned)
+    return edit_model(model, range_edits(model, narrowed.ranges if narrowed else {}))
+
+
+def learned_model(
+    original: Model, model: Model, learned: ParameterEstimate, logs: Sequence[str], narrowed: Narrowed | None
+) -> Model:
+    """`model` as `corrected`, with each parameter's `initial` and `std`, in `original`'s text."""
     changes: dict[str, object] = {}
     for (name, parameter), value, std in zip(
         model.parameters.items(), learned.values.tolist(), learned.std.tolist(), strict=True
@@ -49,7 +59,12 @@ def learned_model(original: Model, model: Model, learned: ParameterEstimate, log
         f"# `initial` and `std` were learned from: {names}\n"
         "# Do not run `estimate` with this model on that data again: it would count twice.\n"
     )
-    text = heading + rewritten(original.text, edit_model(with_effects(model, learned), changes).text)
+    if narrowed:
+        heading += (
+            f"# Only narrower ranges have a certificate, so these were narrowed: {', '.join(narrowed.ranges)}.\n"
+            "# A plant that changes, or moves further than in that data, may leave them.\n"
+        )
+    text = heading + rewritten(original.text, edit_model(corrected(model, learned, narrowed), changes).text)
     return parse_model(text, model.source, model.name)
 
 

@@ -5,10 +5,12 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import IO
 
+from ..design import design_or_warn
 from ..estimation.estimator import Estimator
 from ..estimation.results import Trace
 from ..estimation.validation import own_run, validate
@@ -22,11 +24,14 @@ from ..report import History, render_report
 from ..storage.archive import FileArchive
 from ..storage.atomic import atomic_write
 from ..storage.state_file import write_snapshot
-from .estimate_model import learned_model, load, with_effects
+from .estimate_model import corrected, learned_model, load, with_effects
+from .estimate_ranges import Visited, describe_ranges, learned_ranges
 from .estimate_summary import Run, describe, gathered_problems, summarise
 from .log_options import read_options
 from .outputs import RowWriter, check_outputs, json_text
 from .terminal import printable, progress, warn
+
+Sink = History | RowWriter | Visited
 
 
 def estimate(arguments: argparse.Namespace) -> None:
@@ -56,12 +61,12 @@ def estimate(arguments: argparse.Namespace) -> None:
                     "--start and --end count seconds from the first output."
                 )
         second = read(arguments.validate) if arguments.validate else None
-        if design is None:
-            from ..design import design_or_warn
-
-            design = design_or_warn(model, warn)
+        seeks_certificate = design is None and model.observer.certify
+        design = design or design_or_warn(model, warn)
         history, runs = History(model), []
-        sinks: list[History | RowWriter] = [history] if arguments.report else []
+        sinks: list[Sink] = [history] if arguments.report else []
+        if visited := Visited() if seeks_certificate and not design.certified else None:
+            sinks.append(visited)
         if arguments.output:
             file = stack.enter_context(atomic_write(arguments.output))
             sinks.append(RowWriter(file, model, len(recordings) > 1))
@@ -87,6 +92,14 @@ def estimate(arguments: argparse.Namespace) -> None:
                     estimator, _watched(second.chunks(), second.duration, show), second.duration
                 )
         summary = summarise(estimator, runs, problems, validation)
+        narrowed = None
+        if visited:
+            chunks = (chunk for one in recordings for chunk in one.chunks(arguments.start, arguments.end))
+            learned, widen = estimator.learned, bool(arguments.write_model)
+            with progress("looking for a certificate"):
+                narrowed = learned_ranges(with_effects(model, learned), learned, visited, chunks, widen)
+        if narrowed:
+            summary["certifiable"] = asdict(narrowed)
         # Each file takes its place when the stack unwinds, so a failure here leaves none of them.
         if arguments.summary:
             _write(stack.enter_context(atomic_write(arguments.summary)), json_text(summary))
@@ -111,23 +124,26 @@ def estimate(arguments: argparse.Namespace) -> None:
             _write(stack.enter_context(atomic_write(arguments.report)), page)
         written = model
         if arguments.write_model:
-            written = learned_model(original, model, estimator.learned, [run.name for run in runs])
+            written = learned_model(original, model, estimator.learned, [run.name for run in runs], narrowed)
             _write(stack.enter_context(atomic_write(arguments.write_model)), written.text)
         if arguments.save_state:
             saved = estimator
-            if arguments.write_model and (corrected := with_effects(model, estimator.learned)) is not model:
-                saved = _learned_anew(corrected, arguments, stack)
+            if (
+                arguments.write_model
+                and (changed := corrected(model, estimator.learned, narrowed)) is not model
+            ):
+                saved = _learned_anew(changed, arguments, stack)
             write_snapshot(arguments.save_state, written, saved.snapshot())
     for problem in problems.values():
         warn(problem)
-    lines = describe(summary, estimator.learned) + [f"Wrote {path}" for path in outputs.values()]
+    lines = describe(summary, estimator.learned)
+    lines += [describe_ranges(narrowed, bool(arguments.write_model))] if narrowed else []
+    lines += [f"Wrote {path}" for path in outputs.values()]
     print(printable("\n".join(lines)), file=screen)
 
 
 def _learned_anew(model: Model, arguments: argparse.Namespace, stack: ExitStack) -> Estimator:
-    """A saved state holds rows as its model reads them, so one with a further delay or lag needs its own."""
-    from ..design import design_or_warn
-
+    """A saved state holds rows as its model reads them, so one with other effects or ranges needs its own."""
     design, estimators = design_or_warn(model, lambda _: None), []
     for path in arguments.logs:
         estimators.append(Estimator(design, archive=stack.enter_context(FileArchive())))
@@ -152,7 +168,7 @@ def _names(paths: list[Path]) -> list[str]:
 
 
 def _track(
-    estimator: Estimator, recording: Recording, start: float, end: float, sinks: list[History | RowWriter]
+    estimator: Estimator, recording: Recording, start: float, end: float, sinks: list[Sink]
 ) -> tuple[float, float, float]:
     """Runs the estimator. Returns the times of the first and the last estimate, and the seconds covered."""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..certificate.bounds import NoBoundError
 from ..certificate.check import check_design
-from ..certificate.gains import MULTIPLIER, VERTEX, Design, Gains
+from ..certificate.gains import FORMS, Design, Gains
 from ..model.errors import InputError, NoCertificateError, quote, suggest
 from ..model.groups import affine_parts
 from ..model.model import Model
@@ -15,17 +15,17 @@ from .nominal import given_gains, nominal_gains
 from .printed import printed_gains
 from .remedies import find_remedy
 from .sdp import NoSolverError
-from .search import default_rate, pose, solve_thoroughly
+from .search import default_rate, pose, search
 
 PRINTED = "printed"
-LMI_FORMS = ("auto", VERTEX, MULTIPLIER, PRINTED)
+LMI_FORMS = ("auto", *FORMS, PRINTED)
 _WITHOUT = "To go on without a certificate, use --uncertified or set 'certify: false' under 'observer'."
 
 
 def design_observer(model: Model, *, certify: bool | None = None, lmi: str = "auto") -> Design:
     """The observer for `model`. `certify` defaults to the model's `observer.certify`.
 
-    `lmi` is "auto", "vertex", "multiplier", or "printed" for the gains of the paper's own inequality.
+    `lmi` is "auto", "vertex", "multiplier", "step", or "printed" for the gains of the paper's inequality.
     Raises NoCertificateError, with the cause and a remedy that has been tried, where one is wanted in vain.
     """
     if lmi not in LMI_FORMS:
@@ -79,14 +79,13 @@ def _check_method(model: Model) -> None:
 
 def _attempt(model: Model, lmi: str, gains: Gains | None) -> Design | Failure:
     try:
-        problem = pose(model, lmi, gains)
-        design = solve_thoroughly(problem, lmi)
+        found = search(pose(model, lmi, gains), lmi)
     except NoBoundError as error:
         return Failure(str(error), suspects=error.point)
-    if design is None:
-        return diagnose(problem)
-    check_design(design)
-    return design
+    if not isinstance(found, Design):
+        return diagnose(found)
+    check_design(found)
+    return found
 
 
 def _printed(model: Model) -> Gains:

@@ -1,23 +1,20 @@
 """Why a problem has no certificate, in the names of the model file."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
-import casadi as ca
 import numpy as np
 
-from ..certificate.bounds import Terms
-from ..certificate.enclosure import Unbounded, enclose
-from ..model.model import Model
+from ..certificate.bounds import Terms, row_names
+from .outputs import Choice
 from .search import blind, ceiling
 from .synthesis import Problem
-from .visibility import Blind
+from .visibility import Blind, zeros
 
 
 @dataclass(frozen=True)
 class Failure:
     cause: str
-    """One sentence."""
+    """A sentence, and one for each output that could not be used."""
     problem: Problem | None = None
     """None where the Jacobian has no bounds."""
     suspects: dict[str, float] = field(default_factory=dict)
@@ -25,7 +22,13 @@ class Failure:
     unseen: tuple[str, ...] = ()
 
 
-def diagnose(problem: Problem) -> Failure:
+def diagnose(choice: Choice) -> Failure:
+    failure = _cause(choice.problem)
+    cause = " ".join([failure.cause, *choice.left_out])
+    return replace(failure, cause=cause, suspects={**failure.suspects, **choice.suspects})
+
+
+def _cause(problem: Problem) -> Failure:
     model, spot = problem.model, blind(problem)
     rate = model.observer.decay_rate
     if spot and ceiling(problem) <= (rate or 0) and spot.rate < problem.radius:
@@ -36,9 +39,9 @@ def diagnose(problem: Problem) -> Failure:
     cause = f"No gain was found that works over all the ranges {pace} and {model.sample_rate:g} Hz"
     if widest := widest_entries(problem):
         k, i, j = widest[0]
-        names, bounds = list(model.states), problem.bounds
+        row, bounds = row_names(model.plant, problem.nonlinear)[i], problem.bounds
         cause += (
-            f"; the slope of dynamics.{names[i]} in {names[j]} varies from "
+            f"; the slope of {row} in {list(model.states)[j]} varies from "
             f"{bounds.low[k, i, j]:.3g} to {bounds.high[k, i, j]:.3g}"
         )
     return Failure(cause + ".", problem)
@@ -54,36 +57,21 @@ def widest_entries(problem: Problem) -> list[tuple[int, ...]]:
 def _unseen(problem: Problem, spot: Blind) -> Failure:
     model = problem.model
     names = tuple(list(model.states)[j] for j in spot.states)
-    states, outputs = ", ".join(names), ", ".join(list(model.outputs)[k] for k in model.plant.linear)
+    states = ", ".join(names)
+    outputs = ", ".join(list(model.outputs)[k] for k in (*model.plant.linear, *problem.nonlinear))
     fate = f"decays at only {spot.rate:.3g} 1/s" if spot.rate > 0 else "need not decay"
     if not outputs:
-        cause = f"No output is linear in the states, and left to itself the error in {states} {fate}."
+        cause = f"The observer can use no output, and left to itself the error in {states} {fate}."
         return Failure(cause, problem, unseen=names)
     if not spot.lost:
         return Failure(
             f"{states} cannot be seen in {outputs}, and an error there {fate}.", problem, {}, names
         )
-    terms = Terms(model.plant)
-    zeros = [name for i, j in spot.lost for name in _zeros(model, terms, terms.slopes[0][i, j])]
-    if zeros:
-        cause = f"{zeros[0]}'s range holds 0, where {states} cannot be seen in {outputs}."
+    terms = Terms(model.plant, 1, problem.nonlinear)
+    blamed = [name for i, j in spot.lost for name in zeros(terms, i, j)]
+    if blamed:
+        cause = f"{blamed[0]}'s range holds 0, where {states} cannot be seen in {outputs}."
     else:
-        row, column = (list(model.states)[k] for k in spot.lost[0])
-        cause = (
-            f"The slope of dynamics.{row} in {column} may be 0, where {states} cannot be seen in {outputs}."
-        )
-    return Failure(cause, problem, dict.fromkeys(zeros, 0.0), names)
-
-
-def _zeros(model: Model, terms: Terms, slope: Any) -> list[str]:
-    """The names, parameters first, whose range holds 0 and which make `slope` vanish there."""
-    found = []
-    for name, quantity in {**model.parameters, **model.states, **model.inputs}.items():
-        symbol = model.plant.symbols[name]
-        if quantity.range[0] <= 0 <= quantity.range[1] and ca.depends_on(slope, symbol):
-            try:
-                if enclose(ca.substitute(slope, symbol, ca.SX(0)), terms.ranges) == (0, 0):
-                    found.append(name)
-            except Unbounded:
-                continue
-    return found
+        row, column = terms.names[spot.lost[0][0]], list(model.states)[spot.lost[0][1]]
+        cause = f"The slope of {row} in {column} may be 0, where {states} cannot be seen in {outputs}."
+    return Failure(cause, problem, dict.fromkeys(blamed, 0.0), names)

@@ -9,7 +9,7 @@ import dataclasses
 
 import numpy as np
 
-from ..certificate.gains import VERTEX, Design, needed_columns
+from ..certificate.gains import STEP, VERTEX, Design, needed_columns
 from ..certificate.inequalities import ErrorSystem
 from .scaling import Scaling
 from .sdp import Values, minimise
@@ -22,6 +22,8 @@ _TRUST = 0.1
 
 def search_injection(problem: Problem, decay_rate: float) -> Design | None:
     free = needed_columns(problem.model.plant, problem.injection)
+    if problem.nonlinear or problem.form == STEP:  # neither is linear in (lₖ, R)
+        return None
     if not (free.any() and problem.system.C.size and problem.system.radii.size):
         return None
     scaling = problem.scaling(decay_rate)

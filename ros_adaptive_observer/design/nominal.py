@@ -7,6 +7,7 @@ import numpy as np
 
 from ..certificate.gains import Gains, direct_injection, leftover, step_rate
 from ..certificate.inequalities import ErrorSystem
+from ..model.errors import InputError
 from ..model.model import Model
 from .scaling import balance
 
@@ -19,7 +20,18 @@ def given_gains(model: Model) -> Gains | None:
         [direct if l is None else np.reshape(l, direct.shape) for l in (given.l1, given.l2, given.l3)]
     )
     equal = (injection == injection[0]).all()
-    return Gains(np.reshape(given.L, direct.shape).astype(float), injection[:1] if equal else injection)
+    L, linear = np.array(given.L, float).reshape(len(direct), -1), model.plant.linear
+    nonlinear: list[int] = []
+    if L.shape[1] > len(linear):  # a column per output, with zeros for one that is not to be used
+        nonlinear = [i for i, gains in enumerate(L.T) if i not in linear and gains.any()]
+        L = L[:, linear + nonlinear]
+    for name, output in (list(model.outputs.items())[i] for i in nonlinear):
+        if output.angle:
+            raise InputError(
+                f"{model.source}: observer.gains.L: {name} is an angle and not linear in the states, so the "
+                "observer cannot use it. Give it a column of zeros."
+            )
+    return Gains(L, injection[:1] if equal else injection, tuple(nonlinear))
 
 
 def nominal_gains(model: Model, decay_rate: float) -> Gains:

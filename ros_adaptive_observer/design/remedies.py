@@ -14,11 +14,9 @@ from ..model.loader import edit_model
 from ..model.model import Model
 from .causes import Failure, widest_entries
 from .nominal import given_gains
-from .search import at_rate, ceiling, fastest_halving, pose, solve
+from .ranges import Ranges, declared_ranges, range_edits, round_to
+from .search import PATIENCE, at_rate, ceiling, fastest_halving, pose, search
 from .synthesis import Problem
-
-PATIENCE = 20.0
-"""The seconds after which no further candidate is tried."""
 
 Candidate = tuple[str, dict[str, Any]]
 """What to tell the user, and the edits that it stands for."""
@@ -28,7 +26,7 @@ def find_remedy(model: Model, failure: Failure, lmi: str) -> str:
     """A line for each kind of change that was found to work."""
     deadline, problem = time.monotonic() + PATIENCE, failure.problem
     found = []
-    if problem and (slower := _slower(problem, deadline)):
+    if problem and (slower := _slower(problem, deadline, "auto" if lmi == "printed" else lmi)):
         found.append(slower)
     if lmi != "auto" and _design(model, {}, "auto"):
         return "\n".join([*found, f"Without --lmi {lmi}, the design is certified."])
@@ -54,24 +52,18 @@ def find_remedy(model: Model, failure: Failure, lmi: str) -> str:
 def _design(model: Model, edits: dict[str, Any], lmi: str) -> Design | None:
     try:
         edited = edit_model(model, edits)
-        return solve(pose(edited, lmi, given_gains(edited)))
+        found = search(pose(edited, lmi, given_gains(edited)), lmi, thorough=False)
     except (InputError, NoBoundError):
         return None
+    return found if isinstance(found, Design) else None
 
 
-def _round(value: float, digits: int, up: bool) -> float:
-    if value == 0:
-        return 0.0
-    unit = 10.0 ** (math.floor(math.log10(abs(value))) - digits + 1)
-    return float(f"{(math.ceil(value / unit - 1e-9) if up else math.floor(value / unit + 1e-9)) * unit:.12g}")
-
-
-def _slower(problem: Problem, deadline: float) -> str:
+def _slower(problem: Problem, deadline: float, lmi: str) -> str:
     """The fastest decay rate that can be certified, to two digits."""
     model, asked = problem.model, problem.model.observer.decay_rate
 
     def in_time(problem: Problem, rate: float) -> Design | None:
-        return at_rate(problem, rate) if time.monotonic() < deadline else None
+        return at_rate(problem, rate, lmi) if time.monotonic() < deadline else None
 
     design = asked and fastest_halving(problem, min(asked, problem.radius) / 2, in_time)
     if not asked or not design or not design.certificate:
@@ -80,9 +72,9 @@ def _slower(problem: Problem, deadline: float) -> str:
     bad = min(2 * good, ceiling(problem))
     while bad > 1.05 * good and time.monotonic() < deadline:
         middle = math.sqrt(good * bad)
-        good, bad = (middle, bad) if at_rate(problem, middle) else (good, middle)
-    rate = _round(good, 2, up=False)
-    if not at_rate(problem, rate):
+        good, bad = (middle, bad) if at_rate(problem, middle, lmi) else (good, middle)
+    rate = round_to(good, 2, up=False)
+    if not at_rate(problem, rate, lmi):
         return ""
     if time.monotonic() > deadline:
         return f"'decay_rate: {rate:g}' works."
@@ -102,31 +94,19 @@ def _faster(model: Model) -> Iterator[Candidate]:
         yield f"'sample_rate: {rate:g}'", {"sample_rate": rate, "learning": None}
 
 
-def _with_range(model: Model, name: str, low: float, high: float) -> tuple[str, dict[str, Any]]:
-    section = next(s for s in ("parameters", "states", "inputs") if name in getattr(model, s))
-    edits: dict[str, Any] = {f"{section}.{name}.range": [low, high]}
-    advice = f"[{low:.12g}, {high:.12g}] for {name}"
-    initial = model.parameters[name].initial if section == "parameters" else None
-    if initial is not None and not low <= initial <= high:
-        edits[f"{section}.{name}.initial"] = None
-        advice += " (with its 'initial' inside)"
-    return advice, edits
-
-
-def _together(model: Model, ranges: dict[str, tuple[float, float]]) -> Candidate:
-    parts = [_with_range(model, name, *ends) for name, ends in ranges.items()]
-    edits = {path: value for _, changes in parts for path, value in changes.items()}
-    listed = ", ".join(advice for advice, _ in parts)
-    return f"The range {listed}" if len(parts) == 1 else f"Narrowing to {listed}", edits
-
-
-def _ranges(model: Model) -> dict[str, tuple[float, float]]:
-    return {name: q.range for name, q in {**model.parameters, **model.states, **model.inputs}.items()}
+def _together(model: Model, ranges: Ranges) -> Candidate:
+    edits = range_edits(model, ranges)
+    listed = ", ".join(
+        f"[{low:.12g}, {high:.12g}] for {name}"
+        + " (with its 'initial' inside)" * (f"parameters.{name}.initial" in edits)
+        for name, (low, high) in ranges.items()
+    )
+    return f"The range {listed}" if len(ranges) == 1 else f"Narrowing to {listed}", edits
 
 
 def _avoid(model: Model, suspects: dict[str, float]) -> Iterator[Candidate]:
     """Ranges that keep the longer side of a harmful value, at a growing distance from it."""
-    ranges = _ranges(model)
+    ranges = declared_ranges(model)
     for share in (0.01, 0.03, 0.1, 0.3, 0.6):
         cut = {}
         for name in filter(suspects.__contains__, ranges):
@@ -134,7 +114,7 @@ def _avoid(model: Model, suspects: dict[str, float]) -> Iterator[Candidate]:
             upward = high - value >= (value - low) * (1 - 1e-6)
             step = share * (high - value if upward else low - value)
             digits = 1 + max(0, math.ceil(math.log10(abs(value / step)))) if value else 1
-            edge = _round(value + step, digits, up=upward)
+            edge = round_to(value + step, digits, up=upward)
             cut[name] = (edge, high) if upward else (low, edge)
             yield _together(model, {name: cut[name]})
         # One pole hides the next, as in a row of tanks: move each such name that the next failure blames.
@@ -143,7 +123,7 @@ def _avoid(model: Model, suspects: dict[str, float]) -> Iterator[Candidate]:
                 low, high = ranges[name]
                 step = share * (high - low)
                 upward = high - value >= value - low
-                edge = _round(value + step if upward else value - step, 2, up=upward)
+                edge = round_to(value + step if upward else value - step, 2, up=upward)
                 cut[name] = (edge, high) if upward else (low, edge)
         if len(cut) > 1:
             yield _together(model, cut)
@@ -154,7 +134,9 @@ def _next_poles(model: Model, cut: dict[str, tuple[float, float]]) -> dict[str, 
         edited = edit_model(model, _together(model, cut)[1])
         pose(edited, "auto", given_gains(edited))
     except NoBoundError as error:
-        return {name: value for name, value in error.point.items() if name in _ranges(model).keys() - cut}
+        return {
+            name: value for name, value in error.point.items() if name in declared_ranges(model).keys() - cut
+        }
     except InputError:
         pass
     return {}
@@ -163,7 +145,10 @@ def _next_poles(model: Model, cut: dict[str, tuple[float, float]]) -> dict[str, 
 def _narrower(problem: Problem) -> Iterator[Candidate]:
     """Ranges shrunk about their middles, for the names in the most uncertain entries of the Jacobian."""
     model = problem.model
-    slopes, ranges = Terms(model.plant, len(problem.injection)).slopes, _ranges(model)
+    slopes, ranges = (
+        Terms(model.plant, len(problem.injection), problem.nonlinear).slopes,
+        declared_ranges(model),
+    )
     blamed = [symbol.name() for k, i, j in widest_entries(problem) for symbol in ca.symvar(slopes[k][i, j])]
     names = [name for name in dict.fromkeys(blamed) if name in ranges]
     for share in (0.5, 0.2, 0.05):
@@ -171,7 +156,7 @@ def _narrower(problem: Problem) -> Iterator[Candidate]:
         for name in names:
             middle, half = sum(ranges[name]) / 2, share * (ranges[name][1] - ranges[name][0]) / 2
             digits = 2 + max(0, math.floor(math.log10(abs(middle) / half + 1)))
-            shrunk[name] = _round(middle - half, digits, up=False), _round(middle + half, digits, up=True)
+            shrunk[name] = round_to(middle - half, digits, up=False), round_to(middle + half, digits, up=True)
         for name in names[:3]:
             yield _together(model, {name: shrunk[name]})
         unknowns = [name for name in names if name in model.parameters]

@@ -16,12 +16,14 @@ class Scaling:
     """x = states·x′, y = outputs·y′ and t = t′/pace."""
 
     states: np.ndarray
-    C: np.ndarray
+    seen: np.ndarray
+    """`ErrorSystem.seen`."""
     pace: float
 
     @property
     def outputs(self) -> np.ndarray:
-        return np.asarray(np.linalg.norm(self.C * self.states, axis=1))
+        sizes = np.linalg.norm(self.seen * self.states, axis=1)
+        return np.where(sizes > 0, sizes, 1.0)
 
     @property
     def injection(self) -> np.ndarray:
@@ -34,25 +36,26 @@ class Scaling:
         return self.injection * self.pace
 
     def system(self, system: ErrorSystem) -> ErrorSystem:
-        ratio = self.states / self.states[:, None]
+        linear, nonlinear = np.split(self.outputs, [len(system.C)])
+        ratio = self.states / np.concatenate([self.states * self.pace, nonlinear])[:, None]
         return ErrorSystem(
-            system.low * ratio / self.pace,
-            system.high * ratio / self.pace,
-            system.leftover * ratio,
-            self.C * self.states / self.outputs[:, None],
+            system.low * ratio,
+            system.high * ratio,
+            system.leftover * self.states / self.states[:, None],
+            system.C * self.states / linear[:, None],
         )
 
 
 def balance(system: ErrorSystem, half_ranges: np.ndarray, decay_rate: float, radius: float) -> Scaling:
-    ranged = Scaling(half_ranges, system.C, 1.0).system(system)
-    spread = ((ranged.high - ranged.low) / 2 @ np.abs(ranged.leftover)).sum(axis=0)
-    coupling = np.abs(ranged.middle) + spread
+    ranged, n = Scaling(half_ranges, system.seen, 1.0).system(system), half_ranges.size
+    spread = ((ranged.high - ranged.low) / 2 @ np.abs(ranged.leftover)).sum(axis=0)[:n]
+    coupling = np.abs(ranged.middle[:n]) + spread
     own = np.diag(coupling).copy()
     # The observer must outrun whatever can grow, but need not match a state that is fast and stable.
     growth = coupling + np.diag(np.diag(ranged.middle) + np.diag(spread) - own)
     pace = max(decay_rate, min(float(np.linalg.eigvals(growth).real.max()), radius / 4))
     np.fill_diagonal(coupling, 0)
-    seen = np.abs(ranged.C).max(axis=0, initial=0.0)
+    seen = np.abs(ranged.seen).max(axis=0, initial=0.0)
     weights = seen
     for _ in half_ranges:
         reach = (weights[:, None] * coupling).max(axis=0) / np.maximum(pace, own)
@@ -63,4 +66,4 @@ def balance(system: ErrorSystem, half_ranges: np.ndarray, decay_rate: float, rad
     for _ in half_ranges:
         driven = (coupling / weights).max(axis=1) / np.maximum(pace, own)
         weights = np.where(unseen, 1 / np.maximum(driven, 1), weights)
-    return Scaling(half_ranges / weights, system.C, pace)
+    return Scaling(half_ranges / weights, system.seen, pace)

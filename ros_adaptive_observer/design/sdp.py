@@ -1,12 +1,15 @@
 """Solves a semidefinite program that is written as plain NumPy functions of its unknowns.
 
 The functions must be affine. Their coefficients are read off at the unit vectors, so the solver sees the
-very inequalities that the check evaluates. This is the only module that imports cvxpy.
+very inequalities that the check evaluates.
+
+Clarabel, the solver that comes with cvxpy, is called directly: importing cvxpy outlasts most designs.
+cvxpy itself serves where it was installed without that. No other module imports either.
 """
 
 import warnings
 from collections.abc import Callable
-from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -31,10 +34,8 @@ def minimise(
     A shape that is one number stands for a symmetric matrix. None means that the solver found nothing;
     an answer is only a candidate, to be checked.
     """
-    try:
-        import cvxpy
-    except ImportError:
-        raise NoSolverError("cvxpy is not installed, and a design needs it: pip install cvxpy.") from None
+    if not find_spec("cvxpy"):
+        raise NoSolverError("cvxpy is not installed, and a design needs it: pip install cvxpy.")
     layout, count = _layout(shapes)
 
     def unpack(vector: np.ndarray) -> Values:
@@ -48,32 +49,62 @@ def minimise(
     slopes = scipy.sparse.vstack([scipy.sparse.csr_matrix(flat(unit) - offset) for unit in np.eye(count)])
     if not (np.isfinite(slopes.data).all() and np.isfinite(offset).all()):
         return None
-    slopes, unknowns, constraints, start = slopes.T.tocsr(), cvxpy.Variable(count), [], 1
-    for stack in conditions(unpack(np.zeros(count))):
-        for size in [stack.shape[-1]] * (len(stack) if stack.size else 0):
-            rows = slice(start, start + size**2)
-            matrix = slopes[rows] @ unknowns + offset[rows]
-            constraints.append(cvxpy.reshape(matrix, (size, size), order="F") << 0)
-            start += size**2
-    problem = cvxpy.Problem(cvxpy.Minimize(slopes[0].toarray().ravel() @ unknowns), constraints)
+    stacks = conditions(unpack(np.zeros(count)))
+    sizes = [stack.shape[-1] for stack in stacks if stack.size for _ in stack]
+    slopes, solve = slopes.T.tocsr(), _by_clarabel if find_spec("clarabel") else _by_cvxpy
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            problem.solve(solver=_solver(cvxpy))
-    except cvxpy.SolverError:
-        return None
+        found = solve(slopes[0].toarray().ravel(), slopes[1:], offset[1:], sizes)
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # Clarabel's numerical breakdown is no Exception
             raise
         return None
-    return None if unknowns.value is None else unpack(unknowns.value)
+    return None if found is None else unpack(found)
 
 
-@cache
-def _solver(cvxpy: Any) -> str | None:
-    """An interior-point solver if there is one: the first-order default is too inexact here."""
-    installed = cvxpy.installed_solvers()
-    return next((name for name in ("CLARABEL", "CVXOPT") if name in installed), None)
+def _by_clarabel(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[int]) -> np.ndarray | None:
+    """The matrices lie one after the other in slopes·x + offset. Clarabel takes a triangle of each."""
+    import clarabel
+
+    places, weights, start = [], [], 0
+    for size in sizes:
+        rows, columns = np.tril_indices(size)
+        places.append(start + rows * size + columns)
+        weights.append(np.where(rows == columns, 1.0, np.sqrt(2)))
+        start += size**2
+    kept, weight = np.concatenate(places), np.concatenate(weights)
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    solution = clarabel.DefaultSolver(
+        scipy.sparse.csc_matrix((cost.size, cost.size)),
+        cost,
+        (scipy.sparse.diags(weight) @ slopes[kept]).tocsc(),
+        -weight * offset[kept],
+        [clarabel.PSDTriangleConeT(size) for size in sizes],
+        settings,
+    ).solve()
+    return (
+        np.array(solution.x) if str(solution.status) in ("Solved", "AlmostSolved", "MaxIterations") else None
+    )
+
+
+def _by_cvxpy(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[int]) -> np.ndarray | None:
+    import cvxpy
+
+    unknowns, constraints, start = cvxpy.Variable(cost.size), [], 0
+    for size in sizes:
+        rows = slice(start, start + size**2)
+        matrix = slopes[rows] @ unknowns + offset[rows]
+        constraints.append(cvxpy.reshape(matrix, (size, size), order="F") << 0)
+        start += size**2
+    # An interior-point solver if there is one: the first-order default is too inexact here.
+    solver = "CVXOPT" if "CVXOPT" in cvxpy.installed_solvers() else None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            cvxpy.Problem(cvxpy.Minimize(cost @ unknowns), constraints).solve(solver=solver)
+    except cvxpy.SolverError:
+        return None
+    return None if unknowns.value is None else np.asarray(unknowns.value)
 
 
 def _layout(shapes: dict[str, tuple[int, ...] | int]) -> tuple[dict[str, np.ndarray], int]:

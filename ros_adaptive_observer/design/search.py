@@ -1,4 +1,4 @@
-"""From a model to a certified design: the bounds, the choice of inequality, the rate and the lₖ."""
+"""From a model to a certified design: the bounds, the outputs, the inequality, the rate and the lₖ."""
 
 import dataclasses
 import math
@@ -7,17 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 from ..certificate.bounds import Terms
-from ..certificate.gains import VERTEX, Design, Gains, direct_injection, needed_columns
+from ..certificate.gains import STEP, VERTEX, Design, Gains, direct_injection, needed_columns
 from ..certificate.inequalities import MAX_VERTEX_ENTRIES
 from ..model.errors import InputError
+from ..model.integrator import is_explicit
 from ..model.model import Model
 from .injection import search_injection
+from .outputs import Choice, choose_outputs
 from .rates import HALVINGS, SAMPLES_PER_TIME_CONSTANT, halve_until_feasible
 from .synthesis import SLACK, Problem, form_for, synthesise
 from .visibility import Blind, blind_spot
 
 SMALL = 8
 """Up to this many states an inequality is solved in a moment, so that a search can afford dozens."""
+PATIENCE = 20.0
+"""The seconds after which a search over changed models tries no further one."""
 
 
 def default_rate(model: Model) -> float:
@@ -29,15 +33,21 @@ def pose(model: Model, lmi: str, gains: Gains | None, groups: int = 1) -> Proble
     """The problem for the given gains, or for lₖ = C⁺ and a free L. Raises NoBoundError."""
     plant = model.plant
     injection = gains.injection if gains else np.array([direct_injection(plant)] * groups)
-    bounds = Terms(plant, len(injection)).bounds(needed_columns(plant, injection))
+    nonlinear = gains.nonlinear if gains else ()
+    bounds = Terms(plant, len(injection), nonlinear).bounds(needed_columns(plant, injection))
     entries = int((bounds.high > bounds.low).sum())
     if lmi == VERTEX and entries > MAX_VERTEX_ENTRIES:
         raise InputError(
             f"{model.source}: the vertex form takes up to {MAX_VERTEX_ENTRIES} uncertain entries of the "
             f"Jacobian, and this model has {entries}. Use --lmi multiplier."
         )
+    if lmi == STEP and not is_explicit(plant.substeps):
+        raise InputError(
+            f"{model.source}: the step form is for Runge-Kutta, and this model is too stiff for that. "
+            "Leave out --lmi step."
+        )
     form = form_for(bounds) if lmi == "auto" else lmi
-    return Problem(model, bounds, injection, form, gains.L if gains else None)
+    return Problem(model, bounds, injection, form, gains.L if gains else None, nonlinear)
 
 
 def blind(problem: Problem) -> Blind | None:
@@ -50,10 +60,13 @@ def ceiling(problem: Problem) -> float:
     return min(spot.rate / (1 + SLACK) if spot else math.inf, problem.radius)
 
 
-def at_rate(problem: Problem, rate: float) -> Design | None:
+def at_rate(problem: Problem, rate: float, lmi: str) -> Design | None:
     """A design at this rate, with other injection gains if they are free and the model is small."""
     searchable = problem.L is None and len(problem.model.states) <= SMALL
-    return synthesise(problem, rate) or (search_injection(problem, rate) if searchable else None)
+    design = synthesise(problem, rate) or (search_injection(problem, rate) if searchable else None)
+    return design or next(
+        filter(None, (synthesise(other, rate) for other in _in_step_form([problem], lmi))), None
+    )
 
 
 def fastest_halving(
@@ -75,11 +88,49 @@ def solve(problem: Problem) -> Design | None:
     return synthesise(problem, rate) if rate < ceiling(problem) else None
 
 
-def solve_thoroughly(problem: Problem, lmi: str) -> Design | None:
-    """As `solve`; where that fails on a small model, with more vertices and with other injection gains."""
-    model = problem.model
-    if (design := solve(problem)) or len(model.states) > SMALL:
+def search(problem: Problem, lmi: str, thorough: bool = True) -> Design | Choice:
+    """A design from the first of these that has one, or else the outputs that were tried.
+
+    The linear outputs; the nonlinear ones too, which also win if they are faster; if `thorough`, more
+    vertices and other injection gains; the step form.
+    """
+    model, design = problem.model, solve(problem)
+    reached = decay_rate_of(design)
+    if design and reached >= (model.observer.decay_rate or default_rate(model)):
         return design
+    choice = choose_outputs(problem, lmi)
+    problems = [problem] if choice.problem is problem else [problem, choice.problem]
+    for wider in problems[1:]:
+        if not design or (2 * reached < ceiling(wider) and synthesise(wider, 2 * reached)):
+            design = max(design, solve(wider), key=decay_rate_of)
+    for other in problems if thorough and len(model.states) <= SMALL else ():
+        design = design or _try_harder(other, lmi)
+    for other in _in_step_form(problems[::-1], lmi):
+        design = design or solve(other)
+    return design or choice
+
+
+def decay_rate_of(design: Design | None) -> float:
+    return design.certificate.decay_rate if design and design.certificate else 0.0
+
+
+def holds_at(problem: Problem, rate: float) -> bool:
+    """Whether `search` would reach this rate without being thorough."""
+    if rate < ceiling(problem) and synthesise(problem, rate):
+        return True
+    wider = choose_outputs(problem, "auto").problem
+    others = [wider] * (wider is not problem)
+    others += _in_step_form([*others, problem], "auto")
+    return any(rate < ceiling(other) and synthesise(other, rate) for other in others)
+
+
+def _in_step_form(problems: list[Problem], lmi: str) -> list[Problem]:
+    possible = lmi == "auto" and is_explicit(problems[0].model.plant.substeps)
+    return [dataclasses.replace(problem, form=STEP) for problem in problems if possible]
+
+
+def _try_harder(problem: Problem, lmi: str) -> Design | None:
+    model = problem.model
     asked, limit = model.observer.decay_rate, ceiling(problem)
     if limit <= (asked or 0):
         return None
@@ -88,7 +139,7 @@ def solve_thoroughly(problem: Problem, lmi: str) -> Design | None:
         tighter = dataclasses.replace(problem, form=VERTEX)
         if synthesise(tighter, rate):
             return solve(tighter)
-    if problem.L is not None:
+    if problem.L is not None or problem.nonlinear or lmi == STEP:
         return None
     design = search_injection(problem, rate)
     if design is None:

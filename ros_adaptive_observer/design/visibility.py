@@ -1,10 +1,13 @@
 """What the outputs cannot see. No gain moves such a mode, so its own decay is a ceiling on the rate."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
-from ..certificate.bounds import Bounds
+from ..certificate.bounds import Bounds, Terms
+from ..certificate.enclosure import Unbounded, enclose
 from ..model.plant import Plant
 
 
@@ -20,19 +23,21 @@ class Blind:
 
 def blind_spot(plant: Plant, bounds: Bounds) -> Blind | None:
     """The slowest unseen mode that is found, when every entry that can be 0 is taken to be."""
-    ratio = plant.states.half / plant.states.half[:, None]
+    half, n = plant.states.half, plant.states.half.size
+    ratio = half / np.concatenate([half, np.ones(bounds.low.shape[1] - n)])[:, None]
     low, high = bounds.low.sum(axis=0) * ratio, bounds.high.sum(axis=0) * ratio
     vanishes = (low <= 0) & (high >= 0)
     found = []
-    for slopes in ((low + high) / 2, high):
-        slopes = np.where(vanishes, 0.0, slopes)
+    for choice in ((low + high) / 2, high):
+        slopes, nonlinear = np.split(np.where(vanishes, 0.0, choice), [n])
         np.fill_diagonal(slopes, np.diag(high))
-        basis = _unobservable(slopes, plant.C * plant.states.half)
+        basis = _unobservable(slopes, np.vstack([plant.C * half, nonlinear]))
         if basis.size:
             poles, modes = np.linalg.eig(basis.T @ slopes @ basis)
             slowest = poles.real >= poles.real.max() - 1e-9 * np.abs(poles).max()
             inside = np.abs(basis @ modes[:, slowest]).max(axis=1) > 1e-6
-            lost = np.argwhere(vanishes & (high > low) & inside & (np.abs(basis).max(axis=1) < 1e-6)[:, None])
+            seen = np.concatenate([np.abs(basis).max(axis=1) < 1e-6, np.ones(len(nonlinear), bool)])
+            lost = np.argwhere(vanishes & (high > low) & inside & seen[:, None])
             rate = -float(poles.real.max())
             rate = 0.0 if abs(rate) < 1e-10 * np.abs(slopes).max() else rate
             found.append(
@@ -53,3 +58,15 @@ def _unobservable(A: np.ndarray, C: np.ndarray) -> np.ndarray:
         seen, unseen = directions[:rank] @ unseen.T, unseen @ directions[rank:].T
         rows, sizes = seen @ A, np.abs(seen) @ np.abs(A)
     return unseen
+
+
+def zeros(terms: Terms, row: int, column: int) -> list[str]:
+    """The names, parameters first, whose range holds 0 and which make this slope vanish there."""
+    model, slope, found = terms.plant.model, terms.slopes[0][row, column], []
+    for name, quantity in {**model.parameters, **model.states, **model.inputs}.items():
+        symbol = terms.plant.symbols[name]
+        if quantity.range[0] <= 0 <= quantity.range[1] and ca.depends_on(slope, symbol):
+            with suppress(Unbounded):
+                if enclose(ca.substitute(slope, symbol, ca.SX(0)), terms.ranges) == (0, 0):
+                    found.append(name)
+    return found

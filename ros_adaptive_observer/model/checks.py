@@ -90,10 +90,12 @@ def _check_gains(model: Model) -> None:
     rows, columns = len(model.states), len(model.plant.linear)
     for name in keys_of(model.observer.gains):
         matrix = getattr(model.observer.gains, name)
-        if matrix is not None and (len(matrix) != rows or any(len(row) != columns for row in matrix)):
+        widths = {columns, len(model.outputs) if name == "L" else columns}
+        if matrix is not None and (len(matrix) != rows or set(map(len, matrix)) not in ({w} for w in widths)):
             raise InputError(
                 f"observer.gains.{name}: expected {rows} rows (one per state) of {columns} "
-                "(one per output that is linear in the states)."
+                "(one per output that is linear in the states)"
+                + (f", or of {len(model.outputs)} (one per output)." if len(widths) > 1 else ".")
             )
 
 

@@ -1,6 +1,6 @@
-"""A hash of what gains and saved states depend on.
+"""Hashes of what gains and saved states depend on.
 
-It covers the keys that differ from their defaults, apart from the name, wiring, units and the
+Each covers the keys that differ from their defaults, apart from the name, wiring, units and the
 simulation. So comments, spacing, `1` for `1.0` and keys that a later release adds all leave it alone.
 """
 
@@ -18,6 +18,12 @@ _UNORDERED = {"constants", "tables", "definitions", "dynamics"}
 
 def model_hash(model: Model) -> str:
     return hashlib.sha256(json.dumps(_canonical(model), sort_keys=True).encode()).hexdigest()
+
+
+def format_1_hashes(model: Model) -> list[str]:
+    """What a saved state of format 1 may hold: `model_hash`, perhaps from before there was a certificate."""
+    observer = dataclasses.replace(model.observer, certify=not model.observer.certify)
+    return [model_hash(model), model_hash(dataclasses.replace(model, observer=observer))]
 
 
 def learning_hash(model: Model) -> str:

@@ -13,6 +13,9 @@ Rate = Callable[[Any, Any], Any]
 
 MAX_EXPLICIT_SUBSTEPS = 8
 IMPLICIT_SUBSTEPS = 4
+STEP_SLACK = 1.25
+"""A step may exceed 1/sample_rate by this factor, so that jitter in the stamps does not split it. Runge-Kutta
+is stable on the certificate's disc of poles up to 1.39."""
 
 
 def integrate(rate: Rate, x: Any, dt: Any, substeps: int, refinement: int = 1) -> Any:
@@ -23,13 +26,17 @@ def integrate(rate: Rate, x: Any, dt: Any, substeps: int, refinement: int = 1) -
     return x
 
 
+def is_explicit(substeps: int) -> bool:
+    return substeps <= MAX_EXPLICIT_SUBSTEPS
+
+
 def steps_taken(substeps: int) -> int:
-    return substeps if substeps <= MAX_EXPLICIT_SUBSTEPS else IMPLICIT_SUBSTEPS
+    return substeps if is_explicit(substeps) else IMPLICIT_SUBSTEPS
 
 
 def substep(rate: Rate, x: Any, dt: Any, substeps: int, k: int, count: int) -> Any:
     """The state after the k-th of `count` equal parts of `dt`."""
-    method = _runge_kutta if substeps <= MAX_EXPLICIT_SUBSTEPS else _rosenbrock
+    method = _runge_kutta if is_explicit(substeps) else _rosenbrock
     return method(rate, x, dt / count, k / count, 1 / count)
 
 

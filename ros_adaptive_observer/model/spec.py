@@ -139,7 +139,7 @@ def _diagonal(node: Any, path: str) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class GivenGains:
-    L: Matrix = key(_matrix, "effective gain: a row per state, a column per output that is linear in them")
+    L: Matrix = key(_matrix, "effective gain: a row per state; a column per linear output, or per output")
     l1: Matrix | None = key(_matrix, "injection gain of the terms with a parameter", None)
     l2: Matrix | None = key(_matrix, "injection gain of the terms with no parameter or input", None)
     l3: Matrix | None = key(_matrix, "injection gain of the terms with an input alone", None)

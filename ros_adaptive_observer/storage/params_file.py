@@ -14,7 +14,7 @@ import numpy as np
 
 from ..certificate.bounds import Bounds
 from ..certificate.check import check_design
-from ..certificate.gains import MULTIPLIER, VERTEX, Certificate, Design, Gains
+from ..certificate.gains import FORMS, STEP, VERTEX, Certificate, Design, Gains
 from ..model.document import MAX_BYTES, parse_document, read_text
 from ..model.errors import InputError, quote, suggest
 from ..model.identity import model_hash
@@ -22,7 +22,8 @@ from ..model.loader import edit_model, parse_model
 from ..model.model import Model
 from ..model.schema import NUMBER, choice, flag, keys_of, text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""It adds gains on nonlinear outputs, and the step form. A design with neither is written as format 1."""
 DESIGN_KEYS = (
     "format_version",
     "model",
@@ -31,6 +32,7 @@ DESIGN_KEYS = (
     "certified",
     "reason",
     "gains.groups",
+    "gains.nonlinear_outputs",
     "gains.L",
     "gains.injection",
     "certificate.form",
@@ -63,8 +65,9 @@ _HEADER = """\
 
 def params_text(design: Design) -> str:
     model, gains, certificate = design.model, design.gains, design.certificate
+    newer = (gains and gains.nonlinear) or (certificate and certificate.form == STEP)
     values: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if newer else 1,
         "model_name": model.name,
         "model_hash": model_hash(model),
         "certified": design.certified,
@@ -74,6 +77,7 @@ def params_text(design: Design) -> str:
     if gains:
         values |= {
             "gains.groups": len(gains.injection),
+            "gains.nonlinear_outputs": [list(model.outputs)[i] for i in gains.nonlinear],
             "gains.L": gains.L,
             "gains.injection": gains.injection,
         }
@@ -100,6 +104,8 @@ def _spell(value: Any) -> str:
             ", ".join(map(_spell, row)) for row in value.reshape(-1, value.shape[-1]).astype(float).tolist()
         )
         return "[" + f",\n{_INDENT}  ".join(rows) + "]" if value.shape[-1] > 1 else f"[{', '.join(rows)}]"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_spell, value))}]"
     if isinstance(value, float):
         # ROS refuses a list that mixes whole numbers with floats, and YAML 1.1 wants a point in a float.
         digits, _, exponent = repr(value).partition("e")
@@ -211,7 +217,7 @@ def _check_keys(values: Mapping[str, Any]) -> None:
                 f"format_version {version:g} is newer than this release reads ({FORMAT_VERSION}). "
                 "Upgrade the package, or design again with this release."
             )
-        if version != FORMAT_VERSION:
+        if version not in (1, FORMAT_VERSION):
             raise InputError(f"format_version: there is no version {version:g}. {_AGAIN}")
     for name in ("model", "model_hash", "format_version", "certified"):
         if values.get(name) is None:
@@ -233,21 +239,36 @@ def _design(model: Model, values: Mapping[str, Any]) -> Design:
     groups = _number(values.get("gains.groups"), "gains.groups")
     if groups not in (1, 3):
         raise InputError(f"gains.groups: expected 1 or 3, found {groups:g}.")
+    nonlinear = _nonlinear(model, values.get("gains.nonlinear_outputs"))
     gains = Gains(
-        _array(values, "gains.L", n, outputs), _array(values, "gains.injection", int(groups), n, outputs)
+        _array(values, "gains.L", n, outputs + len(nonlinear)),
+        _array(values, "gains.injection", int(groups), n, outputs),
+        nonlinear,
     )
     if not certified:
         return Design(model, gains, reason=str(values.get("reason") or ""))
-    form = choice(VERTEX, MULTIPLIER)(values.get("certificate.form"), "certificate.form")
-    low, high = (_array(values, f"certificate.slope_{end}", int(groups), n, n) for end in ("low", "high"))
+    form = choice(*FORMS)(values.get("certificate.form"), "certificate.form")
+    shape = int(groups), n + len(nonlinear), n
+    low, high = (_array(values, f"certificate.slope_{end}", *shape) for end in ("low", "high"))
     certificate = Certificate(
         form,
         _number(values.get("certificate.decay_rate"), "certificate.decay_rate"),
         _array(values, "certificate.P", n, n),
         Bounds(low, high),
-        _array(values, "certificate.multipliers", 2, int((high > low).sum()) if form == MULTIPLIER else 0),
+        _array(values, "certificate.multipliers", 2, 0 if form == VERTEX else int((high > low).sum())),
     )
     return Design(model, gains, certificate)
+
+
+def _nonlinear(model: Model, names: Any) -> tuple[int, ...]:
+    places = {name: i for i, name in enumerate(model.outputs) if i not in model.plant.linear}
+    if names is None:
+        return ()
+    if not isinstance(names, list | tuple) or len(places.keys() & set(map(str, names))) != len(names):
+        raise InputError(
+            "gains.nonlinear_outputs: expected a list of outputs that are not linear, each once."
+        )
+    return tuple(places[str(name)] for name in names)
 
 
 def _number(value: Any, name: str) -> float:

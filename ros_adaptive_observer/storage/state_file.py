@@ -16,7 +16,7 @@ import numpy as np
 
 from ..estimation.estimator import Estimator
 from ..model.errors import InputError
-from ..model.identity import learning_hash, model_hash
+from ..model.identity import format_1_hashes, learning_hash
 from ..model.model import Model
 from .atomic import atomic_write
 
@@ -55,9 +55,8 @@ def load_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
         if version > FORMAT_VERSION:
             raise InputError(f"{path}: written by a later release (format {version:g}). Upgrade the package.")
         model, wiring = estimator.model, _wiring(estimator.model)
-        if not np.array_equal(
-            arrays["model_hash"], _codes((learning_hash if version > 1 else model_hash)(model))
-        ):
+        hashes = [learning_hash(model)] if version > 1 else format_1_hashes(model)
+        if not any(np.array_equal(arrays["model_hash"], _codes(one)) for one in hashes):
             raise InputError(f"{path}: saved from another model, or before this one was edited.")
         changed = (arrays["wiring"].reshape(wiring.shape) if version > 1 else wiring) != wiring
         estimator.restore(arrays, list(itertools.compress(model.signals, changed.any(axis=1))))

@@ -27,7 +27,7 @@ class Block:
     integrals: np.ndarray
     """For the integral learner: [I_Y | I_fgu] or [Υ | ζ] in the user's units, flattened row by row."""
     observed: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    """The linear outputs as the observer took them: interpolated, unwrapped, and NaN for an outlier."""
+    """`design.observed` as the observer took them: interpolated, unwrapped, and NaN for an outlier."""
     restarted: bool = False
     """Whether the state was forgotten since the previous block, as when time has jumped back."""
 

@@ -13,12 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels import Layout
+from ...model.integrator import STEP_SLACK
 from ...model.model import Model
 from ..standards import HANDFUL, MARKED, PLENTY
 
-STEP_SLACK = 1.25
-"""A step may exceed 1/sample_rate by this factor, so that jitter in the stamps does not split it. Runge-Kutta
-is stable on the certificate's disc of poles up to 1.39."""
 MAX_ROWS = 500_000
 """That may wait here: minutes at 1 kHz, in tens of megabytes."""
 LARGEST_VALUE = 1e30
@@ -30,7 +28,7 @@ LONGEST_GAP = 20_000
 
 
 def row_layout(model: Model) -> Layout:
-    return Layout(t=1, u=len(model.inputs), y=len(model.outputs), y_between=len(model.plant.linear))
+    return Layout(t=1, u=len(model.inputs), y=len(model.outputs), y_between=len(model.outputs))
 
 
 class Taken(NamedTuple):
@@ -58,9 +56,7 @@ class Timeline:
         # For each interpolated signal: its index, the column that gets the values, and whether it wraps.
         self._ramps = [(k, 1 + k, False) for k, u in enumerate(model.inputs.values()) if u.hold == "linear"]
         self._awaited = [k for k, _, _ in self._ramps] + list(range(self._inputs, self._signals))
-        self._ramps += [
-            (self._inputs + i, between + k, outputs[i].angle) for k, i in enumerate(model.plant.linear)
-        ]
+        self._ramps += [(self._inputs + i, between + i, output.angle) for i, output in enumerate(outputs)]
         self._shortest_gap = max(1.0, 2 * HANDFUL * self.step)
         self._intervals: list[list[float]] = [[] for _ in range(self._signals)]
         self.gap = self._shortest_gap

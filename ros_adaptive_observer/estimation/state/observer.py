@@ -1,7 +1,10 @@
 """One step of the certified observer, as a CasADi graph.
 
-Between two samples it sees y interpolated linearly, and it coasts on the model where y is missing. For the
-paper's learner it also steps an n by p + 1 matrix of integrals, which is one of
+Between two samples it sees y interpolated linearly, and it coasts on the model where y is missing. A
+nonlinear output may jump with an input, so each of its two samples is compared with the model at its own
+inputs, and those errors are interpolated.
+
+For the paper's learner it also steps an n by p + 1 matrix of integrals, which is one of
 
     printed:       dI_Y/dt = Y(x̂, u),   dI_fgu/dt = f₀(x̂) + g(x̂)u
     sensitivity:   dΥ/dt = MΥ + Y,      dζ/dt = Mζ + Yθ̂
@@ -15,7 +18,7 @@ from typing import Any
 import casadi as ca
 
 from ...certificate.gains import Design
-from ...certificate.observer import observer_rate
+from ...certificate.observer import nonlinear_outputs, observer_rate
 from ...model.groups import affine_parts
 from ...model.integrator import integrate
 from ...model.plant import column
@@ -34,7 +37,7 @@ def step_observer(
 ) -> tuple[Any, Any]:
     """Steps `old`, the observer's state followed by its integrals, row by row.
 
-    `inputs` and `outputs` (the linear ones, NaN where missing) hold the values at both ends of the step.
+    `inputs` and `outputs` (`design.observed`, NaN where missing) hold the values at both ends of the step.
     Returns the new vector, and the outputs at the end with their angles unwrapped.
     """
     plant, theta = design.model.plant, kalman.theta
@@ -65,13 +68,22 @@ def _step(
     plant = design.model.plant
     n, all_outputs = plant.x.numel(), list(design.model.outputs.values())
     C, c = ca.sparsify(ca.DM(plant.C).reshape((len(plant.linear), n))), ca.DM(plant.c).reshape((-1, 1))
-    first = choose(present(outputs[0]), outputs[0], C @ old[:n] + c)
-    rise = outputs[1] - first
+    q = len(plant.linear)
+    (first, bent_first), (last, bent_last) = (ca.vertsplit(y, [0, q, y.numel()]) for y in outputs)
+    first = choose(present(first), first, C @ old[:n] + c)
+    rise = last - first
     rise = column([wrapped(rise[k]) if all_outputs[i].angle else rise[k] for k, i in enumerate(plant.linear)])
 
     def rate(vector: Any, s: Any) -> Any:
         x, u = vector[:n], kalman.between(*inputs, s)
         error = choose(present(rise), first + s * rise - C @ x - c, 0)
+        if bent_last.numel():
+            ends = (
+                y - nonlinear_outputs(design, x, held, theta, error)
+                for y, held in zip((bent_first, bent_last), inputs, strict=True)
+            )
+            before, after = (choose(present(end), end, 0) for end in ends)
+            error = ca.vertcat(error, present(bent_last) * ((1 - s) * before + s * after))
         return ca.vertcat(observer_rate(design, x, u, theta, error), plant.at(integrands, x, u, theta))
 
-    return integrate(rate, old, dt, plant.substeps), first + rise
+    return integrate(rate, old, dt, plant.substeps), ca.vertcat(first + rise, bent_last)

@@ -5,7 +5,8 @@ It keeps the carry after each row. A new sample then costs one row, and a late o
 
 import numpy as np
 
-from ..data.timeline import STEP_SLACK, Timeline
+from ...model.integrator import STEP_SLACK
+from ..data.timeline import Timeline
 from .tracker import Tracker
 
 

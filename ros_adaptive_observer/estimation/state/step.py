@@ -6,9 +6,9 @@ import casadi as ca
 import numpy as np
 
 from ...certificate.gains import Design
+from ...model.integrator import STEP_SLACK
 from ...model.plant import column
 from ...model.sensors import declared_lags, sensed, settled
-from ..data.timeline import STEP_SLACK
 from ..kalman.filter import Kalman
 from ..kalman.graphs import HUGE, choose, present, sound
 from ..kalman.process_noise import undeclared, widest
@@ -97,8 +97,8 @@ class Step:
         return x + choose(first * given, 0 * x, move)
 
     def _correct(self, current: Any, u: Any) -> tuple[Any, Any]:
-        """Takes each output that passes the gate. Also returns the linear outputs for the observer."""
-        new, behind, for_observer = self.new, 0, []
+        """Takes each output that passes the gate. Also returns those for the observer."""
+        new, behind, for_observer = self.new, 0, dict.fromkeys(self.design.observed)
         self.gated, self.has = [], []
         for i in range(len(self.model.outputs)):
             y, R = self.sample["y"][i], self.settings["R"][i]
@@ -107,16 +107,16 @@ class Step:
                 present(y) * new["active"] * (1 - repeat),
                 choose(present(y), y, new["y_last"][i]),
             )
-            if i in self.plant.linear:
-                y = choose(has, y, self.sample["y_between"][self.plant.linear.index(i)])
+            if i in for_observer:
+                y = choose(has, y, self.sample["y_between"][i])
             innovation = self.kalman.innovation(i, current, y, u, R)
             e, z = innovation.e, innovation.e / ca.sqrt(innovation.w)
             wild = ca.logic_not(
                 ca.logic_or(ca.fabs(z) <= divergence.gate(self.settings["colour"]), new["unchecked"][i])
                 * innovation.sound
             )
-            if i in self.plant.linear:
-                for_observer.append(choose(wild * (1 - divergence.lasting(new["run"][i] + 1)), np.nan, y))
+            if i in for_observer:
+                for_observer[i] = choose(wild * (1 - divergence.lasting(new["run"][i] + 1)), np.nan, y)
             current = self.kalman.correct(current, has * (1 - wild), innovation)
             new["run"][i] = choose(has, wild * (new["run"][i] + 1), new["run"][i])
             mean, lags = divergence.lean(new["mean"][i], z, new["run"][i], self.settings["colour"])
@@ -133,7 +133,7 @@ class Step:
         new["boost"] = choose(self.sampled, boost, new["boost"])
         new["strain"] = divergence.strain(new["boost"], usual)
         self.counts["gated"] = sum(self.gated)
-        return current, column(for_observer)
+        return current, column(list(for_observer.values()))
 
     def _observe(self, inputs: tuple[Any, Any], outputs: Any, dt: Any) -> None:
         old, new, n = self.old, self.new, len(self.model.states)

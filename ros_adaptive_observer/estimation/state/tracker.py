@@ -30,7 +30,7 @@ class Tracker:
             # What is published.
             state=n, state_std=n, derived=len(model.derived), residual=q, active=1,
             # The signals as last seen.
-            t=1, u=m, u_time=m, y_time=1, y_seen=len(model.plant.linear), y_last=q,
+            t=1, u=m, u_time=m, y_time=1, y_seen=len(design.observed), y_last=q,
             # The filter, the θ̂ that it ran at, and the observer. P and S follow all these, in the tail.
             filtered=n, sensors=len(declared_lags(model)), theta=p, observer=n,
             integrals=integral_count(design),

@@ -41,7 +41,7 @@ class Point:
 def output_weights(design: Design) -> np.ndarray:
     """w. An output that the observer all but ignores still counts as much as one that it follows within T."""
     least = np.linalg.norm(direct_injection(design.model.plant), axis=0) / design.model.window
-    return np.maximum(least, np.linalg.norm(design.gains.L, axis=0) if design.gains else 0.0)
+    return np.maximum(least, np.linalg.norm(design.gains.L[:, : least.size], axis=0) if design.gains else 0.0)
 
 
 class DelayBuffer:
@@ -57,7 +57,7 @@ class DelayBuffer:
 
     def extend(self, block: Block) -> None:
         integrals, linear = block.integrals.reshape(*block.observer.shape, -1), self._plant.linear
-        outputs = block.observed if self._by_sensitivity else block.outputs[:, linear]
+        outputs = block.observed[:, : len(linear)] if self._by_sensitivity else block.outputs[:, linear]
         columns = [block.t, integrals, block.observer, outputs, block.state]
         if block.follows and self._columns:
             columns = [np.concatenate(pair) for pair in zip(self._columns, columns, strict=True)]

@@ -114,7 +114,11 @@ class IntegralLearner:
             raise ValueError("theta is outside its ranges")
         if (np.diag(saved["inverse_gain"]) <= 0).any():
             raise ValueError("inverse_gain is not positive definite")
-        stacks, n, count = self.stacks, self._rows[self._by_sensitivity].half.size, len(self._model.parameters)
+        stacks, n, count = (
+            self.stacks,
+            self._rows[self._by_sensitivity].half.size,
+            len(self._model.parameters),
+        )
         for stack, rows in ((stacks.main, saved["main"]), (stacks.transient, saved["transient"])):
             for row in rows[: self._size]:
                 regressor, target, visible = np.split(row[:-1], [n * count, n * count + n])
