@@ -50,7 +50,9 @@ def chain(masses, metre=1.0):
     return build(states, dynamics, list(states)[::2], parameters, {"u": [-10 * metre, 10 * metre]}, 500)
 
 
-@pytest.mark.parametrize("name", ["two_state", "emps", "pendulum", "dc_motor", "tclab", "two_link_arm"])
+@pytest.mark.parametrize(
+    "name", ["two_state", "emps", "pendulum", "dc_motor", "tclab", "two_link_arm", "battery"]
+)
 def test_the_bundled_models_are_certified(name):
     model = load_model(name)
     design = design_observer(model)
@@ -204,8 +206,7 @@ def test_halving_ends_where_a_walk_would(limit):
 
 
 def test_certify_false_never_raises_and_gives_an_observer_where_one_is_needed():
-    assert design_observer(load_model("battery")).gains is None
-    assert "No output is linear" in refusal(load_model("battery"), certify=True)
+    assert design_observer(load_model("battery"), certify=False).gains is None
     model = two_state(learning={"method": "integral"}, parameters__theta1__range=[0, 3])
     design = design_observer(model, certify=False)
     assert not design.certified and design.reason

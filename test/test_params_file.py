@@ -12,7 +12,7 @@ import yaml
 from ros_adaptive_observer import InputError, NoCertificateError, design_observer, load_model
 from ros_adaptive_observer.certificate.gains import Design
 from ros_adaptive_observer.model.bundled import bundled_models
-from ros_adaptive_observer.model.loader import parse_model
+from ros_adaptive_observer.model.loader import edit_model, parse_model
 from ros_adaptive_observer.storage.params_file import (
     DESIGN_KEYS,
     design_from_parameters,
@@ -51,7 +51,7 @@ def retexted(design, frame):
 
 def test_a_design_comes_back_exactly(design, tmp_path):
     text = params_text(design)
-    assert set(values_of(text)) == set(DESIGN_KEYS) - {"reason"}
+    assert set(values_of(text)) == set(DESIGN_KEYS) - {"reason", "gains.nonlinear_outputs"}
     for loaded in (
         load_params(saved(tmp_path, text)),
         design_from_parameters({**values_of(text), "x": 1}, ""),
@@ -62,7 +62,7 @@ def test_a_design_comes_back_exactly(design, tmp_path):
 
 @pytest.mark.parametrize("name", ["battery", "two_state_paper"])
 def test_an_uncertified_file_says_so(name, tmp_path):
-    design = design_observer(load_model(name))
+    design = design_observer(edit_model(load_model(name), {"observer.certify": False}))
     loaded = load_params(saved(tmp_path, params_text(design)))
     assert not loaded.certified and "certify: false" in loaded.reason
     assert (loaded.gains is None) == (name == "battery")
@@ -80,7 +80,7 @@ def test_no_text_breaks_out_of_the_block(design, frame, tmp_path):
     ("old", "new", "error", "message"),
     [
         ("theta1*x2", "2*theta1*x2", InputError, "edited after the design.*`design` again"),
-        ("format_version: 1", "format_version: 2", InputError, "newer than this release"),
+        ("format_version: 1", "format_version: 3", InputError, "newer than this release"),
         ("    model_hash", "    # model_hash", InputError, "model_hash: missing"),
         ("gains.L: [", "gains.L: [1.0, ", InputError, "gains.L: expected a list of 2"),
         ("injection: [1.0", "injection: [.nan", InputError, "gains.injection: expected a number"),

@@ -61,7 +61,7 @@ def learned_model(
     )
     if narrowed:
         heading += (
-            f"# Only narrower ranges have a certificate, so these were narrowed: {', '.join(narrowed.ranges)}.\n"
+            f"# These ranges were narrowed, to get a certificate: {', '.join(narrowed.ranges)}.\n"
             "# A plant that changes, or moves further than in that data, may leave them.\n"
         )
     text = heading + rewritten(original.text, edit_model(corrected(model, learned, narrowed), changes).text)

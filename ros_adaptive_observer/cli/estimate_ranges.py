@@ -1,11 +1,11 @@
 """Where the declared ranges have no certificate: those that a run has shown, and a certificate over them."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 
 import numpy as np
 
 from ..design.narrowing import Narrowed, narrow
+from ..design.ranges import Ranges
 from ..design.sdp import NoSolverError
 from ..estimation.results import ParameterEstimate, Trace
 from ..estimation.standards import EVIDENT
@@ -35,9 +35,30 @@ class Visited:
 
 
 def learned_ranges(
-    model: Model, learned: ParameterEstimate, visited: Visited, chunks: Iterable[Chunk], widen: bool
-) -> Narrowed | None:
-    """A certificate around θ̂ ± 4 σ, and the states and inputs that the recordings have visited."""
+    model: Model, learned: ParameterEstimate, visited: Visited, chunks: Iterable[Chunk], seconds: float
+) -> tuple[Narrowed | None, str]:
+    """The ranges to write, if a run of so many `seconds` has shown any, and what to tell the user."""
+    try:
+        narrowed = narrow(model, _seen(model, learned, visited, chunks), 1 / seconds)
+    except NoSolverError:
+        return None, "No certificate was sought over the learned ranges, as cvxpy is not installed."
+    if narrowed is None:
+        return None, "The learned ranges have no certificate either, so the declared ones were kept."
+    listed = ", ".join(f"{name} [{low:.12g}, {high:.12g}]" for name, (low, high) in narrowed.ranges.items())
+    found = f"a certificate (decay rate {narrowed.decay_rate:.3g} 1/s): {listed}."
+    if narrowed.decay_rate * seconds < 1:
+        return None, (
+            f"The learned ranges have {found} At that rate an error would outlast the whole recording, so "
+            "the declared ranges were kept."
+        )
+    return narrowed, (
+        f"The written model has narrower ranges, since those have {found} "
+        "If the plant changes or moves further, it may leave them."
+    )
+
+
+def _seen(model: Model, learned: ParameterEstimate, visited: Visited, chunks: Iterable[Chunk]) -> Ranges:
+    """θ̂ ± 4 σ, and the states and inputs that the recordings have visited."""
     inputs = np.full((2, len(model.inputs)), np.nan)
     for _, values in chunks:
         rows = np.vstack([inputs, values[:, : len(model.inputs)]])
@@ -59,17 +80,4 @@ def learned_ranges(
                 v for v in (*seen[name], signal.initial, 0.0 if signal.timeout else None) if v is not None
             ]
             seen[name] = min(taken), max(taken)
-    with suppress(NoSolverError):
-        return narrow(model, seen, widen)
-    return None
-
-
-def describe_ranges(narrowed: Narrowed, written: bool) -> str:
-    listed = ", ".join(f"{name} [{low:.12g}, {high:.12g}]" for name, (low, high) in narrowed.ranges.items())
-    found = f"a certificate (decay rate {narrowed.decay_rate:.3g} 1/s): {listed}"
-    if written:
-        return (
-            f"The written model has narrower ranges, since those have {found}. "
-            "If the plant changes or moves further, it may leave them."
-        )
-    return f"The ranges that were learned have {found}. --write-model widens them and writes them."
+    return seen

@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -25,7 +24,7 @@ from ..storage.archive import FileArchive
 from ..storage.atomic import atomic_write
 from ..storage.state_file import write_snapshot
 from .estimate_model import corrected, learned_model, load, with_effects
-from .estimate_ranges import Visited, describe_ranges, learned_ranges
+from .estimate_ranges import Visited, learned_ranges
 from .estimate_summary import Run, describe, gathered_problems, summarise
 from .log_options import read_options
 from .outputs import RowWriter, check_outputs, json_text
@@ -61,7 +60,7 @@ def estimate(arguments: argparse.Namespace) -> None:
                     "--start and --end count seconds from the first output."
                 )
         second = read(arguments.validate) if arguments.validate else None
-        seeks_certificate = design is None and model.observer.certify
+        seeks_certificate = arguments.write_model and design is None and model.observer.certify
         design = design or design_or_warn(model, warn)
         history, runs = History(model), []
         sinks: list[Sink] = [history] if arguments.report else []
@@ -92,14 +91,15 @@ def estimate(arguments: argparse.Namespace) -> None:
                     estimator, _watched(second.chunks(), second.duration, show), second.duration
                 )
         summary = summarise(estimator, runs, problems, validation)
-        narrowed = None
+        narrowed, lines = None, describe(summary, estimator.learned)
         if visited:
             chunks = (chunk for one in recordings for chunk in one.chunks(arguments.start, arguments.end))
-            learned, widen = estimator.learned, bool(arguments.write_model)
+            learned, seconds = estimator.learned, max(summary["duration"], 1 / model.sample_rate)
             with progress("looking for a certificate"):
-                narrowed = learned_ranges(with_effects(model, learned), learned, visited, chunks, widen)
-        if narrowed:
-            summary["certifiable"] = asdict(narrowed)
+                narrowed, note = learned_ranges(
+                    with_effects(model, learned), learned, visited, chunks, seconds
+                )
+            lines.append(note)
         # Each file takes its place when the stack unwinds, so a failure here leaves none of them.
         if arguments.summary:
             _write(stack.enter_context(atomic_write(arguments.summary)), json_text(summary))
@@ -136,8 +136,6 @@ def estimate(arguments: argparse.Namespace) -> None:
             write_snapshot(arguments.save_state, written, saved.snapshot())
     for problem in problems.values():
         warn(problem)
-    lines = describe(summary, estimator.learned)
-    lines += [describe_ranges(narrowed, bool(arguments.write_model))] if narrowed else []
     lines += [f"Wrote {path}" for path in outputs.values()]
     print(printable("\n".join(lines)), file=screen)
 

@@ -57,7 +57,10 @@ def design_or_warn(model: Model, warn: Callable[[str], None]) -> Design:
     else:
         if isinstance(outcome, Design):
             return outcome
-        reason, advice = outcome.cause, " `design` looks for a remedy."
+        reason, advice = (
+            outcome.cause,
+            " `design` looks for a remedy, and `estimate --write-model` for ranges that have one.",
+        )
     warn(f"{model.source}: no certificate. {reason} Going on without one.{advice}")
     return _uncertified(model, gains, reason)
 

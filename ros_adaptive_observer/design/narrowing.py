@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from ..certificate.bounds import NoBoundError, Terms
 from ..certificate.gains import Design, direct_injection, needed_columns
@@ -32,17 +33,18 @@ class Narrowed:
     decay_rate: float
 
 
-def narrow(model: Model, seen: Mapping[str, tuple[float, float]], widen: bool) -> Narrowed | None:
+def narrow(model: Model, seen: Mapping[str, tuple[float, float]], least_rate: float) -> Narrowed | None:
     """Ranges that have a certificate, lie within the declared ones, and hold what was `seen` of those.
 
-    With `widen` they are as wide as keeps the model's `decay_rate`, or else half the rate that the core has.
+    They are as wide as keeps the model's `decay_rate`, or else half the rate that the core has. A core that
+    is slower than `least_rate` is returned as it is.
     """
     declared = declared_ranges(model)
     core = {name: _inside(seen[name], declared[name]) for name in _influential(model) if name in seen}
     box = _Box(model, core)
     reach = {(name, side): 0.0 for name in core for side in (0, 1)}
     design = box.design(reach) if box.ranges(reach) else None
-    if design and widen:
+    if design and decay_rate_of(design) >= least_rate:
         wider = _widened(box, reach, model.observer.decay_rate or decay_rate_of(design) / 2)
         if widest := box.design(wider):
             design, reach = widest, wider
@@ -50,11 +52,11 @@ def narrow(model: Model, seen: Mapping[str, tuple[float, float]], widen: bool) -
 
 
 def _influential(model: Model) -> list[str]:
-    """The names whose range can matter: those in a slope that is needed, or in a term that may have a pole."""
+    """The names whose range can matter: those in a needed slope, or in a term that may have a pole."""
     plant, gains = model.plant, given_gains(model)
     needed = needed_columns(plant, gains.injection if gains else direct_injection(plant)[None]).any(axis=0)
     terms = Terms(plant, 1, [i for i in range(len(model.outputs)) if i not in plant.linear])
-    parts = [slopes for slopes, wanted in zip(ca.horzsplit(terms.slopes[0]), needed, strict=True) if wanted]
+    parts = [terms.slopes[0][:, j] for j in np.flatnonzero(needed).tolist()]
     parts += [term for row in ca.vertsplit(terms.groups[0]) for term in hazards(row)]
     found = {symbol.name() for part in parts for symbol in ca.symvar(part)}
     return [name for name in declared_ranges(model) if name in found]

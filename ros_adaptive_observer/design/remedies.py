@@ -35,6 +35,8 @@ def find_remedy(model: Model, failure: Failure, lmi: str) -> str:
     if problem and not failure.unseen and not found:
         kinds += [_faster(model), _narrower(problem)]
     kinds.append(_measure(model, failure))
+    if problem and failure.unseen and not found:
+        kinds.append(_narrower(problem))
     for candidates in kinds:
         if len(found) >= 2:
             break

@@ -20,6 +20,8 @@ from .visibility import Blind, blind_spot
 
 SMALL = 8
 """Up to this many states an inequality is solved in a moment, so that a search can afford dozens."""
+_WORTHWHILE = 4
+"""A gain on a nonlinear output brings that output's noise and model error, so it must speed up this much."""
 PATIENCE = 20.0
 """The seconds after which a search over changed models tries no further one."""
 
@@ -91,17 +93,17 @@ def solve(problem: Problem) -> Design | None:
 def search(problem: Problem, lmi: str, thorough: bool = True) -> Design | Choice:
     """A design from the first of these that has one, or else the outputs that were tried.
 
-    The linear outputs; the nonlinear ones too, which also win if they are faster; if `thorough`, more
+    The linear outputs; the nonlinear ones too, which also win if they are much faster; if `thorough`, more
     vertices and other injection gains; the step form.
     """
     model, design = problem.model, solve(problem)
-    reached = decay_rate_of(design)
-    if design and reached >= (model.observer.decay_rate or default_rate(model)):
+    worthwhile = _WORTHWHILE * decay_rate_of(design)
+    if design and (model.observer.decay_rate or worthwhile > default_rate(model)):
         return design
     choice = choose_outputs(problem, lmi)
     problems = [problem] if choice.problem is problem else [problem, choice.problem]
     for wider in problems[1:]:
-        if not design or (2 * reached < ceiling(wider) and synthesise(wider, 2 * reached)):
+        if not design or (worthwhile < ceiling(wider) and synthesise(wider, worthwhile)):
             design = max(design, solve(wider), key=decay_rate_of)
     for other in problems if thorough and len(model.states) <= SMALL else ():
         design = design or _try_harder(other, lmi)

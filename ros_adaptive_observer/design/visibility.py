@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ..certificate.bounds import Bounds, Terms
-from ..certificate.enclosure import Unbounded, enclose
+from ..certificate.enclosure import Unbounded, holds
 from ..model.plant import Plant
 
 
@@ -66,7 +66,8 @@ def zeros(terms: Terms, row: int, column: int) -> list[str]:
     for name, quantity in {**model.parameters, **model.states, **model.inputs}.items():
         symbol = terms.plant.symbols[name]
         if quantity.range[0] <= 0 <= quantity.range[1] and ca.depends_on(slope, symbol):
+            rest = ca.substitute(slope, symbol, ca.SX(0))
             with suppress(Unbounded):
-                if enclose(ca.substitute(slope, symbol, ca.SX(0)), terms.ranges) == (0, 0):
+                if holds(rest, terms.ranges, 0, 0):
                     found.append(name)
     return found

@@ -109,14 +109,16 @@ class Tracker:
                 dt = t - old[:, at.index("t")]
                 if not (joined := follows and first == 0 and not resumed[0]):
                     dt[0], inputs_before[0] = 0.0, new[0, at["u"]]
-                u, *tracked = (
+                u, state, observer, integrals, seen = (
                     new[:, at[name]].copy() for name in ("u", "filtered", "observer", "integrals", "y_seen")
                 )
                 outputs, ages = (
                     rows[first:last, self._outputs],
                     np.nan_to_num(t[:, None] - new[:, at["u_time"]]),
                 )
-                blocks.append(Block(joined, t, dt, ages, inputs_before, u, outputs, *tracked))
+                blocks.append(
+                    Block(joined, t, dt, ages, inputs_before, u, outputs, state, observer, integrals, seen)
+                )
         return blocks
 
     def trace(
