@@ -4,6 +4,7 @@ import dataclasses
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from ros_adaptive_observer.storage.params_file import (
 )
 from support import environment
 
+RELEASED = Path(__file__).with_name("released")
 HOSTILE = [
     '# "quotes", \\, µ and 🙂\n{}\n\n\n',
     "\n\n   # indented first\n---\n{}...\n",
@@ -154,3 +156,27 @@ def test_rclpy_loads_it_and_the_check_needs_no_cvxpy(design, tmp_path):
         timeout=120,
     )
     assert run.returncode == 0, run.stderr
+
+
+def test_a_file_of_format_2_still_opens():
+    design = load_params(RELEASED / "strut_v2.params.yaml")
+    assert (design.certificate.form, design.gains.nonlinear, design.gains.L.shape) == ("step", (1,), (4, 2))
+    assert params_text(design).count("format_version: 2") == 1
+    assert np.array_equal(design_from_parameters(values_of(params_text(design)), "").gains.L, design.gains.L)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "error", "message"),
+    [
+        ('outputs: ["pressure"]', 'outputs: ["travel"]', InputError, "not linear, each once"),
+        ('outputs: ["pressure"]', 'outputs: ["pressure", "pressure"]', InputError, "not linear, each once"),
+        ('outputs: ["pressure"]', "outputs: pressure", InputError, "expected a list"),
+        ("gains.nonlinear_outputs", "# gains.nonlinear_outputs", InputError, "gains.L: expected a list of 4"),
+        ('form: "step"', 'form: "multiplier"', NoCertificateError, "too high for 50 Hz"),
+    ],
+)
+def test_a_damaged_file_of_format_2_is_refused(tmp_path, old, new, error, message):
+    text = (RELEASED / "strut_v2.params.yaml").read_text()
+    assert old in text
+    with pytest.raises(error, match=message):
+        load_params(saved(tmp_path, text.replace(old, new)))

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from runs import SPRING, SPRING_TRUTH, designed, estimated, simulated, variant
+from runs import SPRING, SPRING_TRUTH, TRUTH, designed, estimated, simulated, variant
 
 from ros_adaptive_observer import Estimator, InputError, load_params
 from ros_adaptive_observer.storage.state_file import load_state, save_state
@@ -156,3 +156,27 @@ def test_files_of_format_1_still_open():
     std, run = estimator.learned.std, simulated(SPRING, 10, seed=5)
     list(estimator.process(run.t, run.values))
     assert np.all(estimator.learned.std < 0.85 * std) and estimator.learned.changes == ()
+
+
+def test_a_state_of_format_1_opens_with_a_bundled_model_that_has_since_been_certified():
+    estimator = Estimator(designed("battery"))
+    load_state(RELEASED / "battery_v1.state", estimator)
+    assert estimator.design.certified and estimator.learned.windows
+    np.testing.assert_array_equal(estimator.learned.values, np.load(RELEASED / "battery_v1.state")["values"])
+    with pytest.raises(InputError, match="another model"):
+        load_state(RELEASED / "battery_v1.state", Estimator(variant("battery", {"constants.slow_time": 31})))
+
+
+@pytest.mark.parametrize("regression", ["printed", "sensitivity"])
+def test_a_state_of_the_papers_law_in_format_1_opens_under_either_regression(regression):
+    estimator = Estimator(variant("two_state_paper", {"learning.regression": regression}))
+    load_state(RELEASED / "two_state_paper_v1.state", estimator)
+    saved = np.load(RELEASED / "two_state_paper_v1.state")
+    for name in ("theta", "inverse_gain", "main", "transient", "history", "progress"):
+        np.testing.assert_array_equal(estimator.snapshot()[name], saved[name], name)
+    run = simulated("two_state_paper", 70 if regression == "sensitivity" else 10)
+    list(estimator.process(run.t, run.values))
+    if regression == "sensitivity":
+        assert estimator.learned.values == pytest.approx(TRUTH, abs=0.01)
+    else:
+        assert estimator.learned.details["purges"] > saved["progress"][2]

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ..certificate.bounds import Bounds, Terms
-from ..certificate.enclosure import Unbounded, holds
+from ..certificate.enclosure import Unbounded, enclose
 from ..model.plant import Plant
 
 
@@ -68,6 +68,6 @@ def zeros(terms: Terms, row: int, column: int) -> list[str]:
         if quantity.range[0] <= 0 <= quantity.range[1] and ca.depends_on(slope, symbol):
             rest = ca.substitute(slope, symbol, ca.SX(0))
             with suppress(Unbounded):
-                if holds(rest, terms.ranges, 0, 0):
+                if enclose(rest, terms.ranges, rough=True) == (0, 0):
                     found.append(name)
     return found
