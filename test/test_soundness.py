@@ -1,4 +1,4 @@
-"""Nothing false is certified: random plants against sampled Jacobians, and under the node's own integrator."""
+"""Nothing false is certified: random plants against sampled Jacobians and the real integrator."""
 
 import functools
 import os
@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import casadi as ca
 import numpy as np
-import pytest
 from test_bounds import CURVE, build, random_term, samples
 
 from ros_adaptive_observer.certificate.check import check_design
