@@ -6,11 +6,14 @@ x − I_Y·θ − I_fgu is constant:
     𝒴 = I_Y(t) − I_Y(t − T),   target = x̂(t) − x̂(t − T) − (I_fgu(t) − I_fgu(t − T))
 
 The other takes the observer's sensitivities. Run at a constant θ, it would have been at x̂ + Υθ − ζ, to first
-order, and at the true θ that explains the outputs. So with e = y − Cx̂ − c, over the last T:
+order, and at the true θ that explains the outputs. So with e = y − Cx̂ − c:
 
-    𝒴 = w∫CΥ,   target = w∫(e + Cζ)
+    𝒴 = w∫φCΥ,   target = w∫φ(e + Cζ)
 
-An output's weight w is the norm of its column of L, which makes the residual as large as the printed ∫Le.
+Eight bumps φ cover the last T, and each has its own rows. One integral over all of it would cancel most of a
+periodic motion, and a stack would then owe its rank to the moves of θ̂ between its points, which holds θ̂ back.
+They are smooth because a fast observer's e is a derivative of y, whose noise a sharp end would let in. An
+output's weight w is √8 times the norm of its column of L, so a steady e weighs about as the printed ∫Le does.
 """
 
 from dataclasses import dataclass
@@ -27,7 +30,7 @@ MOTION = 12
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """One entry of a history stack. It has a row per state if printed, and else per linear output."""
+    """One entry of a history stack. It has a row per state if printed, and else per bump and linear output."""
 
     regressor: np.ndarray
     """𝒴, with a column per parameter."""
@@ -41,7 +44,8 @@ class Point:
 def output_weights(design: Design) -> np.ndarray:
     """w. An output that the observer all but ignores still counts as much as one that it follows within T."""
     least = np.linalg.norm(direct_injection(design.model.plant), axis=0) / design.model.window
-    return np.maximum(least, np.linalg.norm(design.gains.L[:, : least.size], axis=0) if design.gains else 0.0)
+    gains = np.linalg.norm(design.gains.L[:, : least.size], axis=0) if design.gains else 0.0
+    return np.asarray(np.sqrt(FEW) * np.maximum(least, gains))
 
 
 class DelayBuffer:
@@ -72,7 +76,7 @@ class DelayBuffer:
         if not self._columns:
             return None
         (t, _, observer, outputs, _), plant = self._columns, self._plant
-        if len(t) < 2 or t[-1] - t[0] < self._delay - self._slack - MARKED * np.spacing(abs(t[-1])):
+        if len(t) < 3 or t[-1] - t[0] < self._delay - self._slack - MARKED * np.spacing(abs(t[-1])):
             return None
         seen = observer @ plant.C.T + plant.c
         ranged = np.nan_to_num(np.fmax.reduce(outputs) - np.fmin.reduce(outputs))
@@ -98,14 +102,29 @@ class DelayBuffer:
         return change, np.maximum(_rms(error @ self._direct.T), hidden)
 
     def _sensitivity(self, error: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[𝒴 | target], and w∫e as it would be if its parts could not cancel. Noise averages out in each."""
-        t, integrals, *_ = self._columns
-        weights = np.diff(t, prepend=t[0])[:, None] * given * self._weights
-        sums = (weights.T @ integrals.reshape(len(t), -1)).reshape(-1, *integrals.shape[1:])
-        regression = np.einsum("qn,qnp->qp", self._plant.C, sums)
-        parts = np.add.reduceat(weights * error, np.unique(np.arange(FEW) * len(t) // FEW))
-        regression[:, -1] += parts.sum(axis=0)
-        return regression, np.abs(parts).sum(axis=0)
+        """[𝒴 | target], and the size of w∫φe and of the part of it that lies between the samples."""
+        t, integrals, observer, *_ = self._columns
+        steps, C = np.diff(t)[:, None], self._plant.C
+        # The observer saw y along a straight line, so in each step e has ∫ = h³·Cẍ/12 that no sample shows.
+        turns = np.diff(np.diff(observer @ C.T, axis=0) / np.maximum(steps, self._slack), axis=0)
+        between = turns * (steps[1:] ** 2 - steps[1:] * steps[:-1] + steps[:-1] ** 2) / 12
+        rows, shares = (C @ integrals)[1:-1], (steps[1:] + steps[:-1]) / 2
+        rows[:, :, -1] += error[1:-1]
+        rows = np.dstack([rows * shares[:, :, None], error[1:-1] * shares, between])
+        rows *= (given[1:-1] * self._weights)[:, :, None]
+        sums = (_bumps((t[-1] - t[1:-1]) / self._delay) @ rows.reshape(len(rows), -1)).reshape(
+            -1, rows.shape[2]
+        )
+        regression, error, between = sums[:, :-2], sums[:, -2], sums[:, -1]
+        regression[:, -1] += between
+        return regression, np.abs(error + between) + np.abs(between)
+
+
+def _bumps(age: np.ndarray) -> np.ndarray:
+    """φ, a row each, at these shares of the window: raised cosines that overlap by half and end at its ends."""
+    place = age * (FEW + 1) - np.arange(1, FEW + 1)[:, None]
+    near = np.abs(place) < 1
+    return np.asarray((1 + np.cos(np.pi * place, out=np.zeros(place.shape), where=near)) / 2 * near)
 
 
 def _rms(rows: np.ndarray) -> np.ndarray:

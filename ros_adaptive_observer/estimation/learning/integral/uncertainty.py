@@ -19,7 +19,7 @@ import numpy as np
 from ....certificate.gains import Design
 from ....model.plant import Plant
 from ...results import AT_BOUND, CONFOUNDED, CONVERGED, LEARNING, UNEXCITED
-from ...standards import CLEARLY, HISTORY, NEAR, NOTABLE
+from ...standards import CLEARLY, FEW, HISTORY, NEAR, NOTABLE
 from ..statuses import TUNING
 from .delay import output_weights
 from .stack import RANK_TOLERANCE, HistoryStack
@@ -64,6 +64,8 @@ class Rows:
     half: np.ndarray
     """The size of each row that stands for a half-range of its state or its output."""
     tangles: dict[int, int | None]
+    filtered: bool = False
+    """Whether they have passed through the observer, which may have left much less than the sensors' noise."""
 
 
 def printed_rows(plant: Plant) -> Rows:
@@ -72,7 +74,8 @@ def printed_rows(plant: Plant) -> Rows:
 
 def sensitivity_rows(design: Design) -> Rows:
     plant = design.model.plant
-    return Rows(plant.output_half[plant.linear] * output_weights(design) * design.model.window, {})
+    half = plant.output_half[plant.linear] * output_weights(design) * design.model.window / FEW
+    return Rows(np.tile(half, FEW), {}, filtered=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +131,12 @@ def assess(
     shrink = 1 / np.sqrt(np.maximum(np.diag(spread), 1))
     spread = spread * np.outer(shrink, shrink)
     effect = np.sqrt((regressors**2).sum(axis=1) / (weights @ weights)) / rows.half[:, None]
+    unseen = np.full(rows.half.size, noise_share)
+    if rows.filtered:
+        unseen = np.minimum(unseen, np.sqrt(visible / (weights @ weights)) / rows.half)
     status, partners = [], {}
     for i in range(count):
-        if effect[:, i].max() < NOTABLE * noise_share:
+        if (effect[:, i] <= NOTABLE * unseen).all():
             status.append(UNEXCITED)
         elif i in tangles or inflation[i, i] > TUNING.confounded:
             status.append(CONFOUNDED)
