@@ -1,6 +1,6 @@
 # The experiment of Ogri, Bell and Kamalapurkar (CDC 2023), with its published gain and learning settings.
 #
-# It finds all four parameters from y = x1 alone, in about a minute. Add `regression: printed` under `learning`
+# It finds all four parameters from y = x1 alone, in about 30 s. Add `regression: printed` under `learning`
 # for the regression as the paper prints it. That one cannot find theta1: for any estimate of it, the observer
 # scales x2 to suit. Its error stays bounded but does not vanish, and no parameter is reported as converged.
 #

@@ -1,5 +1,7 @@
 """The paper's learner on the paper's plant, through the whole estimator."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from test_bounds import build
@@ -37,7 +39,59 @@ def run(model, seconds):
     return estimator, traces
 
 
-@pytest.mark.parametrize("edits", [KNOWN, {**KNOWN, "observer": {"decay_rate": 2}}, BOTH])
+@pytest.mark.parametrize(("noise", "limit"), [(0, 1e-3), (1e-3, 0.02)])
+def test_the_published_experiment_finds_all_four_parameters(noise, limit):
+    model = paper({"simulation.noise.y": noise})
+    learned = run(model, 60)[0].learned
+    assert np.linalg.norm(learned.values - truth(model)) < limit
+    assert set(learned.status) == {"converged"}
+
+
+def test_no_parameter_is_believed_while_another_is_far_from_home():
+    # After 6 s θ̂₁ has stalled at a tenth of its value, where the regression is very sure of it.
+    model = paper({"simulation.parameters": {"theta1": 0.28, "theta2": 2.9, "theta3": 0.88, "theta4": -0.5}})
+    learned = run(model, 6.6)[0].learned
+    assert abs(learned.values[0] - 0.28) < learned.std[0] and "converged" not in learned.status
+
+
+def test_the_sensitivities_are_those_of_the_observer_run_at_another_theta():
+    def observed(theta):
+        starts = {f"parameters.theta{k + 1}.initial": float(value) for k, value in enumerate(theta)}
+        estimator = Estimator(dataclasses.replace(design, model=edit_model(design.model, starts)))
+        estimator.learning_enabled = False
+        list(estimator.process(data.t, data.values))
+        carry, at = estimator.step(data.t[-1]), estimator.layout
+        return carry[at["observer"]].copy(), carry[at["integrals"]].reshape(2, 5).copy()
+
+    design, theta = design_observer(paper({})), np.array([0.3, -2, 0.5, 0.1])
+    data = next(simulate(design.model, 1.5))
+    upsilon, zeta = np.hsplit(observed(theta)[1], [4])
+    differences = [
+        (observed(theta + step)[0] - observed(theta - step)[0]) / 2e-6 for step in 1e-6 * np.eye(4)
+    ]
+    assert upsilon == pytest.approx(np.transpose(differences), rel=1e-4, abs=1e-7)
+    assert zeta.ravel() == pytest.approx(upsilon @ theta)
+
+
+def test_a_fast_observer_learns_through_noise_and_a_nonlinear_output():
+    dynamics = {"x": "v", "v": "g*u - k*x - v", "heat": "0"}
+    simulation = {
+        "parameters": {"g": 2, "k": 10},
+        "initial": {"heat": 0.5},
+        "inputs": {"u": "3*sin(1.1*t) + 2*sin(3.7*t)"},
+        "noise": {"y0": 1e-3, "y1": 1e-3},
+    }
+    states, more = {"x": [-3, 3], "v": [-9, 9], "heat": [0, 1]}, {"learning": {"method": "integral"}}
+    ranges = {"g": [0.5, 5], "k": [1, 30]}
+    model = build(states, dynamics, ["x", "exp(heat)"], ranges, {"u": [-5, 5]}, simulation=simulation, **more)
+    estimator, _ = run(model, 25)
+    assert estimator.design.gains.nonlinear == (1,) and estimator.learned.status == ("converged",) * 2
+    assert estimator.learned.values == pytest.approx([2, 10], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "edits", [{**KNOWN, **PRINTED}, {**KNOWN, "observer": {"decay_rate": 2}}, {**BOTH, **PRINTED}]
+)
 def test_it_converges_with_theta1_known_or_both_states_measured(edits):
     model = paper(edits)
     learned = run(model, 100)[0].learned
@@ -104,12 +158,14 @@ def test_a_sum_is_confounded_and_an_idle_parameter_holds_up_no_other():
 
 
 def test_an_observer_that_ignores_its_output_is_not_believed():
-    # With L = 2 the output cancels from −2y + ĝu + L(y − x̂), so the regression confirms any ĝ.
+    # With L = 2 the output cancels from −2y + ĝu + L(y − x̂), so the printed regression confirms any ĝ.
     model = edit_model(
         scalar_plant("-2*x + g*u", ["g"]), {"observer": {"gains": {"L": [2]}, "decay_rate": 1}}
     )
-    learned = run(model, 40)[0].learned
+    learned = run(edit_model(model, PRINTED), 40)[0].learned
     assert (learned.values, learned.status) == (pytest.approx([2], abs=0.05), ("learning",))
+    learned = run(model, 40)[0].learned
+    assert (learned.values, learned.status) == (pytest.approx([1], abs=1e-3), ("converged",))
 
 
 def test_a_model_with_no_parameters_runs():

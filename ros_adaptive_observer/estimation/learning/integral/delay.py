@@ -30,7 +30,7 @@ MOTION = 12
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """One entry of a history stack. It has a row per state if printed, and else per bump and linear output."""
+    """One entry of a history stack: a row per state if printed, and else per bump and linear output."""
 
     regressor: np.ndarray
     """𝒴, with a column per parameter."""
@@ -121,7 +121,7 @@ class DelayBuffer:
 
 
 def _bumps(age: np.ndarray) -> np.ndarray:
-    """φ, a row each, at these shares of the window: raised cosines that overlap by half and end at its ends."""
+    """Each φ at these shares of the window: raised cosines that overlap by half, and end at its ends."""
     place = age * (FEW + 1) - np.arange(1, FEW + 1)[:, None]
     near = np.abs(place) < 1
     return np.asarray((1 + np.cos(np.pi * place, out=np.zeros(place.shape), where=near)) / 2 * near)

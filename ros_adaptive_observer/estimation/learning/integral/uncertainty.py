@@ -1,11 +1,13 @@
 """Error bars and statuses for the paper's law, which has none of its own.
 
-Its regression is built from x̂, so a small residual does not make θ̂ right. Four things are allowed for:
+Its regression is built from x̂, so a small residual does not make θ̂ right. These things are allowed for:
 
 - The residual ℰ is the observer's error and not white noise, so all of it is taken to act on θ̂. An
   observer that follows its own model leaves no residual at all, so twice its visible error is added.
 - The observer sees straight lines between the samples, which biases θ̂ and leaves no residual.
 - x̂ depends on θ̂, so θ̂ creeps from purge to purge. What is left of that creep is extrapolated.
+- The sensitivity regression is a linearisation about θ̂. While one parameter still has far to go, it says
+  little about any, so all share that one's creep.
 - In the printed regression, an equation through which a hidden state is seen holds for any θ̂, since the
   observer moves that state until it does. The law cannot vouch for a parameter in it, nor for any that
   shares an equation with the state. These keep their half-range as an error bar.
@@ -65,7 +67,7 @@ class Rows:
     """The size of each row that stands for a half-range of its state or its output."""
     tangles: dict[int, int | None]
     filtered: bool = False
-    """Whether they have passed through the observer, which may have left much less than the sensors' noise."""
+    """Whether they are the observer's sensitivities, which may hold little of the sensors' noise."""
 
 
 def printed_rows(plant: Plant) -> Rows:
@@ -126,17 +128,20 @@ def assess(
     spread += inverse @ np.tensordot(visible, by_row, 1) @ inverse
     remaining = np.minimum(creep(history / box.half), 1)
     remaining[list(tangles)] = 1
-    floor = max(float(np.median([point.chord_error for point in stack.points])), 1e-8)
-    spread = spread + np.outer(pull, pull) + np.diag(remaining**2 + floor**2)
-    shrink = 1 / np.sqrt(np.maximum(np.diag(spread), 1))
-    spread = spread * np.outer(shrink, shrink)
     effect = np.sqrt((regressors**2).sum(axis=1) / (weights @ weights)) / rows.half[:, None]
     unseen = np.full(rows.half.size, noise_share)
     if rows.filtered:
         unseen = np.minimum(unseen, np.sqrt(visible / (weights @ weights)) / rows.half)
+    excited = (effect > NOTABLE * unseen[:, None]).any(axis=0)
+    if rows.filtered and (travel := remaining[excited].max(initial=0.0)) > NEAR:
+        remaining = np.maximum(remaining, travel)
+    floor = max(float(np.median([point.chord_error for point in stack.points])), 1e-8)
+    spread = spread + np.outer(pull, pull) + np.diag(remaining**2 + floor**2)
+    shrink = 1 / np.sqrt(np.maximum(np.diag(spread), 1))
+    spread = spread * np.outer(shrink, shrink)
     status, partners = [], {}
     for i in range(count):
-        if (effect[:, i] <= NOTABLE * unseen).all():
+        if not excited[i]:
             status.append(UNEXCITED)
         elif i in tangles or inflation[i, i] > TUNING.confounded:
             status.append(CONFOUNDED)
