@@ -115,7 +115,8 @@ def draw(results: dict[str, Errors], part: str, symbol: str, path: Path) -> None
             sizes.axhline(PUBLISHED, color="black", linestyle="--", linewidth=1, label="published, at 200 s")
             sizes.legend(loc="lower left").set_zorder(10)
         signed.set(title=title, xlim=(0, errors.t[-1]))
-        signed.legend(loc="lower right", ncols=4, columnspacing=0.8, handlelength=1).set_zorder(10)
+        corner = "upper right" if part == "states" else "lower right"
+        signed.legend(loc=corner, ncols=4, columnspacing=0.8, handlelength=1).set_zorder(10)
         sizes.set(xlabel="t [s]", ylim=(1e-8, 30))
         signed.grid(alpha=0.3)
         sizes.grid(alpha=0.3)
