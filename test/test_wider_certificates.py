@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -138,6 +139,18 @@ def test_the_step_form_is_not_claimed_for_the_implicit_integrator():
         check_design(dataclasses.replace(design, model=oscillator(20, sample_rate=1)))
     with pytest.raises(InputError, match="too stiff"):
         design_observer(oscillator(20, sample_rate=1), lmi="step")
+
+
+def test_a_stiff_plant_does_not_licence_a_gain_that_outruns_the_implicit_integrator():
+    dynamics, states = {"a": "0", "b": "1e4*(a - b)"}, dict.fromkeys("ab", (-2, 2))
+    model = build(states, dynamics, ["tanh(1.5*a)"], sample_rate=25, observer={"decay_rate": 5})
+    rate = re.search(r"about (\S+), which works", refusal(model))[1]
+    design = design_observer(edit_model(model, {"observer.decay_rate": rate, "observer.refine": False}))
+    run = SimpleNamespace(t=np.arange(200) / 25, values=np.full((200, 1), np.tanh(1.5 * 0.1)))
+    for guess in (-2, 2):
+        started = dataclasses.replace(design, model=edit_model(design.model, {"states.a.initial": guess}))
+        error = np.abs(estimated(started, run).state[:, 0] - 0.1)
+        assert (error <= 1.01 * error[0] * np.exp(-float(rate) * run.t)).all()
 
 
 SQUARE = "sin(a)^2 + sin(b)^2 + sin(c)^2 + 2*sin(a)*sin(b) + 2*sin(a)*sin(c) + 2*sin(b)*sin(c)"

@@ -7,7 +7,7 @@ the inequalities must hold, by their eigenvalues. A certificate stays valid if t
 import numpy as np
 
 from ..model.errors import NoCertificateError
-from ..model.integrator import is_explicit
+from ..model.integrator import is_explicit, steps_taken
 from ..model.plant import Plant
 from .bounds import Terms
 from .gains import STEP, VERTEX, Certificate, Design, Gains, leftover, needed_columns, step_rate
@@ -75,6 +75,18 @@ def inequality_fault(
             return "the step form is for Runge-Kutta, and this plant is too stiff for that."
     if margin(decay) < least:
         return f"the error does not decay at {rate:.4g} 1/s with these gains."
-    if margin(discrete) < least:
+    if margin(discrete) < least or _outruns_linearisation(plant, system, gains.L):
         return f"the gains are too high for {plant.model.sample_rate:g} Hz."
     return ""
+
+
+def _outruns_linearisation(plant: Plant, system: ErrorSystem, L: np.ndarray) -> bool:
+    """Whether the gains on nonlinear outputs are too high for the implicit integrator.
+
+    That linearises once per step. So a change of an output's slope within the step is integrated explicitly,
+    and the disc, whose radius is that of many more steps, does not cover it.
+    """
+    if is_explicit(plant.substeps):
+        return False
+    swing = (system.high - system.low)[0, len(L) :] @ np.abs(system.leftover[0] @ L[:, len(system.C) :])
+    return not np.trace(swing) <= steps_taken(plant.substeps) * plant.model.sample_rate
