@@ -1,7 +1,7 @@
 """The model of an `estimate` run: as it is read and set, and as it is written with what was learned."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..certificate.gains import Design
 from ..design.narrowing import Narrowed
@@ -11,7 +11,7 @@ from ..estimation.results import ParameterEstimate
 from ..model.document import parse_document
 from ..model.errors import InputError, quote
 from ..model.identity import model_hash
-from ..model.loader import edit_model, load_model, parse_model
+from ..model.loader import edit_model, load_model, with_text
 from ..model.model import Model
 from ..model.rewrite import rewritten
 from ..storage.params_file import is_params_file, load_params
@@ -39,11 +39,16 @@ def with_effects(model: Model, learned: ParameterEstimate) -> Model:
 def corrected(model: Model, learned: ParameterEstimate, narrowed: Narrowed | None) -> Model:
     """The model with the adopted effects and the narrower ranges; itself, where there are none."""
     model = with_effects(model, learned)
-    return edit_model(model, range_edits(model, narrowed.ranges if narrowed else {}))
+    return edit_model(model, range_edits(model, narrowed.ranges)) if narrowed else model
 
 
 def learned_model(
-    original: Model, model: Model, learned: ParameterEstimate, logs: Sequence[str], narrowed: Narrowed | None
+    original: Model,
+    model: Model,
+    learned: ParameterEstimate,
+    logs: Sequence[str],
+    more: Mapping[str, object],
+    narrowed: Narrowed | None,
 ) -> Model:
     """`model` as `corrected`, with each parameter's `initial` and `std`, in `original`'s text."""
     changes: dict[str, object] = {}
@@ -64,8 +69,10 @@ def learned_model(
             f"# These ranges were narrowed, to get a certificate: {', '.join(narrowed.ranges)}.\n"
             "# A plant that changes, or moves further than in that data, may leave them.\n"
         )
-    text = heading + rewritten(original.text, edit_model(corrected(model, learned, narrowed), changes).text)
-    return parse_model(text, model.source, model.name)
+    text = heading + rewritten(
+        original.text, edit_model(corrected(model, learned, narrowed), {**changes, **more}, True).text
+    )
+    return with_text(model, text)
 
 
 def _setting(text: str) -> tuple[str, object]:
