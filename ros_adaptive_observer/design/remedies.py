@@ -36,7 +36,7 @@ def find_remedy(model: Model, failure: Failure, lmi: str) -> str:
         kinds += [_faster(model), _narrower(problem)]
     kinds.append(_measure(model, failure))
     if problem and failure.unseen and not found:
-        kinds.append(_narrower(problem))
+        kinds.append(_narrower(problem, singly=False))
     for candidates in kinds:
         if len(found) >= 2:
             break
@@ -144,7 +144,7 @@ def _next_poles(model: Model, cut: dict[str, tuple[float, float]]) -> dict[str, 
     return {}
 
 
-def _narrower(problem: Problem) -> Iterator[Candidate]:
+def _narrower(problem: Problem, singly: bool = True) -> Iterator[Candidate]:
     """Ranges shrunk about their middles, for the names in the most uncertain entries of the Jacobian."""
     model = problem.model
     slopes, ranges = (
@@ -159,10 +159,10 @@ def _narrower(problem: Problem) -> Iterator[Candidate]:
             middle, half = sum(ranges[name]) / 2, share * (ranges[name][1] - ranges[name][0]) / 2
             digits = 2 + max(0, math.floor(math.log10(abs(middle) / half + 1)))
             shrunk[name] = round_to(middle - half, digits, up=False), round_to(middle + half, digits, up=True)
-        for name in names[:3]:
+        for name in names[:3] if singly else ():
             yield _together(model, {name: shrunk[name]})
         unknowns = [name for name in names if name in model.parameters]
-        for chosen in dict.fromkeys([tuple(unknowns), tuple(names)]):
+        for chosen in dict.fromkeys([tuple(unknowns) * singly, tuple(names)]):
             if len(chosen) > 1:
                 yield _together(model, {name: shrunk[name] for name in chosen})
 
