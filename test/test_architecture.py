@@ -22,7 +22,7 @@ ALLOWED = {
     "report": {"model", "certificate", "estimation"},
     "nodes": {"model", "certificate", "kernels", "estimation", "simulation", "signals", "storage"},
 }
-CONFINED = {"cvxpy": "design", "rclpy": "nodes", "rosbags": "logs"}
+CONFINED = {"cvxpy": "design", "clarabel": "design", "rclpy": "nodes", "rosbags": "logs"}
 
 
 # Within estimation/, data flows one way. A part may import itself, and these.

@@ -119,9 +119,8 @@ class Terms:
         for k, group in enumerate(self.groups):
             moving = column([self.plant.x[j] for j in np.flatnonzero(needed[k]).tolist()])
             for i in range(first_row, len(self.names)):
-                if not _pole(group[i], self.ranges, rough=True):
-                    continue
-                for term in hazards(group[i]):
+                terms = hazards(group[i])
+                for term in terms if terms and _pole(group[i], self.ranges, rough=True) else ():
                     essential = bool(moving.numel()) and ca.depends_on(term, moving)
                     if (place := _pole(term, self.ranges, not essential)) and (essential or place.found):
                         raise self._no_bound(k, i, None, place, term)

@@ -8,7 +8,7 @@ cvxpy itself serves where it was installed without that. No other module imports
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib.util import find_spec
 from typing import Any
 
@@ -46,12 +46,12 @@ def minimise(
         return np.concatenate([np.ravel(cost(values)), *(stack.ravel() for stack in conditions(values))])
 
     offset = flat(np.zeros(count))
-    slopes = scipy.sparse.vstack([scipy.sparse.csr_matrix(flat(unit) - offset) for unit in np.eye(count)])
+    slopes = _sparse_columns((flat(unit) - offset for unit in np.eye(count)), offset.size)
     if not (np.isfinite(slopes.data).all() and np.isfinite(offset).all()):
         return None
     stacks = conditions(unpack(np.zeros(count)))
     sizes = [stack.shape[-1] for stack in stacks if stack.size for _ in stack]
-    slopes, solve = slopes.T.tocsr(), _by_clarabel if find_spec("clarabel") else _by_cvxpy
+    slopes, solve = slopes.tocsr(), _by_clarabel if find_spec("clarabel") else _by_cvxpy
     try:
         found = solve(slopes[0].toarray().ravel(), slopes[1:], offset[1:], sizes)
     except BaseException as error:
@@ -59,6 +59,17 @@ def minimise(
             raise
         return None
     return None if found is None else unpack(found)
+
+
+def _sparse_columns(columns: Iterable[np.ndarray], height: int) -> Any:
+    rows, values = [], []
+    for dense in columns:
+        rows.append(np.flatnonzero(dense))
+        values.append(dense[rows[-1]])
+    starts = np.cumsum([0, *map(len, rows)])
+    return scipy.sparse.csc_matrix(
+        (np.concatenate(values), np.concatenate(rows), starts), (height, len(rows))
+    )
 
 
 def _by_clarabel(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[int]) -> np.ndarray | None:
