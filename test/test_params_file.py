@@ -4,6 +4,7 @@ import dataclasses
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import yaml
 from ros_adaptive_observer import InputError, NoCertificateError, design_observer, load_model
 from ros_adaptive_observer.certificate.gains import Design
 from ros_adaptive_observer.model.bundled import bundled_models
-from ros_adaptive_observer.model.loader import parse_model
+from ros_adaptive_observer.model.loader import edit_model, parse_model
 from ros_adaptive_observer.storage.params_file import (
     DESIGN_KEYS,
     design_from_parameters,
@@ -22,6 +23,7 @@ from ros_adaptive_observer.storage.params_file import (
 )
 from support import environment
 
+RELEASED = Path(__file__).with_name("released")
 HOSTILE = [
     '# "quotes", \\, µ and 🙂\n{}\n\n\n',
     "\n\n   # indented first\n---\n{}...\n",
@@ -51,7 +53,7 @@ def retexted(design, frame):
 
 def test_a_design_comes_back_exactly(design, tmp_path):
     text = params_text(design)
-    assert set(values_of(text)) == set(DESIGN_KEYS) - {"reason"}
+    assert set(values_of(text)) == set(DESIGN_KEYS) - {"reason", "gains.nonlinear_outputs"}
     for loaded in (
         load_params(saved(tmp_path, text)),
         design_from_parameters({**values_of(text), "x": 1}, ""),
@@ -62,7 +64,7 @@ def test_a_design_comes_back_exactly(design, tmp_path):
 
 @pytest.mark.parametrize("name", ["battery", "two_state_paper"])
 def test_an_uncertified_file_says_so(name, tmp_path):
-    design = design_observer(load_model(name))
+    design = design_observer(edit_model(load_model(name), {"observer.certify": False}))
     loaded = load_params(saved(tmp_path, params_text(design)))
     assert not loaded.certified and "certify: false" in loaded.reason
     assert (loaded.gains is None) == (name == "battery")
@@ -80,7 +82,7 @@ def test_no_text_breaks_out_of_the_block(design, frame, tmp_path):
     ("old", "new", "error", "message"),
     [
         ("theta1*x2", "2*theta1*x2", InputError, "edited after the design.*`design` again"),
-        ("format_version: 1", "format_version: 2", InputError, "newer than this release"),
+        ("format_version: 1", "format_version: 3", InputError, "newer than this release"),
         ("    model_hash", "    # model_hash", InputError, "model_hash: missing"),
         ("gains.L: [", "gains.L: [1.0, ", InputError, "gains.L: expected a list of 2"),
         ("injection: [1.0", "injection: [.nan", InputError, "gains.injection: expected a number"),
@@ -154,3 +156,27 @@ def test_rclpy_loads_it_and_the_check_needs_no_cvxpy(design, tmp_path):
         timeout=120,
     )
     assert run.returncode == 0, run.stderr
+
+
+def test_a_file_of_format_2_still_opens():
+    design = load_params(RELEASED / "strut_v2.params.yaml")
+    assert (design.certificate.form, design.gains.nonlinear, design.gains.L.shape) == ("step", (1,), (4, 2))
+    assert params_text(design).count("format_version: 2") == 1
+    assert np.array_equal(design_from_parameters(values_of(params_text(design)), "").gains.L, design.gains.L)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "error", "message"),
+    [
+        ('outputs: ["pressure"]', 'outputs: ["travel"]', InputError, "not linear, each once"),
+        ('outputs: ["pressure"]', 'outputs: ["pressure", "pressure"]', InputError, "not linear, each once"),
+        ('outputs: ["pressure"]', "outputs: pressure", InputError, "expected a list"),
+        ("gains.nonlinear_outputs", "# gains.nonlinear_outputs", InputError, "gains.L: expected a list of 4"),
+        ('form: "step"', 'form: "multiplier"', NoCertificateError, "too high for 50 Hz"),
+    ],
+)
+def test_a_damaged_file_of_format_2_is_refused(tmp_path, old, new, error, message):
+    text = (RELEASED / "strut_v2.params.yaml").read_text()
+    assert old in text
+    with pytest.raises(error, match=message):
+        load_params(saved(tmp_path, text.replace(old, new)))

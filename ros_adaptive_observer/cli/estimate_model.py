@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 from ..certificate.gains import Design
+from ..design.narrowing import Narrowed
+from ..design.ranges import range_edits
 from ..estimation.remedies import changes_for
 from ..estimation.results import ParameterEstimate
 from ..model.document import parse_document
@@ -34,10 +36,21 @@ def with_effects(model: Model, learned: ParameterEstimate) -> Model:
     return edit_model(model, {path: value for changes in adopted for path, value in changes.items()})
 
 
+def corrected(model: Model, learned: ParameterEstimate, narrowed: Narrowed | None) -> Model:
+    """The model with the adopted effects and the narrower ranges; itself, where there are none."""
+    model = with_effects(model, learned)
+    return edit_model(model, range_edits(model, narrowed.ranges)) if narrowed else model
+
+
 def learned_model(
-    original: Model, model: Model, learned: ParameterEstimate, logs: Sequence[str], more: Mapping[str, object]
+    original: Model,
+    model: Model,
+    learned: ParameterEstimate,
+    logs: Sequence[str],
+    more: Mapping[str, object],
+    narrowed: Narrowed | None,
 ) -> Model:
-    """`model` with the adopted effects and each parameter's `initial` and `std`, in `original`'s text."""
+    """`model` as `corrected`, with each parameter's `initial` and `std`, in `original`'s text."""
     changes: dict[str, object] = {}
     for (name, parameter), value, std in zip(
         model.parameters.items(), learned.values.tolist(), learned.std.tolist(), strict=True
@@ -51,8 +64,13 @@ def learned_model(
         f"# `initial` and `std` were learned from: {names}\n"
         "# Do not run `estimate` with this model on that data again: it would count twice.\n"
     )
+    if narrowed:
+        heading += (
+            f"# These ranges were narrowed, to get a certificate: {', '.join(narrowed.ranges)}.\n"
+            "# A plant that changes, or moves further than in that data, may leave them.\n"
+        )
     text = heading + rewritten(
-        original.text, edit_model(with_effects(model, learned), {**changes, **more}, True).text
+        original.text, edit_model(corrected(model, learned, narrowed), {**changes, **more}, True).text
     )
     return with_text(model, text)
 

@@ -226,7 +226,7 @@ class RobotEstimator(Facade):
                 derived[-1],
                 external[-1],
             )
-        if not self.learning_enabled and self.contacts.touching and not self.learner.state.doubted:
+        if self.contacts.touching and not self.learner.state.doubted:
             self.learner.doubt()
             self.learned = self.learner.learned
         if self.learning_enabled and len(windows.t[taken]):

@@ -30,7 +30,7 @@ class Tracker:
             # What is published.
             state=n, state_std=n, derived=len(model.derived), residual=q, active=1,
             # The signals as last seen.
-            t=1, u=m, u_time=m, y_time=1, y_seen=len(model.plant.linear), y_last=q,
+            t=1, u=m, u_time=m, y_time=1, y_seen=len(design.observed), y_last=q,
             # The filter, the θ̂ that it ran at, and the observer. P and S follow all these, in the tail.
             filtered=n, sensors=len(declared_lags(model)), theta=p, observer=n,
             integrals=integral_count(design),
@@ -109,14 +109,16 @@ class Tracker:
                 dt = t - old[:, at.index("t")]
                 if not (joined := follows and first == 0 and not resumed[0]):
                     dt[0], inputs_before[0] = 0.0, new[0, at["u"]]
-                u, x, observer, integrals = (
-                    new[:, at[name]].copy() for name in ("u", "filtered", "observer", "integrals")
+                u, state, observer, integrals, seen = (
+                    new[:, at[name]].copy() for name in ("u", "filtered", "observer", "integrals", "y_seen")
                 )
                 outputs, ages = (
                     rows[first:last, self._outputs],
                     np.nan_to_num(t[:, None] - new[:, at["u_time"]]),
                 )
-                blocks.append(Block(joined, t, dt, ages, inputs_before, u, outputs, x, observer, integrals))
+                blocks.append(
+                    Block(joined, t, dt, ages, inputs_before, u, outputs, state, observer, integrals, seen)
+                )
         return blocks
 
     def trace(
