@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -164,6 +165,47 @@ def test_efforts_that_cannot_be_right_are_named(factor, key, says):
     assert set(estimator.learned.status) == {"misfit"}
 
 
+@pytest.mark.parametrize("fault", ["lag", "rpm"])
+def test_speeds_that_disagree_with_the_positions_are_set_aside(fault):
+    def spoil(values):
+        values[:, 6] = np.roll(values[:, 6], 4) if fault == "lag" else values[:, 6] * 30 / np.pi
+        return values
+
+    estimator, run, traces = ran(CALM, 16, spoil)
+    assert list(estimator.problems()) == ["speeds"] and "of waist disagrees" in estimator.problems()["speeds"]
+    assert estimator.learned.values[:-3] == pytest.approx(run.parameters[-1, :-3], rel=0.02, abs=0.03)
+    assert traces[-1].state[-1] == pytest.approx(run.states[-1], abs=0.08)
+
+
+@pytest.mark.parametrize("gravity", [[0, 0, 9.81], [9.81, 0, 0], [0, 9.81, 0]])
+def test_an_arm_on_a_ceiling_or_a_wall_is_told_to_set_gravity(gravity):
+    run = whole(simulate(edit_model(ARM, {**CALM, "robot.gravity": gravity}), 16))
+    estimator = Estimator(design_observer(edit_model(ARM, {"robot.learn": ["friction", "links"]})))
+    list(estimator.process(run.t, run.values))
+    assert "robot.gravity" in str(estimator.problems()) and set(estimator.learned.status) == {"misfit"}
+
+
+def test_an_early_push_and_a_wild_sample_do_not_blind_it():
+    def spoil(values):
+        values[600, 14] = 32767
+        return values
+
+    pushes = [{"at": at, "duration": 1, "force": [20, 20, 0]} for at in (5, 25)]
+    estimator, run, _ = ran({**CALM, "simulation.pushes": pushes}, 28, spoil)
+    assert 25 < estimator.contacts.spans[-1][0] < 25.1
+    assert estimator.learned.values[:-3] == pytest.approx(run.parameters[-1, :-3], rel=0.02, abs=0.03)
+
+
+def test_a_joint_with_no_effort_is_named():
+    estimator, _, _ = ran(CALM, 1, lambda values: values * ([1] * 17 + [np.nan]))
+    assert "no finite value of wrist_roll_effort" in estimator.problems()["unheard"]
+
+
+def test_a_payload_beyond_its_range_is_on_its_bound():
+    estimator, _, _ = ran({"parameters.payload_mass.range": [0, 1.5]}, 26)
+    assert named(estimator, "status")["payload_mass"] == "at_bound" and len(estimator.learned.changes) == 1
+
+
 def test_joints_in_separate_messages_with_gaps_and_wrapped_angles():
     model = edit_model(ARM, {**CALM, "simulation.motion.wrist_roll": "2*t + 3*sin(t)"})
     run, estimator = whole(simulate(model, 14)), Estimator(design_observer(model))
@@ -229,6 +271,33 @@ def test_a_bag_with_no_speeds_and_its_own_order(capsys):
         == 2
     )
     assert "'knee' never arrives. Those that do: " in capsys.readouterr().err
+
+
+def test_a_poor_calibration_of_a_urdf_with_no_masses_gives_no_false_contact():
+    """The joints move one at a time, and the last not at all."""
+    laws = list(ARM.simulation.motion.items())[:-1]
+    singly = {name: f"({law})*exp(-((t - {3 + 6 * k})/2.5)**4)" for k, (name, law) in enumerate(laws)}
+    Path("one.yaml").write_text(
+        edit_model(ARM, {**CALM, "simulation.motion": singly, "robot.urdf": ARM.mechanics}).text
+    )
+    Path("bare.urdf").write_text(re.sub("(?s)<inertial>.*?</inertial>", "", ARM.tree.urdf.text))
+    Path("bare.yaml").write_text("sample_rate: 200\nrobot: {urdf: bare.urdf}")
+    assert main(["simulate", "one.yaml", "-o", "one.csv"]) == 0
+    assert main(["simulate", "six_joint_arm", "-o", "all.csv", "--duration", "15"]) == 0
+    summary, _ = estimate("bare.yaml", "one.csv", "--write-model", "known.yaml")
+    assert (
+        list(summary["problems"]) == ["uncalibrated"]
+        and "on wrist_roll:" in summary["problems"]["uncalibrated"]
+    )
+    summary, _ = estimate("known.yaml", "all.csv", "--set", "robot.learn=[friction,payload]")
+    assert summary["contacts"] == pytest.approx(np.array([[12, 13]]), abs=0.15)
+
+
+def test_nothing_is_written_from_currents(capsys):
+    assert main(["simulate", "six_joint_arm", "-o", "log.csv", "--duration", "6"]) == 0
+    words = ["--set", "robot.effort_scale=0.1", "--write-urdf", "known.urdf"]
+    assert main(["estimate", "six_joint_arm", "log.csv", *words]) == 2
+    assert "look like currents" in capsys.readouterr().err and not Path("known.urdf").exists()
 
 
 def test_odd_names_stay_text(capsys):

@@ -236,6 +236,7 @@ class RobotEstimator(Facade):
                 self._counts["learning_skipped"] += len(rows)
         if rows[-1, 0] >= self._next_event:
             self._due, self._next_event = True, rows[-1, 0] + self.model.event_period
+        self._motion.trusted = (~self._regression.distrusted).tolist()
         return self._motion.add(rows), windows.t, derived
 
     def _trace(self, rows: np.ndarray) -> Trace:

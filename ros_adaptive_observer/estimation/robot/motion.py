@@ -13,6 +13,8 @@ _THIRD_DIFFERENCE = 0.6745 * math.sqrt(20)
 class Motion:
     def __init__(self, joints: int) -> None:
         self._n, self.noise = joints, np.zeros(3 * joints)
+        self.trusted = [True] * joints
+        """Per joint, whether the driver's speed counts."""
         self.restart()
 
     def restart(self) -> None:
@@ -24,7 +26,7 @@ class Motion:
         """Returns the rows with a speed for each joint."""
         n, rows = self._n, np.concatenate([self.rows, rows])
         new = rows[len(self.rows) :]
-        if (lacking := ~(np.abs(new[:, 1 + n : 1 + 2 * n]) > 0)).any():
+        if (lacking := ~(np.abs(new[:, 1 + n : 1 + 2 * n]) * self.trusted > 0)).any():
             moves = (new - rows[np.maximum(np.arange(len(self.rows), len(rows)) - 2, 0)])[:, : 1 + n]
             np.copyto(new[:, 1 + n : 1 + 2 * n], moves[:, 1:] / np.maximum(moves[:, :1], 1e-9), where=lacking)
         self.rows, self.newest = rows[-MANY:], rows[-1].tolist()
@@ -33,8 +35,8 @@ class Motion:
     def state(self, row: list[float], ahead: float) -> list[float]:
         """That many seconds after a row which may not have been added yet."""
         n = self._n
-        speeds = zip(row[1 + n : 1 + 2 * n], self.newest[1 + n :] or [0.0] * n, strict=False)
-        v = [own if abs(own) > 0 else earlier for own, earlier in speeds]
+        speeds = zip(row[1 + n : 1 + 2 * n], self.newest[1 + n :] or [0.0] * n, self.trusted, strict=False)
+        v = [own if trusted and abs(own) > 0 else earlier for own, earlier, trusted in speeds]
         return [q + ahead * speed for q, speed in zip(row[1:], v, strict=False)] + v
 
     def measure_noise(self) -> None:

@@ -71,7 +71,8 @@ def changed(recent: Windows, before: Expectation, unknowns: Unknowns) -> Work[Ga
         found = (std < 1 / CLEARLY).all() and not touched(after.mean)
         if found and ((np.abs(size[: jump.leading]) > WILD * std).any() or touched(before.belief.mean)):
             moved = np.clip(prior.mean + jump.directions @ size, unknowns.low, unknowns.high)
-            return Gaussian(moved, prior.information)
+            if (moved != prior.mean)[jump.directions[:, 0] != 0].any():  # else it is still past its bound
+                return Gaussian(moved, prior.information)
     return None
 
 

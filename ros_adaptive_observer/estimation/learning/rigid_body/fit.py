@@ -90,8 +90,10 @@ def fit(
         yield None
         if settled:
             break
-    scatter, leverage, colour = yield from _stretches(segments, best, covariance, used)
     pull = np.tensordot(used.weights, sums, 1)[:-1] @ less - prior.information @ (best.mean - prior.mean)
+    # The stretches are compared about the free optimum, since all of them would pull past a bound.
+    free = Gaussian(best.mean + covariance @ pull, best.information)
+    scatter, leverage, colour = yield from _stretches(segments, free, covariance, used)
     on_bound = (best.mean <= unknowns.low) | (best.mean >= unknowns.high)
     push = on_bound * np.abs(pull) * np.sqrt(np.diag(covariance))
     noise = Noise(noise.sigma, noise.count, colour if windows > MARKED * MANY else noise.colour)

@@ -109,7 +109,8 @@ class RigidBodyLearner:
     def determined(self) -> np.ndarray:
         """For each of the links' numbers that is learned, whether the data gives it by itself."""
         variance = np.diag(self.state.fit.covariance + self.state.fit.scatter)
-        return (MARKED**2 * variance < self.unknowns.spread**2)[self.unknowns.at["links"]]
+        links = self.unknowns.at["links"]
+        return (MARKED**2 * variance < self.unknowns.spread**2)[links][self.unknowns.learned[links]]
 
     def snapshot(self) -> Arrays:
         return to_arrays(self.state)
