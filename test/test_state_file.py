@@ -180,3 +180,21 @@ def test_a_state_of_the_papers_law_in_format_1_opens_under_either_regression(reg
         assert estimator.learned.values == pytest.approx(TRUTH, abs=0.01)
     else:
         assert estimator.learned.details["purges"] > saved["progress"][2]
+
+
+def test_a_state_of_format_2_still_opens():
+    estimator = Estimator(load_params(RELEASED / "spring_v1.params.yaml"))
+    load_state(RELEASED / "spring_v2.state", estimator)
+    assert estimator.learned.values == pytest.approx(SPRING_TRUTH, rel=0.002)
+    assert estimator.learned.status == ("converged",) * 3
+    std, run = estimator.learned.std, simulated(SPRING, 10, seed=5)
+    list(estimator.process(run.t, run.values))
+    assert np.all(estimator.learned.std < 0.85 * std) and estimator.learned.changes == ()
+
+
+def test_a_robots_files_still_open():
+    estimator = Estimator(load_params(RELEASED / "robot_v1.params.yaml"))
+    load_state(RELEASED / "robot_v2.state", estimator)
+    estimate = estimator.advance(0)
+    assert estimate.parameters["shoulder_viscous"] == pytest.approx(7, rel=0.01)
+    assert estimate.status["shoulder_viscous"] == "converged"

@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
         if key != "unit" and getattr(signal, key) != field.default
     }
     model = edit_model(model, {"outputs": None} if isinstance(model, RobotModel) else wiring)
-    truth = whole(simulate(model, duration + demo_runs.OVERRUN))
+    truth = whole(simulate(model, duration + demo_runs.OVERRUN * demo_runs.speed_of(model)))
     with ExitStack() as stack:
         page = stack.enter_context(atomic_write(arguments.report)) if arguments.report else None
         print(f"Designing an observer for {model.name} ...", flush=True)

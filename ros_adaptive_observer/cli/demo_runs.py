@@ -14,12 +14,13 @@ from pathlib import Path
 from ..certificate.gains import Design
 from ..estimation.estimator import Estimator
 from ..estimation.results import Estimate
+from ..model.model import Model
 from ..simulation.simulator import Run
 from ..storage.archive import FileArchive
 from ..storage.params_file import params_text
 
 OVERRUN = 1.0
-"""Seconds of truth to have in hand beyond the end."""
+"""Seconds of real time beyond the end, for which the truth is in hand."""
 _LEAST_RATE = 100.0  # Hz: a slower plant runs on simulated time, sped up to this
 _PATIENCE = 120.0  # seconds without progress
 _LOOK_PERIOD = 0.1
@@ -27,6 +28,11 @@ _LOOK_PERIOD = 0.1
 
 class NodeError(RuntimeError):
     """A node stopped, or said nothing."""
+
+
+def speed_of(model: Model) -> float:
+    """Times real time, over DDS."""
+    return min(max(1.0, _LEAST_RATE / model.sample_rate), 1e4)
 
 
 def over_dds(design: Design, duration: float) -> Generator[Estimate, None, None]:
@@ -41,7 +47,7 @@ def over_dds(design: Design, duration: float) -> Generator[Estimate, None, None]
     from ..nodes.monitor import monitor
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the nodes are stopped too
-    namespace, speed = f"/demo_{os.getpid()}", min(max(1.0, _LEAST_RATE / design.model.sample_rate), 1e4)
+    namespace, speed = f"/demo_{os.getpid()}", speed_of(design.model)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         (folder / "params.yaml").write_text(params_text(design), encoding="utf-8")
