@@ -53,7 +53,13 @@ def test_topics_and_services(graph):
     }
     assert at["derived"][0] == 2 * at["state"][0]
     assert [dimension.size for dimension in covariance[0].layout.dim] == [2, 2]
-    assert np.sqrt(covariance[0].data[3]) == pytest.approx(at["state_std"][1], rel=0.9)
+    # A matrix has no stamp, so its step is found by its value.
+    graph.until(
+        lambda: any(
+            m.position[1] ** 2 == pytest.approx(covariance[-1].data[3], rel=1e-9, abs=0)
+            for m in streams["state_std"]
+        )
+    )
     assert np.sqrt(theta_covariance[-1].data[::4]) == pytest.approx(std[-1].position, rel=0.5)
     assert list(truth[-1].position) == list(SPRING_TRUTH)
     assert graph.status("parameter mass", OK).message == "converged"
