@@ -196,6 +196,12 @@ def test_an_early_push_and_a_wild_sample_do_not_blind_it():
     assert estimator.learned.values[:-3] == pytest.approx(run.parameters[-1, :-3], rel=0.02, abs=0.03)
 
 
+def test_exact_efforts_with_no_friction_raise_no_alarm():
+    estimator, _, _ = ran({**CALM, "simulation.noise": None, "simulation.parameters": None}, 20)
+    assert not (estimator.problems() or estimator.contacts.spans or estimator.learned.changes)
+    assert np.abs(estimator.learned.values[:-3]).max() < 0.01
+
+
 def test_a_joint_with_no_effort_is_named():
     estimator, _, _ = ran(CALM, 1, lambda values: values * ([1] * 17 + [np.nan]))
     assert "no finite value of wrist_roll_effort" in estimator.problems()["unheard"]

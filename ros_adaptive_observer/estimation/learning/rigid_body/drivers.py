@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....model.robot.spec import RobotModel
-from ...standards import FEW, HISTORY, MANY, MARKED, NEAR, WILD
+from ...standards import FEW, HISTORY, MANY, MARKED, NEAR, SLIVER, WILD
 from .regression import ACCELERATION, DIRECTION, EFFORT, RIGID, SPEED, TRAVEL, Windows
 
 _ZERO = (
@@ -90,8 +90,10 @@ def faults(model: RobotModel, sums: np.ndarray) -> dict[str, str]:
     ratio = units[:, -1] / units[:, 1]
     gain, margin = theta[:, 1] * ratio, WILD * np.sqrt(variance * C[:, 1, 1]) * ratio
     told = moved & ~zero & (np.abs(gain) > margin)
-    # Friction that drives is proof. A light link's moment may have either sign in a rough URDF.
-    sign, heavy = moved & ~zero & (drag < -WILD * drag_std), told & (units[:, 1] > units[:, 1].max() / MARKED)
+    # Friction that drives is proof, unless it is next to none.
+    # A light link's moment may have either sign in a rough URDF.
+    sign = moved & ~zero & (drag < -WILD * drag_std) & ((drag < -SLIVER) | (told & (gain < 0)))
+    heavy = told & (units[:, 1] > units[:, 1].max() / MARKED)
     against = heavy & (gain < 0) & ~sign
     found = {"effort_zero": zero.any() and _ZERO.format(", ".join(names[zero]))}
     found["effort_sign"] = sign.any() and _SIGN.format(", ".join(names[sign]))
