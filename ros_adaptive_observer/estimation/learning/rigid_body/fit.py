@@ -43,6 +43,8 @@ class Fit:
     push: np.ndarray
     """How hard the data pulls each entry past the bound that it is on, in σ."""
     noise: Noise
+    errors: np.ndarray
+    """Per joint, the root mean square of these residuals, which σ may exceed."""
     leverage: np.ndarray
     """Per segment, how many unknowns it alone accounts for."""
     windows: int
@@ -95,9 +97,10 @@ def fit(
     free = Gaussian(best.mean + covariance @ pull, best.information)
     scatter, leverage, colour = yield from _stretches(segments, free, covariance, used)
     on_bound = (best.mean <= unknowns.low) | (best.mean >= unknowns.high)
+    errors = np.sqrt(squares / np.maximum(count, 1))
     push = on_bound * np.abs(pull) * np.sqrt(np.diag(covariance))
     noise = Noise(noise.sigma, noise.count, colour if windows > MARKED * MANY else noise.colour)
-    return Fit(best.mean, best.information, covariance, scatter, push, noise, leverage, windows)
+    return Fit(best.mean, best.information, covariance, scatter, push, noise, errors, leverage, windows)
 
 
 def _stretches(

@@ -125,7 +125,7 @@ class RigidBodyLearner:
         self._regression.distrusted = state.distrusted > 0
         self.expectation = self._expected(state, state.fit)
         explained, usual = (
-            drivers.explained(self.model, state.moments, state.fit.noise.sigma),
+            drivers.explained(self.model, state.moments, state.fit.errors),
             self.expectation.usual,
         )
         # What is wrong on a joint that carries the arm goes into the links, and from there into every term.
