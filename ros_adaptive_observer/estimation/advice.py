@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..model.model import Model
+from ..model.robot.dynamics import PAYLOAD
 from ..model.robot.spec import RobotModel
 from .learning.recordings import disagreement
 from .remedies import effect_problems
@@ -134,6 +135,8 @@ def advice(model: Model, learned: ParameterEstimate) -> dict[str, str]:
         if status == AT_BOUND:
             side = "above" if learned.values[index] > model.parameters[name].middle else "below"
             result[name] = f"The data points {side} the range of {name}. Widen the range and design again."
+        elif status == UNEXCITED and isinstance(model, RobotModel) and name in PAYLOAD[1:]:
+            result[name] = f"{name} is unknown until there is a payload, and the tip has turned with it."
         elif status == UNEXCITED:
             result[name] = (
                 f"The data says little about {name} so far. Move the plant in a way that it affects."
