@@ -17,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "ros_adaptive_observer"]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "test")])}
-MEMORY_MB, REPORT_MB, SLOWDOWN = 500, 10, 12
+MEMORY_MB, REPORT_MB, SLOWDOWN = 500, 10, 11
 TRUTH = [1, -1, -0.5, 0.5]
 
 # A process of its own, because a child's peak memory starts from that of its parent.
