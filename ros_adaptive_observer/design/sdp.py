@@ -4,7 +4,7 @@ The functions must be affine. Their coefficients are read off at the unit vector
 very inequalities that the check evaluates.
 
 Clarabel, the solver that comes with cvxpy, is called directly: importing cvxpy outlasts most designs.
-cvxpy itself serves where it was installed without that. No other module imports either.
+cvxpy itself serves where it was installed without that.
 """
 
 import warnings

@@ -14,7 +14,7 @@ from .free_run import FreeRun
 from .kalman.graphs import BLOWN_UP
 from .robot.estimator import RobotEstimator
 from .robot.validation import validate_robot
-from .scores import Chunks, Validation
+from .scores import Chunks, Spaced, Validation
 from .standards import FEW, PLENTY
 from .state.tracker import Tracker
 
@@ -50,11 +50,11 @@ def validate(
     model, outputs = estimator.model, len(estimator.model.outputs)
     run = FreeRun(model, estimator.learned, estimator.output_noise)
     free, predicted = np.zeros((3, outputs)), np.zeros((2, outputs))
-    kept, stride, seen = np.zeros((0, 1 + 2 * outputs)), 1, 0
+    spaced = Spaced(1 + 2 * outputs)
     for follows, states, t, rows, residuals in _long_starts(_stretches(estimator, chunks)):
         rows = run.corrected(rows, follows)
         if not follows:
-            seconds = max(model.window / 2, 0 if seen else _FIRST_SHARE * duration)
+            seconds = max(model.window / 2, 0 if spaced.seen else _FIRST_SHARE * duration)
             count = min(max(FEW, int(np.searchsorted(t, t[0] + seconds))), PLENTY)
             run.resume(t[:count], rows[:count], states[0])
             began = t[0]
@@ -71,14 +71,12 @@ def validate(
         points = np.column_stack([t, measured, measured - errors])[given.any(axis=1)]
         given[: 0 if follows else FEW] = False
         predicted += [np.where(given, part, 0).sum(axis=0) for part in (given, residuals**2)]
-        kept, seen = np.concatenate([kept, points[-seen % stride :: stride]]), seen + len(points)
-        while len(kept) > PLENTY:
-            kept, stride = kept[::2], 2 * stride
+        spaced.add(points)
     if not free[0].any():
         raise InputError(
             "the validation recording has no samples of the outputs at which the inputs are known."
         )
-    scores = {}
+    scores, kept = {}, spaced.rows
     for i, name in enumerate(model.outputs):
         rmse = float(np.sqrt(free[1, i] / free[0, i])) if free[0, i] else np.nan
         bounded = rmse < BLOWN_UP * model.plant.output_half[i] and not run.left_ranges

@@ -23,8 +23,16 @@ class Quoted(str):
     """Digits that were written in quotes. `column: "2"` is a heading, and `column: 2` the second column."""
 
 
+def decoded(raw: bytes) -> str:
+    """In whichever encoding an editor gave it."""
+    try:
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
 def read_text(path: Path) -> str:
-    """The text of a YAML file, in whichever encoding an editor gave it."""
+    """The text of a YAML file."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -32,10 +40,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: larger than {MAX_BYTES:,} bytes, the limit for a model or params file.")
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    text = decoded(raw)
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file, not YAML text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

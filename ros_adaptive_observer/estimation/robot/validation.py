@@ -8,22 +8,20 @@ import numpy as np
 from ...model.errors import InputError
 from ..data.joint_rows import JointRows
 from ..learning.rigid_body.regression import EFFORT, Regression, Windows
-from ..scores import Chunks, Validation
+from ..scores import Chunks, Spaced, Validation
 from ..standards import PLENTY
 from .estimator import RobotEstimator, row_runs
 
 
 def validate_robot(estimator: RobotEstimator, chunks: Chunks) -> Validation:
     model, theta = estimator.robot, estimator.learner.state.fit.theta
-    n, stride, seen = len(model.joints), 1, 0
-    sums, kept = np.zeros((2, n)), np.zeros((0, 1 + 2 * n))
+    n = len(model.joints)
+    sums, spaced = np.zeros((2, n)), Spaced(1 + 2 * n)
     for windows in _windows(estimator, chunks):
         errors, measured = windows.residuals(theta), windows.columns[..., EFFORT]
         sums += [np.square(errors).sum(0), np.abs(errors).sum(0)]
-        points = np.column_stack([windows.t, measured, measured - errors])
-        kept, seen = np.concatenate([kept, points[-seen % stride :: stride]]), seen + len(points)
-        while len(kept) > PLENTY:
-            kept, stride = kept[::2], 2 * stride
+        spaced.add(np.column_stack([windows.t, measured, measured - errors]))
+    kept, seen = spaced.rows, spaced.seen
     if not seen:
         raise InputError(
             "the validation recording is too short, or too slow for sample_rate, to hold a window."

@@ -9,6 +9,7 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
+from ..document import decoded
 from ..errors import InputError, quote
 
 MAX_BYTES = 5_000_000
@@ -33,7 +34,7 @@ def locate_urdf(urdf: str, home: Path) -> Path:
 def package_folder(name: str, home: Path) -> Path:
     for folder in _places(name, home.absolute()):
         with suppress(OSError):
-            if re.search(rf"<name>\s*{re.escape(name)}\s*</name>", _decoded(_bytes(folder / "package.xml"))):
+            if re.search(rf"<name>\s*{re.escape(name)}\s*</name>", decoded(_bytes(folder / "package.xml"))):
                 return folder
     raise InputError(f"the package {quote(name)} was not found. Source its workspace, or give a plain path.")
 
@@ -49,7 +50,7 @@ def _places(name: str, home: Path) -> Iterator[Path]:
 def urdf_text(path: Path) -> str:
     """A file with macros goes through xacro."""
     try:
-        text = _decoded(_bytes(path))
+        text = decoded(_bytes(path))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}.") from None
     refuse_entities(text)
@@ -70,13 +71,6 @@ def _bytes(path: Path) -> bytes:
     if len(raw) > MAX_BYTES:
         raise OSError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
     return raw
-
-
-def _decoded(raw: bytes) -> str:
-    try:
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def _expanded(path: Path) -> str:

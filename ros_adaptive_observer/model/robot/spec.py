@@ -14,7 +14,8 @@ from .sizes import Sizes
 from .tree import MAX_JOINTS, Tree
 from .urdf import MAX_LINKS
 
-FRICTION, LINKS, PAYLOAD = GROUPS = ("friction", "links", "payload")
+FRICTION, LINKS = "friction", "links"
+GROUPS = (FRICTION, LINKS, "payload")
 FIELDS = ("position", "velocity", "effort")
 PerJoint = float | tuple[float, ...] | dict[str, float]
 

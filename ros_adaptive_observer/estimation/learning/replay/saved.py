@@ -1,8 +1,4 @@
-"""The learner's state as named float arrays, and back. It follows the dataclasses, so it leaves nothing out.
-
-A name is the path to the value, such as `solution.fit.problem.windows.3.rows`; that of a tuple holds its
-length. So a change to those dataclasses is a new format of the saved state.
-"""
+"""The learner's state as the named float arrays of `flatten.py`, and back."""
 
 import dataclasses
 import re
@@ -16,6 +12,7 @@ import numpy as np
 from ...data.windows import Window, window_layout
 from ...results import KINDS, Effect
 from ...work import complete
+from ..flatten import flattened
 from ..interface import Arrays
 from .assessment import STATUSES
 from .fit import Link
@@ -27,21 +24,8 @@ _MAY_BE_NAN = (".rows", ".explained", ".sums.logs", ".sums.end")
 _MAY_BE_INFINITE = (".memory", ".memories")
 
 
-def to_arrays(value: Any, path: str = "") -> Arrays:
-    parts: dict[str, Any]
-    if isinstance(value, Replayer):
-        return {}
-    if isinstance(value, str):
-        return {path: np.array(list(value.encode()), float)}
-    if isinstance(value, tuple):
-        arrays, parts = {path: np.array(float(len(value)))}, {str(k): part for k, part in enumerate(value)}
-    elif dataclasses.is_dataclass(value):
-        arrays, parts = {}, {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    else:
-        return {path: np.asarray(value, float)}
-    for name, part in parts.items():
-        arrays.update(to_arrays(part, f"{path}.{name}".lstrip(".")))
-    return arrays
+def to_arrays(value: Any) -> Arrays:
+    return flattened(value, without=(Replayer,))
 
 
 def from_arrays(arrays: Mapping[str, np.ndarray], fresh: State) -> State:

@@ -13,7 +13,7 @@ from .regression import EFFORT, Windows
 from .unknowns import HELD, Gaussian, Unknowns, inverted
 
 SIGMAS = 8
-"""A rough model's residuals have long tails: at its worst pose, a real arm's reach about 6 σ."""
+"""A rough model's residuals have long tails, so this lies well beyond what noise alone would need."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,17 +31,17 @@ _AGAINST = (
 
 def moments(windows: Windows) -> np.ndarray:
     """Per joint, the sums of products of five regressors and the effort, while it moves."""
-    ones, columns = np.ones((*windows.moving.shape, 1)), windows.columns
-    rows = (
-        np.dstack([ones, columns[..., [RIGID, DIRECTION, SPEED, ACCELERATION, EFFORT]]])
-        * windows.moving[..., None]
-    )
-    return rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
+    return _products(windows, [RIGID, DIRECTION, SPEED, ACCELERATION, EFFORT])
 
 
 def speed_moments(windows: Windows) -> np.ndarray:
-    ones = np.ones((*windows.moving.shape, 1))
-    rows = np.dstack([ones, windows.columns[..., [SPEED, ACCELERATION, TRAVEL]]]) * windows.moving[..., None]
+    return _products(windows, [SPEED, ACCELERATION, TRAVEL])
+
+
+def _products(windows: Windows, columns: list[int]) -> np.ndarray:
+    """Of a one and those columns."""
+    moving = windows.moving[..., None]
+    rows = np.dstack([np.ones(moving.shape), windows.columns[..., columns]]) * moving
     return rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
 
 

@@ -10,6 +10,7 @@ from ....model.robot.spec import RobotModel
 from ...results import MISFIT, ParameterEstimate
 from ...standards import HANDFUL, HISTORY, MANY, MARKED, NEAR, NOTABLE
 from ...work import Work, complete
+from ..flatten import flattened
 from ..interface import Archive, Arrays
 from ..recordings import disagreement
 from ..uncertainty import BLOCKS
@@ -20,7 +21,7 @@ from .contact import Expectation, expected
 from .fit import Fit, Noise, fit, least_noise
 from .outliers import Screened
 from .regression import Regression, Windows, half_width
-from .state import State, from_arrays, to_arrays
+from .state import State, from_arrays
 from .unknowns import Gaussian, Unknowns
 
 Batch = tuple[Windows, np.ndarray]
@@ -113,7 +114,7 @@ class RigidBodyLearner:
         return (MARKED**2 * variance < self.unknowns.spread**2)[links][self.unknowns.learned[links]]
 
     def snapshot(self) -> Arrays:
-        return to_arrays(self.state)
+        return flattened(self.state)
 
     def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
         state = from_arrays(arrays, self.state)

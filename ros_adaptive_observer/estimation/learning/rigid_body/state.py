@@ -1,4 +1,4 @@
-"""All that the rigid-body learner knows, and that as named arrays. A change here is a new saved format."""
+"""All that the rigid-body learner knows, and that from named arrays. A change here is a new saved format."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..interface import Arrays
 from .fit import Fit, Noise
 from .regression import Windows
 from .unknowns import Gaussian
@@ -36,15 +35,6 @@ class State:
     distrusted: np.ndarray
     """Per joint, 1 once its speed has been found to disagree with its positions."""
     changes: np.ndarray
-
-
-def to_arrays(value: Any, path: str = "") -> Arrays:
-    if isinstance(value, tuple):
-        return {path: np.array(float(len(value))), **{f"{path}.{k}": rows for k, rows in enumerate(value)}}
-    if not dataclasses.is_dataclass(value):
-        return {path: np.asarray(value, float)}
-    parts = (to_arrays(part, f"{path}.{name}".lstrip(".")) for name, part in vars(value).items())
-    return {name: array for arrays in parts for name, array in arrays.items()}
 
 
 def from_arrays(arrays: Mapping[str, np.ndarray], fresh: State) -> State:
