@@ -1,4 +1,6 @@
+import json
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,3 +23,17 @@ def graph(tmp_path):
     graph = Graph(tmp_path)
     yield graph
     graph.close()
+
+
+@pytest.fixture
+def estimate(tmp_path, monkeypatch):
+    """Runs the command in an empty folder, and returns its summary."""
+    from ros_adaptive_observer.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def estimate(*words):
+        assert main(["estimate", *map(str, words), "--summary", "summary.json"]) == 0
+        return json.loads(Path("summary.json").read_text(), parse_constant=pytest.fail)
+
+    return estimate

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections import Counter
 from types import SimpleNamespace
 
@@ -15,7 +16,7 @@ from ros_adaptive_observer.estimation.work import complete
 from ros_adaptive_observer.model.loader import edit_model, parse_model
 from ros_adaptive_observer.simulation.simulator import simulate
 from ros_adaptive_observer.storage.archive import FileArchive
-from support import dataset
+from support import ROOT, dataset
 
 TRUTH = np.array([1, -1, -0.5, 0.5])
 REFERENCE = "(cos(3*t)/3 + cos(2*t)/2 - sin(3*t) - sin(2*t))"
@@ -36,6 +37,8 @@ simulation:
   noise: {y: 1e-3}
 """
 SPRING_TRUTH = np.array([2, 10, 1.5])
+JOINT = re.search(r"```yaml\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)[1]
+JOINT_TRUTH = np.array([0.02, 0.05, 1.2])
 
 
 @functools.cache
@@ -69,6 +72,12 @@ def simulated(source, duration=None, changes=None, seed=0):
 def recorded(name, columns):
     table = np.loadtxt(dataset(name), delimiter=",", skiprows=1)
     return SimpleNamespace(t=table[:, 0], values=table[:, 1 : 1 + columns])
+
+
+def write_table(path, model, run):
+    table = np.column_stack([run.t, run.values])
+    np.savetxt(path, table, delimiter=",", header=",".join(["t", *model.signals]), comments="")
+    return str(path)
 
 
 def estimated(design, run, polish=False):

@@ -34,17 +34,6 @@ def made(tmp_path_factory):
     return folder / "params.yaml", folder / "log.csv"
 
 
-@pytest.fixture
-def estimate(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def estimate(*words):
-        assert main(["estimate", *map(str, words), "--summary", "summary.json"]) == 0
-        return json.loads(Path("summary.json").read_text(), parse_constant=pytest.fail)
-
-    return estimate
-
-
 def theta(summary):
     return [parameter["value"] for parameter in summary["parameters"].values()]
 

@@ -26,4 +26,4 @@ def model_in(source: str) -> "Model":
     from ..storage.params_file import is_params_file, load_params
 
     path = locate(source)
-    return load_params(path).model if is_params_file(path) else load_model(source)
+    return load_params(path, namespace="/").model if is_params_file(path) else load_model(source)

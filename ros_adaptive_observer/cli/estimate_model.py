@@ -18,9 +18,9 @@ from ..storage.params_file import is_params_file, load_params
 from .terminal import printable
 
 
-def load(file: str, settings: list[str]) -> tuple[Model, Model, Design | None]:
+def load(file: str, settings: list[str], namespace: str) -> tuple[Model, Model, Design | None]:
     """The model as it is in the file, and after `--set`; and the design, where the file has one."""
-    design = load_params(file) if is_params_file(file) else None
+    design = load_params(file, namespace) if is_params_file(file) else None
     original = design.model if design else load_model(file)
     model = edit_model(original, dict(map(_setting, settings)))
     if design and model_hash(model) != model_hash(original):

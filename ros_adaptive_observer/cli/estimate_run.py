@@ -54,7 +54,7 @@ def estimate(arguments: argparse.Namespace) -> None:
         "--write-urdf": arguments.write_urdf,
     }
     outputs = {option: path for option, path in options.items() if path}
-    original, model, design = load(arguments.file, arguments.set)
+    original, model, design = load(arguments.file, arguments.set, arguments.namespace)
     urdf = urdf_file(model, bool(arguments.write_urdf))
     check_outputs(outputs, filter(None, [locate(arguments.file), urdf, *arguments.logs, arguments.validate]))
     _check_distinct(arguments.logs)

@@ -69,6 +69,8 @@ class Estimator(Facade):
         self._noise = NoiseMeter(self.model)
         self._schedule = Schedule(self.model, self._counts)
         self.layout = self._tracker.layout
+        self._backdating = max(0.0, *(-signal.time_shift for signal in self.model.signals.values()))
+        """The most seconds by which a declared delay puts a sample before its stamp."""
         self.reset_learning()
         self.reset_state()
 
@@ -200,7 +202,7 @@ class Estimator(Facade):
 
     def _catch_up(self) -> None:
         timeline = self._timeline
-        until = timeline.complete_until(self._now, self.horizon)
+        until = timeline.complete_until(self._now - self._backdating, self.horizon)
         self._next_batch = self._now + _BATCH_SECONDS
         if self._schedule.started or timeline.count_until(until):
             # Stopping at an event lets the rows after it have its result, as they do in a recording.

@@ -38,6 +38,7 @@ class Facade(ABC):
         self.samples = 0
         self._archive = archive
         self._counts: Counter[str] = Counter()
+        self._signals = self.model.signals
         self._inputs = {name: k for k, name in enumerate(self.model.inputs)}
         self._outputs = {name: k for k, name in enumerate(self.model.outputs, len(self._inputs))}
         self._now = -math.inf
@@ -45,16 +46,19 @@ class Facade(ABC):
     # Live use.
 
     def push_input(self, t: float, values: Mapping[str, float]) -> None:
-        """Inputs, by name, that act from time `t` on."""
+        """Inputs, by name, as their driver gives them at time `t`. The model's wiring applies."""
         self._push_named(t, values, self._inputs, "input")
 
     def push_output(self, t: float, values: Mapping[str, float]) -> None:
-        """Outputs, by name, that were measured at time `t`. NaN counts as missing."""
+        """Outputs, by name, as their driver gives them at time `t`. The model's wiring applies.
+
+        NaN counts as missing.
+        """
         self._push_named(t, values, self._outputs, "output")
 
     @abstractmethod
     def push(self, signal: int, t: float, value: float) -> None:
-        """One sample, by its place in `model.signals`."""
+        """One sample, by its place in `model.signals`, with its scale, offset and delay already applied."""
 
     def advance(self, t: float) -> Estimate:
         """The estimate at time `t`, from all the samples stamped up to then."""
@@ -99,7 +103,10 @@ class Facade(ABC):
 
     @abstractmethod
     def process(self, t: np.ndarray, values: np.ndarray) -> Iterator[Trace]:
-        """Takes a chunk of a recording: a row of `model.signals` per stamp, with NaN for no sample."""
+        """Takes a chunk of a recording: a row of `model.signals` per stamp, with NaN for no sample.
+
+        The wiring has been applied to it already.
+        """
 
     @abstractmethod
     def finish(self) -> Iterator[Trace]:
@@ -208,7 +215,8 @@ class Facade(ABC):
                 t, value = float(t), float(value)
             except (TypeError, ValueError):
                 raise InputError(f"{kind} {name}: the time and the value must each be one number.") from None
-            self.push(known[name], t, value)
+            signal = self._signals[name]
+            self.push(known[name], t + signal.time_shift, signal.scaled(value))
 
 
 def _number(value: object, name: str) -> float:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.model import Model
-from ..signals.source import time_shift
 from .spool import Slot, Spool
 from .timing.runs import typical_step
 
@@ -40,7 +39,7 @@ class Recording:
         self.conflicts = np.zeros(len(model.signals), int)
         """The samples of each signal that share their time with another of a different value."""
         self._steps: list[list[float]] = [[] for _ in model.signals]
-        self._shifts = [time_shift(signal) for signal in model.signals.values()]
+        self._shifts = [signal.time_shift for signal in model.signals.values()]
         self._blocks: list[_Block] = []
         self._spool = Spool()
 

@@ -1,7 +1,9 @@
 """Everything that a model file can say. Keys marked `identity=False` can change without a new design."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from .schema import (
     between,
@@ -24,6 +26,8 @@ MAX_PARAMETERS = 100
 MAX_NAMES = 200
 MAX_STACK = 200
 MAX_TABLE_POINTS = 200
+
+Reading = TypeVar("Reading", float, np.ndarray)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +92,10 @@ class Wired(Quantity):
     )
     stamp: str | StampField | None = key(_stamp, "header, arrival, or {field, scale}", None, identity=False)
 
+    def scaled(self, raw: Reading) -> Reading:
+        """A driver's reading, in the model's unit."""
+        return self.scale * raw + self.offset
+
 
 @dataclass(frozen=True, kw_only=True)
 class Input(Ranged, Wired):
@@ -95,6 +103,11 @@ class Input(Ranged, Wired):
     noise: float | None = key(between(0), "standard deviation, where the input is itself measured", None)
     timeout: float | None = key(positive, "seconds after which a held value is zero", None, identity=False)
     initial: float | None = key(number, "value before the first sample; default: wait", None, identity=False)
+
+    @property
+    def time_shift(self) -> float:
+        """The seconds to add to a stamp: a delayed input acts later."""
+        return self.delay
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +125,11 @@ class Output(Formula, Wired):
     )
     optional: bool = False
     """Whether the data may lack it altogether."""
+
+    @property
+    def time_shift(self) -> float:
+        """The seconds to add to a stamp: a delayed output was measured earlier."""
+        return -self.delay
 
 
 @dataclass(frozen=True, kw_only=True)

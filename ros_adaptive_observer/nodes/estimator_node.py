@@ -12,6 +12,7 @@ from std_srvs.srv import SetBool, Trigger
 from ..estimation.estimator import Estimator
 from ..estimation.work import Work, complete
 from ..model.errors import InputError
+from ..storage.params_sections import NODE_NAME
 from .diagnostics import Diagnostics
 from .health import ERROR, STALE, WARN, Entry
 from .outputs import Outputs
@@ -39,7 +40,7 @@ def _refusing(change_state: Any) -> Any:
 
 class EstimatorNode(LifecycleNode):
     def __init__(self) -> None:
-        super().__init__("adaptive_observer", **NODE_OPTIONS)
+        super().__init__(NODE_NAME, **NODE_OPTIONS)
         self._given = Parameters(self, EstimatorSettings)
         self._settings, design = self._given.settings, self._given.design
         self._estimator: Estimator | None = None

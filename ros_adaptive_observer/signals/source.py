@@ -37,11 +37,6 @@ def place_of(name: str, signal: Input | Output) -> str:
     return f"{'inputs' if isinstance(signal, Input) else 'outputs'}.{name}"
 
 
-def time_shift(signal: Input | Output) -> float:
-    """What `delay` adds to a stamp: an input acts later, and an output was measured earlier."""
-    return signal.delay if isinstance(signal, Input) else -signal.delay
-
-
 def is_optional(signal: Input | Output) -> bool:
     return isinstance(signal, Output) and signal.optional
 
@@ -57,7 +52,7 @@ class Source:
     def __init__(self, name: str, column: int, signal: Input | Output, file: str) -> None:
         self.name, self.column, self.signal = name, column, signal
         self.place = place_of(name, signal)
-        self.shift = time_shift(signal)
+        self.shift = signal.time_shift
         self.optional = is_optional(signal)
         self.rank, self.peers, self.of_robot = 0, 1, False
         self.path = None if signal.field is None else parse_path(signal.field, f"{file}: {self.place}.field")
@@ -93,7 +88,7 @@ class Source:
                 return None
             raise
         self._seen, self._explain = True, None
-        value = self.signal.scale * node + self.signal.offset
+        value = self.signal.scaled(node)
         return value if math.isfinite(value) else math.nan
 
     def stamp(self, message: Any) -> float | None:

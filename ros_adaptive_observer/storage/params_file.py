@@ -6,7 +6,7 @@ Arrays are flat and row-major. ROS cannot load an empty one, so an array with no
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from ..model.loader import edit_model, parse_model, self_contained
 from ..model.model import Model
 from ..model.robot.spec import RobotModel
 from ..model.schema import NUMBER, choice, flag, keys_of, text
+from .params_sections import node_parameters
 
 FORMAT_VERSION = 2
 """It adds gains on nonlinear outputs, and the step form. A design with neither is written as format 1."""
@@ -141,11 +142,11 @@ def _uncommented(path: Path) -> str:
     return re.sub(r"#.*", "", read_text(path))
 
 
-def load_params(path: "str | os.PathLike[str]") -> Design:
-    """The design in a params file, checked, and with the wiring that the file sets."""
+def load_params(path: "str | os.PathLike[str]", namespace: str = "") -> Design:
+    """The design in a params file, checked, and with the wiring that the node in `namespace` would get."""
     source, content = str(path), read_text(Path(path))
     try:
-        values = _parameters(parse_document(content))
+        values = node_parameters(parse_document(content), namespace, DESIGN_KEYS)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     design = design_from_parameters(values, source)
@@ -166,33 +167,6 @@ def _changes_identity(model: Model, name: str, value: Any) -> bool:
         return model_hash(edit_model(model, {name: value})) != model_hash(model)
     except InputError:  # it is valid only together with another key
         return False
-
-
-def _parameters(document: Any) -> dict[str, Any]:
-    """The dotted parameters for the node that holds the design, over those under /**."""
-    nodes = dict(_nodes(document, ""))
-    holders = [name for name, values in nodes.items() if not values.keys().isdisjoint(DESIGN_KEYS)]
-    if not holders:
-        raise InputError("this is not a params file of this package. `design MODEL -o PARAMS` writes one.")
-    if len(holders) > 1:
-        raise InputError(f"holds a design for each of {', '.join(map(quote, holders))}. Keep one per file.")
-    return {**nodes.get("/**", {}), **nodes[holders[0]]}
-
-
-def _nodes(tree: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    for key, branch in tree.items() if isinstance(tree, dict) else ():
-        if key == "ros__parameters":
-            yield name, dict(_dotted(branch, "")) if isinstance(branch, dict) else {}
-        else:
-            yield from _nodes(branch, f"{name}/{key}" if name else key)
-
-
-def _dotted(tree: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    for key, branch in tree.items():
-        if isinstance(branch, dict):
-            yield from _dotted(branch, f"{prefix}{key}.")
-        else:
-            yield prefix + key, branch
 
 
 def design_from_parameters(values: Mapping[str, Any], source: str) -> Design:

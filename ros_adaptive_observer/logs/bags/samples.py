@@ -10,7 +10,7 @@ import numpy as np
 from ...model.errors import InputError
 from ...signals.fields import nearest
 from ...signals.router import Router, full_type
-from ...signals.source import time_shift, topic_of
+from ...signals.source import topic_of
 from ..options import Progress, ReadOptions
 from ..recording import CHUNK_SAMPLES, Recording
 from ..timing.alignment import Aligner
@@ -24,7 +24,7 @@ def read_bag(bag: Bag, recording: Recording, options: ReadOptions, progress: Pro
     for topic, declared in router.topics.items():
         _check_topic(bag, recording, topic, options.resolve(topic), declared)
         spellings[options.resolve(topic)].append(topic)
-    shifts, spacer = [time_shift(signal) for signal in model.signals.values()], Spacer(recording)
+    shifts, spacer = [signal.time_shift for signal in model.signals.values()], Spacer(recording)
     with closing(Aligner(recording)) as aligner:
         for rows in _batches(bag, router, spellings, progress):
             batch = []

@@ -50,7 +50,7 @@ class _Track:
                 raw = [np.array([euler_angle(quaternion, pick.angle) for quaternion in quaternions])]
             fits = np.all([~np.isnan(raw[0]), *(cells[naming] for naming in pick.namings)], axis=0)
             with np.errstate(over="ignore", invalid="ignore"):
-                values[fits] = self.signal.scale * raw[0][fits] + self.signal.offset
+                values[fits] = self.signal.scaled(raw[0][fits])
             if stamp:
                 stamps[fits] = stamp.seconds(cells)[fits]
         rows = np.flatnonzero(~np.isnan(values) & ~np.isnan(t))
