@@ -130,7 +130,7 @@ def test_emps_from_its_matlab_workspace_and_from_csv(estimate):
 )
 def test_bad_input_is_named_and_no_file_changes(made, tmp_path, monkeypatch, capsys, words, message):
     monkeypatch.chdir(tmp_path)
-    files = {"log.csv": made[1].read_bytes(), "old.csv": b"old", "empty.csv": b""}
+    files = {"log.csv": made[1].read_bytes(), "old.csv": b"t,x,x_std\n0,1,2\n", "empty.csv": b""}
     files["binary.csv"] = np.random.default_rng(0).bytes(9999)
     for name, content in files.items():
         Path(name).write_bytes(content)
@@ -155,13 +155,14 @@ def test_a_full_disk_is_named_and_leaves_no_other_result(made, tmp_path, capsys,
 
 @pytest.mark.parametrize(("room", "words"), [(10_000, "TMPDIR"), (2_000_000, "r.html: cannot be written")])
 def test_running_out_of_room_midway_keeps_the_old_file(made, tmp_path, room, words):
-    (tmp_path / "r.html").write_text("old")
+    assert main(["estimate", *map(str, made), "--end", "1", "--report", str(tmp_path / "r.html")]) == 0
+    old = (tmp_path / "r.html").read_text()
     result = run_command(
         *("estimate", *made, "--report", tmp_path / "r.html"),
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
     )
     assert result.returncode == 2 and words in result.stderr and "Traceback" not in result.stderr
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"r.html": "old"}
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"r.html": old}
 
 
 def test_a_terminal_shows_progress_and_a_pipe_gets_clean_json(made):

@@ -5,8 +5,11 @@ A module imports what it needs inside `run`, so that `--help` answers at once.
 
 import argparse
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
 from .. import __version__
@@ -43,7 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.set_defaults(run=module.run)
     arguments = parser.parse_args(words)
     try:
-        return int(arguments.run(arguments))
+        with _cleaning_up_on_signals():
+            return int(arguments.run(arguments))
     except (InputError, NoCertificateError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 3 if isinstance(error, NoCertificateError) else 2
@@ -56,3 +60,26 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
+
+
+@contextmanager
+def _cleaning_up_on_signals() -> Iterator[None]:
+    """A signal that would end the process unwinds it instead, as Ctrl-C does, so that no scratch file stays.
+
+    One that is being ignored, as under nohup, stays ignored.
+    """
+
+    def unwind(number: int, _: object) -> None:
+        sys.exit(128 + number)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    ending = [signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT] if in_main_thread else []
+    caught = [number for number in ending if signal.getsignal(number) == signal.SIG_DFL]
+    for number in caught:
+        signal.signal(number, unwind)
+    try:
+        yield
+    finally:
+        for number in caught:
+            if signal.getsignal(number) is unwind:  # a node sets its own, which must outlast it
+                signal.signal(number, signal.SIG_DFL)

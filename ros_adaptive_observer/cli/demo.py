@@ -27,15 +27,16 @@ def run(arguments: argparse.Namespace) -> int:
     from contextlib import ExitStack, closing
 
     from ..design import design_or_warn
-    from ..model.loader import edit_model, locate
+    from ..model.loader import edit_model
     from ..model.robot.spec import RobotModel
     from ..model.schema import keys_of
     from ..model.spec import Wired
     from ..simulation.simulator import simulate, simulation_of, whole
-    from ..storage.atomic import atomic_write
     from . import demo_runs, demo_table
     from .arguments import model_in
     from .node_command import has_rclpy
+    from .output_kinds import REPORT
+    from .outputs import Output, check_outputs, model_files
 
     model = model_in(arguments.model)
     duration = arguments.duration or simulation_of(model).duration
@@ -43,8 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(
             f"--duration: a demo has at most {MAX_SAMPLES:,} samples. Use `simulate` and `estimate`."
         )
-    if arguments.report and arguments.report.resolve() == locate(arguments.model).resolve():
-        raise InputError(f"{arguments.report}: this is the model itself. Name another file for the report.")
+    report = Output("--report", arguments.report, REPORT) if arguments.report else None
+    if report:
+        check_outputs([report], model_files(arguments.model, model))
     # The simulator stands in for the drivers, so the wiring to the real ones does not apply.
     wiring = {
         f"{'inputs' if name in model.inputs else 'outputs'}.{name}.{key}": None
@@ -55,7 +57,6 @@ def run(arguments: argparse.Namespace) -> int:
     model = edit_model(model, {"outputs": None} if isinstance(model, RobotModel) else wiring)
     truth = whole(simulate(model, duration + demo_runs.OVERRUN * demo_runs.speed_of(model)))
     with ExitStack() as stack:
-        page = stack.enter_context(atomic_write(arguments.report)) if arguments.report else None
         print(f"Designing an observer for {model.name} ...", flush=True)
         design = design_or_warn(model, lambda text: print(f"warning: {text}", file=sys.stderr))
         rate = design.certificate.decay_rate if design.certificate else None
@@ -71,8 +72,8 @@ def run(arguments: argparse.Namespace) -> int:
         except demo_runs.NodeError as error:
             print(f"error: {error}", file=sys.stderr)
             raise SystemExit(1) from None
-        if page:
-            page.write(demo_runs.report(design, truth, duration))
+        if report:
+            stack.enter_context(report.written(demo_runs.report(design, truth, duration)))
     if arguments.report:
         print(f"Wrote {arguments.report}, from the same samples run through the estimator once more.")
     passed, verdict = demo_table.verdict(model, last, truth)

@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import signal
 import subprocess
 import sys
 import tempfile
@@ -46,7 +45,6 @@ def over_dds(design: Design, duration: float) -> Generator[Estimate, None, None]
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     from ..nodes.monitor import monitor
 
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the nodes are stopped too
     namespace, speed = f"/demo_{os.getpid()}", speed_of(design.model)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -2,8 +2,12 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ..model.errors import InputError
+if TYPE_CHECKING:
+    from ..certificate.gains import Design
+    from ..storage.params_edits import Edits
+    from .outputs import Output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,18 +29,35 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from ..certificate.summary import describe
     from ..design import design_observer
-    from ..model.loader import load_model, locate
-    from ..storage.atomic import atomic_write
-    from ..storage.params_file import params_text
+    from ..model.loader import load_model
+    from .output_kinds import PARAMS
+    from .outputs import Output, check_outputs, model_files
 
-    model, output = load_model(arguments.model), arguments.output
-    if output and output.exists() and output.samefile(locate(arguments.model)):
-        raise InputError(f"{output}: this is the model file. Give the params file another name.")
+    model = load_model(arguments.model)
+    output = Output("-o", arguments.output, PARAMS) if arguments.output else None
+    if output:
+        check_outputs([output], model_files(arguments.model, model))
+        _edits(output)  # so that a refusal does not wait for the design
     design = design_observer(model, certify=False if arguments.uncertified else None, lmi=arguments.lmi)
     summary = describe(design)
     if output:
-        with atomic_write(output) as file:
-            file.write(params_text(design))
-        summary += f"\n\nWrote {output}."
+        summary += f"\n\n{_write(design, output)}"
     print(summary)
     return 0
+
+
+def _edits(output: "Output") -> "Edits | None":
+    from ..storage.params_edits import edits_in
+
+    return edits_in(output.target) if output.replaces_content else None
+
+
+def _write(design: "Design", output: "Output") -> str:
+    """Returns what to tell the user."""
+    from ..storage.params_file import params_text
+
+    text, edits = params_text(design), _edits(output)
+    with output.written(edits.around(text) if edits else text):
+        return (
+            f"Wrote {output.path}, and kept what was set in it by hand." if edits else f"Wrote {output.path}."
+        )

@@ -9,22 +9,17 @@ from ..estimation.robot.estimator import RobotEstimator
 from ..model.errors import InputError
 from ..model.model import Model
 from ..model.robot.dynamics import PAYLOAD, groups
-from ..model.robot.files import is_inline, locate_urdf
 from ..model.robot.inertia import NUMBERS, SIZE, physical, to_inertial
 from ..model.robot.spec import LINKS, RobotModel
 from ..model.robot.written import with_dynamics
 from ..model.spec import MAX_PARAMETERS
 
 
-def urdf_file(model: Model, writing: bool) -> Path | None:
-    """The file that the model reads, if any. `writing`: a URDF is to be written from it."""
-    if isinstance(model, RobotModel) and not is_inline(model.robot.urdf):
-        return locate_urdf(model.robot.urdf, model.home)
-    if writing:
+def check_urdf_can_be_written(model: Model) -> None:
+    if not (isinstance(model, RobotModel) and model.tree.urdf.files):
         raise InputError(
             f"--write-urdf: {model.source} names no URDF file. Give a model file with `robot.urdf`."
         )
-    return None
 
 
 def contacts_of(estimator: object) -> list[list[float]]:

@@ -19,46 +19,36 @@ from ..estimation.work import side_by_side
 from ..logs.reader import read_recording
 from ..logs.recording import Chunk, Recording
 from ..model.errors import InputError
-from ..model.loader import locate
 from ..model.model import Model
 from ..model.robot.spec import RobotModel
 from ..report import History, render_report
 from ..storage.archive import FileArchive
-from ..storage.atomic import atomic_write
-from ..storage.state_file import write_snapshot
+from ..storage.state_file import state_bytes
+from . import output_kinds
 from .estimate_model import corrected, learned_model, load, with_effects
 from .estimate_ranges import Visited, learned_ranges
 from .estimate_robot import (
+    check_urdf_can_be_written,
     contacts_of,
     learned_urdf,
     make_physical,
     refuse_to_write,
     robot_changes,
-    urdf_file,
 )
 from .estimate_summary import Run, describe, gathered_problems, summarise
 from .log_options import read_options
-from .outputs import RowWriter, check_outputs, json_text
+from .outputs import Output, check_outputs, model_files, recording_files
 from .terminal import printable, progress, warn
+from .writers import RowWriter, json_text
 
 Sink = History | RowWriter | Visited
 
 
 def estimate(arguments: argparse.Namespace) -> None:
-    options = {
-        "-o": arguments.output,
-        "--summary": arguments.summary,
-        "--report": arguments.report,
-        "--save-state": arguments.save_state,
-        "--write-model": arguments.write_model,
-        "--write-urdf": arguments.write_urdf,
-    }
-    outputs = {option: path for option, path in options.items() if path}
     original, model, design = load(arguments.file, arguments.set, arguments.namespace)
-    urdf = urdf_file(model, bool(arguments.write_urdf))
-    check_outputs(outputs, filter(None, [locate(arguments.file), urdf, *arguments.logs, arguments.validate]))
+    outputs = _checked_outputs(arguments, model)
     _check_distinct(arguments.logs)
-    screen = _screen(outputs.values())
+    screen = _screen(output.path for output in outputs.values())
     with ExitStack() as stack:
 
         def read(path: Path) -> Recording:
@@ -81,7 +71,7 @@ def estimate(arguments: argparse.Namespace) -> None:
         if visited:
             sinks.append(visited)
         if arguments.output:
-            file = stack.enter_context(atomic_write(arguments.output))
+            file = stack.enter_context(outputs["-o"].opened())
             sinks.append(RowWriter(file, model, len(recordings) > 1))
         estimators = [Estimator(design, archive=stack.enter_context(FileArchive())) for _ in recordings]
         spans = [
@@ -121,7 +111,7 @@ def estimate(arguments: argparse.Namespace) -> None:
             lines.append(note)
         # Each file takes its place when the stack unwinds, so a failure here leaves none of them.
         if arguments.summary:
-            _write(stack.enter_context(atomic_write(arguments.summary)), json_text(summary))
+            stack.enter_context(outputs["--summary"].written(json_text(summary)))
         if arguments.report:
             with progress("running the model"):
                 own_runs = {
@@ -141,14 +131,14 @@ def estimate(arguments: argparse.Namespace) -> None:
                 links=summary.get("links"),
                 source=printable(", ".join(run.name for run in runs)),
             )
-            _write(stack.enter_context(atomic_write(arguments.report)), page)
+            stack.enter_context(outputs["--report"].written(page))
         if arguments.write_urdf and isinstance(estimator, RobotEstimator):
-            _write(stack.enter_context(atomic_write(arguments.write_urdf)), learned_urdf(estimator))
+            stack.enter_context(outputs["--write-urdf"].written(learned_urdf(estimator)))
         written = model
         if arguments.write_model:
             more, names = robot_changes(estimator, arguments.write_model), [run.name for run in runs]
             written = learned_model(original, model, estimator.learned, names, more, narrowed)
-            _write(stack.enter_context(atomic_write(arguments.write_model)), written.text)
+            stack.enter_context(outputs["--write-model"].written(written.text))
         if arguments.save_state:
             saved = estimator
             if (
@@ -156,11 +146,31 @@ def estimate(arguments: argparse.Namespace) -> None:
                 and (changed := corrected(model, estimator.learned, narrowed)) is not model
             ):
                 saved = _learned_anew(changed, arguments, stack)
-            write_snapshot(arguments.save_state, written, saved.snapshot())
+            stack.enter_context(outputs["--save-state"].written(state_bytes(written, saved.snapshot())))
     for problem in problems.values():
         warn(problem)
-    lines += [f"Wrote {path}" for path in outputs.values()]
+    lines += [f"Wrote {output.path}" for output in outputs.values()]
     print(printable("\n".join(lines)), file=screen)
+
+
+def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, Output]:
+    """Those that were asked for, by their option."""
+    every = [
+        Output("-o", arguments.output, output_kinds.ESTIMATES),
+        Output("--summary", arguments.summary, output_kinds.SUMMARY),
+        Output("--report", arguments.report, output_kinds.REPORT),
+        Output("--save-state", arguments.save_state, output_kinds.SAVED_STATE),
+        Output("--write-model", arguments.write_model, output_kinds.WRITTEN_MODEL),
+        Output("--write-urdf", arguments.write_urdf, output_kinds.WRITTEN_URDF),
+    ]
+    outputs = {output.option: output for output in every if output.path}
+    if arguments.write_urdf:
+        check_urdf_can_be_written(model)
+    inputs = model_files(arguments.file, model)
+    for log in filter(None, [*arguments.logs, arguments.validate]):
+        inputs += recording_files(log)
+    check_outputs(outputs.values(), inputs)
+    return outputs
 
 
 def _learned_anew(model: Model, arguments: argparse.Namespace, stack: ExitStack) -> Estimator:
@@ -225,11 +235,6 @@ def _watched(chunks: Iterable[Chunk], duration: float, show: Callable[[float], N
         yield t, values
         done += t[-1] - t[0]
         show(done / (duration or 1))
-
-
-def _write(file: IO[str], text: str) -> None:
-    file.write(text)
-    file.flush()
 
 
 def _screen(outputs: Iterable[Path]) -> IO[str]:

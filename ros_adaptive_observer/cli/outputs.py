@@ -1,96 +1,107 @@
-"""The files that `estimate` writes."""
+"""The one rule for the files that commands write.
 
-import csv
-import io
-import json
-import math
+An output replaces only an earlier output of its own kind. It never replaces anything that was read, or that
+has been edited by hand.
+"""
+
 import os
+import stat
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-
-from ..estimation.results import ParameterEstimate, Trace
 from ..logs.formats import bag_files, table_files
 from ..model.errors import InputError
+from ..model.loader import locate
 from ..model.model import Model
+from ..model.robot.spec import RobotModel
+from ..storage.atomic import atomic_write
+from .output_kinds import Kind
 
 
-def check_outputs(outputs: dict[str, Path], inputs: Iterable[Path]) -> None:
-    """Refuses, before any long work, an output that cannot be written or would replace something needed."""
-    needed = []
-    for path in inputs:
-        folder = path.parent if path.name == "metadata.yaml" else path
-        files = folder.iterdir() if folder.is_dir() else ()
-        needed += [path, *(file for file in files if file.suffix not in (".csv", ".json", ".html", ".state"))]
-        needed += table_files(folder) if folder.is_dir() and not bag_files(folder) else []
-    claimed: dict[str, str] = {}
-    for option, path in outputs.items():
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder. Give {option} the name of a file.")
-        if path.exists() and not path.is_file():
-            continue
-        if path.exists() and any(other.exists() and path.samefile(other) for other in needed):
-            raise InputError(f"{path}: {option} would overwrite an input. Choose another name.")
-        target = os.path.realpath(path)
-        if claimed.setdefault(target, option) != option:
-            raise InputError(f"{path}: given to both {claimed[target]} and {option}. Choose another name.")
+@dataclass(frozen=True)
+class Output:
+    option: str
+    path: Path
+    kind: Kind
+
+    @property
+    def target(self) -> Path:
+        """The file that the path leads to."""
+        return Path(os.path.realpath(self.path))
+
+    @property
+    def is_stream(self) -> bool:
+        """Whether it is a pipe or a device, which is written to and not replaced."""
+        return self.path.exists() and not (self.path.is_file() or self.path.is_dir())
+
+    @property
+    def replaces_content(self) -> bool:
+        return self.target.is_file() and self.target.stat().st_size > 0
+
+    @contextmanager
+    def opened(self, binary: bool = False) -> Iterator[IO[Any]]:
+        """The file takes its place when the block ends without an error."""
+        with atomic_write(self.path, binary) as file:
+            yield file
+            self.check_what_is_there()  # it may have been edited during a long run
+
+    @contextmanager
+    def written(self, content: str | bytes) -> Iterator[None]:
+        """Writes at once, so that a full disk shows before any result takes its place."""
+        if isinstance(content, str) and self.kind.checksum:
+            content = self.kind.checksum.added_to(content)
+        with self.opened(isinstance(content, bytes)) as file:
+            file.write(content)
+            file.flush()
+            yield
+
+    def check_what_is_there(self) -> None:
+        if self.is_stream or not self.replaces_content:
+            return
+        objection = self.kind.objection(self.target)
+        if not objection and not self.target.stat().st_mode & stat.S_IWUSR:
+            objection = "it is read-only"
+        if objection:
+            raise InputError(
+                f"{self.path}: {self.option} does not replace this file, since {objection}. "
+                "Choose another name, or move the file away."
+            )
+
+
+def check_outputs(outputs: Iterable[Output], inputs: Iterable[Path]) -> None:
+    """Refuses, before any long work, an output that cannot be written or that breaks the rule."""
+    read = [file for file in inputs if file.exists()]
+    options: dict[Path, str] = {}
+    for output in (output for output in outputs if not output.is_stream):
+        path, target = output.path, output.target
+        if target.is_dir():
+            raise InputError(f"{path}: is a folder. Give {output.option} the name of a file.")
+        if target.exists() and any(map(target.samefile, read)):
+            raise InputError(f"{path}: {output.option} would overwrite an input. Choose another name.")
+        if options.setdefault(target, output.option) != output.option:
+            raise InputError(
+                f"{path}: given to both {options[target]} and {output.option}. Choose another name."
+            )
         try:
-            with tempfile.NamedTemporaryFile(dir=os.path.dirname(target)):
+            with tempfile.TemporaryFile(dir=target.parent):
                 pass
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+        output.check_what_is_there()
 
 
-def heading_line(names: Iterable[str]) -> str:
-    """A URDF's names may be any text, and must not pass for a separator or for a spreadsheet's formula."""
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(
-        "'" * name.startswith(tuple("=+-@")) + name for name in names
-    )
-    return line.getvalue()
+def model_files(source: str, model: Model) -> list[Path]:
+    """The files that were read for the model which `source` names."""
+    return [locate(source), *(model.tree.urdf.files if isinstance(model, RobotModel) else ())]
 
 
-class RowWriter:
-    """OUT.csv: a row per sample. With `several` recordings, a last column numbers them."""
-
-    def __init__(self, file: IO[str], model: Model, several: bool) -> None:
-        self._file, self._origin, self._number = file, 0.0, 0 if several else None
-        self._learned: ParameterEstimate | None = None
-        self._format = ""
-        self._states, self._derived = ["%.10g"] * len(model.states), ["%.10g"] * len(model.derived)
-        estimated = [*model.states, *model.parameters]
-        names = ["t", *estimated, *(f"{name}_std" for name in estimated), *model.derived]
-        file.write(heading_line(names + ["recording"] * several))
-
-    def begin(self, origin: float) -> None:
-        """Before each recording, with what to add to its times."""
-        self._origin, self._number = origin, None if self._number is None else self._number + 1
-
-    def add(self, trace: Trace) -> None:
-        if (
-            trace.learned is not self._learned
-        ):  # the parameters hold for many rows, so they are formatted once
-            self._learned = learned = trace.learned
-            cells = ["%.6f" if self._origin else "%.15g", *self._states]
-            cells += [*(f"{value:.10g}" for value in learned.values), *["%.4g"] * len(self._states)]
-            self._format = ",".join([*cells, *(f"{std:.4g}" for std in learned.std), *self._derived])
-            self._format += f",{self._number}\n" if self._number else "\n"
-        rows = np.column_stack([trace.t + self._origin, trace.state, trace.state_std, trace.derived])
-        self._file.write(self._format * len(rows) % tuple(rows.ravel().tolist()))
-        self._file.flush()  # so that a full disk shows before any other result takes its place
-
-
-def json_text(value: Any) -> str:
-    return json.dumps(_finite(value), indent=2, allow_nan=False) + "\n"
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(entry) for entry in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def recording_files(path: Path) -> list[Path]:
+    """The files that are read for a recording."""
+    folder = path.parent if path.name == "metadata.yaml" else path
+    if not folder.is_dir():
+        return [path]
+    return [folder / "metadata.yaml", *(bag_files(folder) or table_files(folder))]

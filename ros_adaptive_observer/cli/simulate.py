@@ -4,7 +4,6 @@ import argparse
 import re
 from pathlib import Path
 
-from ..model.errors import InputError
 from .arguments import model_in, seconds, seed
 
 _PLAIN = re.compile(r"[\w/][\w /.()\[\]-]*")  # needs no quotes, and is no spreadsheet formula
@@ -22,20 +21,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import numpy as np
 
-    from ..model.loader import locate
     from ..simulation.simulator import simulate
-    from ..storage.atomic import atomic_write
-    from .outputs import heading_line
+    from .output_kinds import SIMULATED_LOG
+    from .outputs import Output, check_outputs, model_files
+    from .writers import heading_line
 
     model = model_in(arguments.file)
-    if arguments.output.resolve() == locate(arguments.file).resolve():
-        raise InputError(f"{arguments.output}: this is the model itself. Name another file for the log.")
+    output = Output("-o", arguments.output, SIMULATED_LOG)
+    check_outputs([output], model_files(arguments.file, model))
     runs, rows = simulate(model, arguments.duration, arguments.seed), 0
     # The log is written as the wiring reads it, so that `estimate` gets the simulated values back.
     signals = model.signals
     scale, offset = (np.array([getattr(s, key) for s in signals.values()]) for key in ("scale", "offset"))
     headings = [s.column if s.column and _PLAIN.fullmatch(s.column) else name for name, s in signals.items()]
-    with atomic_write(arguments.output) as file:
+    with output.opened() as file:
         file.write(heading_line(["t", *headings, *(f"{name}_true" for name in model.states)]))
         for part in runs:
             table = np.column_stack([part.t, (part.values - offset) / scale, part.states])

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +13,7 @@ from ..model.errors import InputError
 
 @contextmanager
 def atomic_write(path: Path, binary: bool = False, scratch: Path | None = None) -> Iterator[IO[Any]]:
-    """A file that takes the place of `path` when the block ends without an error.
+    """A file that takes the place of `path`, and its permissions, when the block ends without an error.
 
     A writer that may be killed again and again names its `scratch` file, so that leftovers do not pile up.
     """
@@ -26,6 +27,7 @@ def atomic_write(path: Path, binary: bool = False, scratch: Path | None = None) 
         scratch = scratch or target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
         try:
             with open(scratch, **options) as file:
+                _copy_permissions(target, file.fileno())
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -37,3 +39,15 @@ def atomic_write(path: Path, binary: bool = False, scratch: Path | None = None) 
         raise
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
+
+
+def _copy_permissions(old: Path, new: int) -> None:
+    """As far as the user may, and the file system has any."""
+    if not old.exists():
+        return
+    status = old.stat()
+    for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+        with suppress(OSError):
+            os.chown(new, owner, group)
+    with suppress(OSError):
+        os.chmod(new, stat.S_IMODE(status.st_mode))

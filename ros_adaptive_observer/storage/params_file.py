@@ -22,6 +22,7 @@ from ..model.loader import edit_model, parse_model, self_contained
 from ..model.model import Model
 from ..model.robot.spec import RobotModel
 from ..model.schema import NUMBER, choice, flag, keys_of, text
+from .checksum import DESIGN_CHECKSUM
 from .params_sections import node_parameters
 
 FORMAT_VERSION = 2
@@ -58,8 +59,8 @@ _HEADER = """\
     # autostart: false
 {}
 
-    # The rest belongs together. To change it, edit the model file and design again.
 """
+DESIGN_BEGINS = "    # The rest belongs together. To change it, edit the model file and design again.\n"
 _EXAMPLES = """\
     # outputs.{output}.topic: joint_states
     # outputs.{output}.field: "position[shoulder]"
@@ -95,12 +96,18 @@ def params_text(design: Design) -> str:
             "certificate.multipliers": certificate.multipliers,
         }
     lines = [f"{_INDENT}{name}: {_spell(value)}\n" for name, value in values.items() if np.size(value)]
-    examples = _EXAMPLES.format(output=next(iter(model.outputs)), state=next(iter(model.states)))
-    header = _HEADER.format("    # robot.topic: joint_states" if isinstance(model, RobotModel) else examples)
-    written = header + "".join(lines) + f"{_INDENT}model: {_block(model.text)}"
+    lines.append(f"{_INDENT}model: {_block(model.text)}")
+    written = header_for(model) + DESIGN_CHECKSUM.added_to(DESIGN_BEGINS + "".join(lines))
     if len(written.encode()) > MAX_BYTES:
         raise InputError(f"{model.source}: too long for a params file, whose limit is {MAX_BYTES:,} bytes.")
     return written
+
+
+def header_for(model: Model) -> str:
+    """The part of a new params file that users are invited to edit."""
+    if isinstance(model, RobotModel):
+        return _HEADER.format("    # robot.topic: joint_states")
+    return _HEADER.format(_EXAMPLES.format(output=next(iter(model.outputs)), state=next(iter(model.states))))
 
 
 def _spell(value: Any) -> str:
@@ -144,7 +151,10 @@ def _uncommented(path: Path) -> str:
 
 def load_params(path: "str | os.PathLike[str]", namespace: str = "") -> Design:
     """The design in a params file, checked, and with the wiring that the node in `namespace` would get."""
-    source, content = str(path), read_text(Path(path))
+    return parse_params(read_text(Path(path)), str(path), namespace)
+
+
+def parse_params(content: str, source: str, namespace: str) -> Design:
     try:
         values = node_parameters(parse_document(content), namespace, DESIGN_KEYS)
     except InputError as error:

@@ -22,6 +22,8 @@ from .atomic import atomic_write
 
 FORMAT_VERSION = 2
 MAX_BYTES = 1_000_000_000
+_FIRST_NAME, _FIRST_NAME_AT = b"format_version.npy", 30
+"""The first member of the archive, and the byte at which the zip format puts its name."""
 
 
 def save_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
@@ -30,6 +32,15 @@ def save_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
 
 def write_snapshot(path: Path, model: Model, snapshot: Mapping[str, np.ndarray]) -> None:
     """Replaces `path` in one step. It touches no estimator, so another thread may call it."""
+    scratch = Path(f"{path.resolve()}.part")
+    if scratch.is_file() and not _is_unfinished_save(scratch):
+        raise InputError(f"{scratch}: each save needs this name, and another file has it. Move that away.")
+    with atomic_write(path, binary=True, scratch=scratch) as file:
+        file.write(state_bytes(model, snapshot))
+
+
+def state_bytes(model: Model, snapshot: Mapping[str, np.ndarray]) -> bytes:
+    """The content of a state file."""
     heading = {
         "format_version": np.array([FORMAT_VERSION], float),
         "model_hash": _codes(learning_hash(model)),
@@ -37,8 +48,18 @@ def write_snapshot(path: Path, model: Model, snapshot: Mapping[str, np.ndarray])
     }
     packed = io.BytesIO()
     np.savez(packed, **heading, **snapshot)  # type: ignore[arg-type]
-    with atomic_write(path, binary=True, scratch=Path(f"{path.resolve()}.part")) as file:
-        file.write(packed.getbuffer())
+    return packed.getvalue()
+
+
+def is_state_file(path: Path) -> bool:
+    """Whether it begins as a saved state of any format does. It may still be damaged."""
+    with path.open("rb") as file:
+        head = file.read(_FIRST_NAME_AT + len(_FIRST_NAME))
+    return head.startswith(b"PK") and head[_FIRST_NAME_AT:] == _FIRST_NAME
+
+
+def _is_unfinished_save(path: Path) -> bool:
+    return path.stat().st_size == 0 or is_state_file(path)
 
 
 def load_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:

@@ -1,5 +1,6 @@
 """Finds a robot's description, and gives it as URDF text."""
 
+import json
 import os
 import re
 import subprocess
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 from ..document import decoded
 from ..errors import InputError, quote
@@ -47,7 +49,14 @@ def _places(name: str, home: Path) -> Iterator[Path]:
         yield from (folder, folder / name)
 
 
-def urdf_text(path: Path) -> str:
+class Description(NamedTuple):
+    text: str
+    """As plain URDF."""
+    files: tuple[Path, ...] = ()
+    """All that were read for it."""
+
+
+def read_description(path: Path) -> Description:
     """A file with macros goes through xacro."""
     try:
         text = decoded(_bytes(path))
@@ -55,7 +64,7 @@ def urdf_text(path: Path) -> str:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}.") from None
     refuse_entities(text)
     macros = _XACRO_TAG.search(re.sub(r"(?s)<!--.*?(?:-->|\Z)", "", text))
-    return _expanded(path) if macros or path.suffix == ".xacro" else text
+    return _expanded(path) if macros or path.suffix == ".xacro" else Description(text, (path,))
 
 
 def refuse_entities(text: str) -> None:
@@ -73,7 +82,7 @@ def _bytes(path: Path) -> bytes:
     return raw
 
 
-def _expanded(path: Path) -> str:
+def _expanded(path: Path) -> Description:
     """In a process of its own, since a few lines of macros can ask for any amount of time and memory."""
     if not find_spec("xacro"):
         raise InputError("holds macros, and xacro is not installed. Source ROS 2, or `pip install xacro`.")
@@ -90,7 +99,8 @@ def _expanded(path: Path) -> str:
     if done.returncode:
         said = done.stderr.decode(errors="replace").strip().splitlines()
         raise InputError(f"xacro failed: {quote(said[-1] if said else done.returncode, 300)}.")
-    return done.stdout.decode()
+    answer = json.loads(done.stdout)
+    return Description(answer["text"], (path, *map(Path, answer["includes"])))
 
 
 def _run_xacro(path: Path) -> None:
@@ -105,14 +115,14 @@ def _run_xacro(path: Path) -> None:
     substitution_args._eval_find = lambda name: str(package_folder(name, path.parent))
     screen, sys.stdout = sys.stdout, sys.stderr
     try:
-        raw = xacro.process_file(str(path)).toprettyxml(indent="  ").encode()
+        text = xacro.process_file(str(path)).toprettyxml(indent="  ")
     except MemoryError:
         sys.exit(f"it needs more than the limit of {XACRO_MEMORY:,} bytes of memory")
     except Exception as error:
         sys.exit(" ".join(str(error).split()) or type(error).__name__)
-    if len(raw) > MAX_BYTES:
+    if len(text.encode()) > MAX_BYTES:
         sys.exit(f"it expands to more than the limit of {MAX_BYTES:,} bytes")
-    screen.buffer.write(raw)
+    json.dump({"text": text, "includes": xacro.all_includes}, screen)
 
 
 if __name__ == "__main__":

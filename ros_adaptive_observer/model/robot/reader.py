@@ -13,7 +13,7 @@ from ..expressions import FUNCTIONS, parse_expression
 from ..schema import keys_of, record
 from ..spec import Formula, LearningSettings, Output, Parameter, Spec, State, Wired
 from .dynamics import PAYLOAD, TERMS, groups
-from .files import is_inline, locate_urdf, urdf_text
+from .files import is_inline, locate_urdf, read_description
 from .sizes import Sizes
 from .spec import FIELDS, FRICTION, Known, Robot, RobotModel, RobotSimulation, by_name, per_joint
 from .tree import Tree
@@ -89,7 +89,7 @@ def _known(names: Collection[str], known: Collection[str], path: str, kind: str)
 
 def _read_urdf(urdf: str, home: Path) -> Urdf:
     try:
-        return parse_urdf(urdf if is_inline(urdf) else urdf_text(locate_urdf(urdf, home)))
+        return parse_urdf(urdf) if is_inline(urdf) else parse_urdf(*read_description(locate_urdf(urdf, home)))
     except InputError as error:
         raise InputError(f"robot.urdf: {'' if is_inline(urdf) else f'{quote(urdf, 200)}: '}{error}") from None
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -49,9 +50,11 @@ class Urdf:
     links: dict[str, np.ndarray]
     """Each link's pseudo-inertia in its own frame; zero for one with no mass."""
     joints: dict[str, Joint]
+    files: tuple[Path, ...]
+    """Those that were read for it."""
 
 
-def parse_urdf(text: str) -> Urdf:
+def parse_urdf(text: str, files: tuple[Path, ...] = ()) -> Urdf:
     refuse_entities(text)
     try:
         robot = ElementTree.fromstring(text.lstrip())
@@ -64,7 +67,7 @@ def parse_urdf(text: str) -> Urdf:
     joints = {name: _joint(name, element, links) for name, element in _named(robot, "joint").items()}
     for element in robot:
         element.tail = "\n"
-    return Urdf(text, ElementTree.tostring(robot, "unicode"), _root(links, joints), links, joints)
+    return Urdf(text, ElementTree.tostring(robot, "unicode"), _root(links, joints), links, joints, files)
 
 
 def rotation(axis: np.ndarray, angle: float) -> np.ndarray:
