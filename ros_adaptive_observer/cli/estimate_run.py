@@ -193,9 +193,11 @@ def _check_distinct(paths: list[Path]) -> None:
 
 
 def _names(paths: list[Path]) -> list[str]:
-    """The files' own names, unless two are alike."""
+    """The files' own names. Where two are alike all are numbered, since results must not show folders."""
     names = [Path(os.path.abspath(path)).name for path in paths]
-    return names if len(set(names)) == len(names) else list(map(str, paths))
+    if len(set(names)) == len(names):
+        return names
+    return [f"{name} ({number})" for number, name in enumerate(names, 1)]
 
 
 def _track(
