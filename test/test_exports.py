@@ -96,7 +96,6 @@ def test_ros2_topic_echo_with_lost_messages(log, start, options):
     "time",
     [
         lambda t: t,
-        lambda t: round(100 * t),
         lambda t: round((EPOCH + t) * 1000),
         lambda t: f"{t // 1},{round(t % 1 * 1e6)}",
     ],
@@ -104,6 +103,13 @@ def test_ros2_topic_echo_with_lost_messages(log, start, options):
 def test_lost_rows_show_in_a_time_that_has_no_name(log, time):
     written(log, "", lambda t, u, y: f"{u},{y},{time(t)}", LOSSY)
     assert_samples(read(log, wired({"column": 1}, {"column": 2})), KEPT)
+
+
+def test_a_counter_is_no_time_but_shows_lost_rows(log):
+    written(log, "n,u,y", lambda t, u, y: f"{round(100 * t)},{u},{y}", LOSSY)
+    with pytest.raises(InputError, match="--time none"):
+        read(log)
+    assert_samples(read(log, time="none"), KEPT)
 
 
 @pytest.mark.parametrize("start", [5, EPOCH])
@@ -252,10 +258,10 @@ def test_a_folder_by_column_by_any_heading_and_by_file(tmp_path):
 def test_tables_without_a_time_must_be_of_one_length(tmp_path):
     written(tmp_path / "a.csv", "u", lambda t, u, y: u)
     written(tmp_path / "b.csv", "y", lambda t, u, y: y)
-    assert read(tmp_path).values == pytest.approx(np.column_stack([U, Y]))
+    assert read(tmp_path, time="none").values == pytest.approx(np.column_stack([U, Y]))
     written(tmp_path / "b.csv", "y", lambda t, u, y: y, ROWS[::2])
     with pytest.raises(InputError, match="differ in length"):
-        read(tmp_path)
+        read(tmp_path, time="none")
 
 
 def test_no_output_replaces_a_table_of_the_folder(tmp_path, capsys):

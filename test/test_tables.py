@@ -85,11 +85,8 @@ SAME = {
     "sec and nanosec": table("sec,nanosec,force,position", lambda k: f"{EPOCH},{k * 10**6}"),
     "iso dates": table("when,force,position", lambda k: iso(k) + "+01:00"),
     "date and time over midnight": table("Date,Time,force,position", lambda k: iso(k, ",")),
-    "no time": table("force,position", row="{1},{2}"),
     "time by another name": table("czas,force,position"),
     "settings above": "kp,1,2\n" + "1\n2\n3\n" + CLEAN,
-    "a counter and no time": table(",force,position", str),
-    "a temperature called T": table("T,force,position", lambda k: 20 + k % 3),
     "remarks": table("t,force,position,remark").replace("\n0.005,", ',"a, b"\n0.005,'),
     "newest first": "".join(LINES[:1] + LINES[:0:-1]),
     "rows swapped": "".join([*LINES[:5], LINES[7], LINES[6], LINES[5], *LINES[8:]]),
@@ -101,6 +98,20 @@ SAME = {
 @pytest.mark.parametrize("name", SAME)
 def test_a_saved_form_gives_the_clean_samples(read, name):
     assert_clean(read(SAME[name]))
+
+
+UNTIMED = {
+    "no time": table("force,position", row="{1},{2}"),
+    "a counter and no time": table(",force,position", str),
+    "a temperature called T": table("T,force,position", lambda k: 20 + k % 3),
+}
+
+
+@pytest.mark.parametrize("name", UNTIMED)
+def test_rows_are_spaced_by_sample_rate_only_on_request(read, name):
+    with pytest.raises(InputError, match=r"nothing gives the time.*1/1000 s apart.*--time none"):
+        read(UNTIMED[name])
+    assert_clean(read(UNTIMED[name], time="none"))
 
 
 REFUSED = {
@@ -247,7 +258,7 @@ def test_matlab_signals_at_two_rates(read):
     slow = {"t": T[::10], "force": VALUES[::10, 0]}
     _, values, _ = read(matlab({"slow": slow, "fast": {"t": T, "position": VALUES[:, 1]}}))
     assert values[::10] == pytest.approx(VALUES[::10]) and np.isnan(values[:, 0]).sum() == 54
-    with pytest.raises(InputError, match="differ in length"):
+    with pytest.raises(InputError, match="nothing gives the time of 'force'"):
         read(matlab({"t": T, "force": VALUES[::10, 0], "position": VALUES[:, 1]}))
 
 

@@ -122,7 +122,7 @@ def _table(table: Table, options: ReadOptions, progress: Progress, several: bool
         return
     time, when = (
         None,
-        "no column is named like time: name one with --time, or the rows are spaced by sample_rate",
+        "no column is named like time: name one with --time, or give `estimate` --time none",
     )
     try:
         if not (several and options.time and headings.find(options.time) is None):

@@ -20,7 +20,7 @@ from ..timing.runs import Runs
 from ..timing.spacing import Samples, Spacer
 from .exported import Pick
 from .table import Table
-from .time_column import TimeColumn, find_stamp, find_time
+from .time_column import TimeColumn, by_sample_rate, find_stamp, find_time
 from .wiring import Wiring
 
 MOST_CONFLICTS = 0.2
@@ -115,25 +115,23 @@ def _plan(tables: list[Table], recording: Recording, options: ReadOptions) -> li
             raise InputError(f"{recording.source}: {heading} is a single number, not a series of samples.")
         stamps = [find_stamp(headings, pick.columns[0], signal, options) for pick in wire.picks]
         stamp, time = stamps[0], None
+        others = used[wire.table] | set(stamp.columns if stamp else ())
         if not stamp or not stamp.alone:
-            others = used[wire.table] | set(stamp.columns if stamp else ())
             time = find_time(headings, options, others, first, model.sample_rate, table.spacing)
         if stamp and not time and options.time is None:
             time, stamps = stamp, [None] * len(stamps)
-        time = time or _evenly(model.sample_rate, options)
+        if not time and options.time != NO_TIME:
+            raise InputError(
+                f"{table.source}: nothing gives the time of {quote(table.columns[first].heading)}. Name a "
+                f"time column with --time. If the rows are exactly 1/{model.sample_rate:g} s apart, as "
+                f"sample_rate says, give --time {NO_TIME}."
+            )
+        time = time or by_sample_rate(headings, others, model.sample_rate)
         if time.remark:
             recording.notes["time"] = time.remark
         group = groups.setdefault((wire.table, time.columns), _Group(table, time, []))
         group.tracks.append(_Track(column, signal, list(zip(wire.picks, stamps, strict=True))))
     return list(groups.values())
-
-
-def _evenly(rate: float, options: ReadOptions) -> TimeColumn:
-    remark = (
-        f"No column holds the time, so the rows are taken to be 1/{rate:g} s apart, as sample_rate says. "
-        "Name a time column with --time."
-    )
-    return TimeColumn((), 1 / rate, remark=remark * (options.time != NO_TIME), guessed=True)
 
 
 def _read(

@@ -96,7 +96,7 @@ def find_time(
     rate: float | None = None,
     spacing: Spacing | None = None,
 ) -> TimeColumn | None:
-    """The time of the column `signal`, or None where the rows are to be spaced by `rate`.
+    """The time of the column `signal`, or None where the table has none or the user wants none of it.
 
     Of several, the one in the same struct wins, then one that never starts again, then the most usual name,
     then the nearest to the left.
@@ -140,6 +140,21 @@ def find_time(
     return _unnamed_time(headings, free, rate, spacing)
 
 
+def by_sample_rate(headings: Headings, used: set[int], rate: float) -> TimeColumn:
+    """Rows that are 1/`rate` apart, but for those that a counter shows to be lost."""
+    for index, column in enumerate(headings.columns):
+        if index in used or time_name(column.name) or not _counts_samples(column):
+            continue
+        if np.diff(column.known).max() > 1:
+            return _taken(headings, (index,), 1 / rate, "counts samples at sample_rate, and skips some")
+    return TimeColumn((), 1 / rate, guessed=True)
+
+
+def _counts_samples(column: Column) -> bool:
+    steps = np.diff(column.known)
+    return _is_ramp(column, lossy=True) and np.percentile(steps, 25) == 1 and not (steps % 1).any()
+
+
 def _unnamed_time(
     headings: Headings, free: list[int], rate: float | None, spacing: Spacing | None
 ) -> TimeColumn | None:
@@ -160,11 +175,8 @@ def _unnamed_time(
         remark = f"No column holds the time, so the rows are {spacing.step:g} s apart, as stated above them."
         return TimeColumn((), spacing.step, spacing.start, remark=remark)
     for index in (index for index in free if rate and _is_ramp(columns[index], lossy=True)):
-        steps, heading = np.diff(columns[index].known), quote(columns[index].heading)
-        if np.percentile(steps, 25) == 1 and not (steps % 1).any():
-            if rate and steps.max() > 1:
-                return _taken(headings, (index,), 1 / rate, "counts samples at sample_rate, and skips some")
-        elif _is_ramp(columns[index]):
+        heading = quote(columns[index].heading)
+        if _is_ramp(columns[index]) and not _counts_samples(columns[index]):
             raise InputError(
                 f"{headings.source}: no column is named like time, but column {index + 1} ({heading}) rises "
                 f"by about {typical_step(columns[index].known):.6g} a row. If it is the time, give --time "
