@@ -17,6 +17,7 @@ from ros_adaptive_observer.design.search import pose
 from ros_adaptive_observer.design.synthesis import synthesise
 from ros_adaptive_observer.model.loader import edit_model
 from ros_adaptive_observer.storage.params_file import load_params
+from support import ROOT
 
 
 def two_state(**edits):
@@ -243,3 +244,35 @@ def test_the_command_exits_3_and_writes_nothing_unless_told_to(tmp_path, capsys)
     assert (load_params(params).certified, load_params(params).model.name) == (False, "blind")
     assert main(["design", str(source), "-o", str(source), "--uncertified"]) == 2
     assert source.read_text() == blind_plant().text
+
+
+MULTIROTOR = ROOT / "test" / "many_states"
+
+
+def test_a_design_that_runs_out_of_time_says_what_it_tried_and_how_to_go_on(capsys):
+    assert main(["design", str(MULTIROTOR / "model.yaml"), "--time-limit", "4"]) == 3
+    said = capsys.readouterr().err
+    assert "reached its limit of 4 s, after trying the multiplier form at 4" in said
+    assert "--time-limit 20" in said
+    with pytest.raises(InputError, match="time_limit"):
+        design_observer(two_state(), time_limit=0)
+
+
+def test_a_long_solve_is_announced_and_stopped():
+    """Its first inequality alone takes minutes."""
+    names = [f"x{i}" for i in range(30)]
+    rates = {
+        name: " + ".join(f"sin({names[i - 3 * j - 1]})*{names[i - 5 * j - 2]}" for j in range(4))
+        + f" + 9*{names[i - 1]}"
+        for i, name in enumerate(names)
+    }
+    model, lines = build({name: [-1, 1] for name in names}, rates, names[::3]), []
+    assert "reached its limit of 8 s" in refusal(model, lmi="step", time_limit=8, progress=lines.append)
+    assert "of at most 8: the step form" in lines[0]
+
+
+def test_estimate_goes_on_when_the_design_runs_out_of_time(estimate, capsys):
+    summary = estimate(MULTIROTOR / "model.yaml", MULTIROTOR / "log.csv")
+    assert not summary["certified"] and summary["parameters"]["kT"]["value"] == pytest.approx(6, rel=0.001)
+    said = capsys.readouterr().err
+    assert "designing, " in said and "Going on without one" in said

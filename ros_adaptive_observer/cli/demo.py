@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..model.errors import InputError
 from .arguments import seconds
+from .terminal import remark, warn
 
 MAX_SAMPLES = 2_000_000
 
@@ -58,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     truth = whole(simulate(model, duration + demo_runs.OVERRUN * demo_runs.speed_of(model)))
     with ExitStack() as stack:
         print(f"Designing an observer for {model.name} ...", flush=True)
-        design = design_or_warn(model, lambda text: print(f"warning: {text}", file=sys.stderr))
+        design = design_or_warn(model, warn, remark)
         rate = design.certificate.decay_rate if design.certificate else None
         print(f"Certified, with a decay rate of {rate:g}/s." if rate else f"Not certified. {design.reason}")
         if has_rclpy() and not arguments.no_ros:

@@ -4,6 +4,9 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .arguments import seconds
+from .terminal import remark
+
 if TYPE_CHECKING:
     from ..certificate.gains import Design
     from ..storage.params_edits import Edits
@@ -24,11 +27,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="the inequality to solve; auto chooses by size, and printed is the paper's own (default: auto)",
     )
+    parser.add_argument(
+        "--time-limit", metavar="S", type=seconds, help="seconds after which the search ends (default: 60)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     from ..certificate.summary import describe
     from ..design import design_observer
+    from ..design.time_limit import DEFAULT_SECONDS
     from ..model.loader import load_model
     from .output_kinds import PARAMS
     from .outputs import Output, check_outputs, model_files
@@ -38,7 +45,13 @@ def run(arguments: argparse.Namespace) -> int:
     if output:
         check_outputs([output], model_files(arguments.model, model))
         _edits(output)  # so that a refusal does not wait for the design
-    design = design_observer(model, certify=False if arguments.uncertified else None, lmi=arguments.lmi)
+    design = design_observer(
+        model,
+        certify=False if arguments.uncertified else None,
+        lmi=arguments.lmi,
+        time_limit=arguments.time_limit or DEFAULT_SECONDS,
+        progress=remark,
+    )
     summary = describe(design)
     if output:
         summary += f"\n\n{_write(design, output)}"

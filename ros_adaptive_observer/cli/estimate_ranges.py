@@ -7,10 +7,15 @@ import numpy as np
 from ..design.narrowing import Narrowed, narrow
 from ..design.ranges import Ranges
 from ..design.sdp import NoSolverError
+from ..design.time_limit import limited_to
 from ..estimation.results import ParameterEstimate, Trace
 from ..estimation.standards import EVIDENT
 from ..logs.recording import Chunk
 from ..model.model import Model
+from .terminal import remark
+
+_SEARCH_SECONDS = 25.0
+"""The widening of the ranges stops a little earlier, which leaves time to design for its result."""
 
 
 class Visited:
@@ -38,10 +43,17 @@ def learned_ranges(
     model: Model, learned: ParameterEstimate, visited: Visited, chunks: Iterable[Chunk], seconds: float
 ) -> tuple[Narrowed | None, str]:
     """The ranges to write, if a run of so many `seconds` has shown any, and what to tell the user."""
+    seen = _seen(model, learned, visited, chunks)
     try:
-        narrowed = narrow(model, _seen(model, learned, visited, chunks), 1 / seconds)
+        with limited_to(_SEARCH_SECONDS, remark) as limit:
+            narrowed = narrow(model, seen, 1 / seconds)
     except NoSolverError:
         return None, "No certificate was sought over the learned ranges, as cvxpy is not installed."
+    if narrowed is None and limit.expired:
+        return (
+            None,
+            f"The learned ranges gave no certificate, so the declared ones were kept. {limit.account()}",
+        )
     if narrowed is None:
         return None, "The learned ranges have no certificate either, so the declared ones were kept."
     listed = ", ".join(f"{name} [{low:.12g}, {high:.12g}]" for name, (low, high) in narrowed.ranges.items())

@@ -38,7 +38,7 @@ from .estimate_robot import (
 from .estimate_summary import Run, describe, gathered_problems, summarise
 from .log_options import read_options
 from .outputs import Output, check_outputs, model_files, recording_files
-from .terminal import printable, progress, warn
+from .terminal import printable, progress, remark, warn
 from .writers import RowWriter, json_text
 
 Sink = History | RowWriter | Visited
@@ -64,7 +64,7 @@ def estimate(arguments: argparse.Namespace) -> None:
                 )
         second = read(arguments.validate) if arguments.validate else None
         seeks_certificate = design is None and model.observer.certify and not isinstance(model, RobotModel)
-        design = design or design_or_warn(model, warn)
+        design = design or design_or_warn(model, warn, remark)
         history, runs = History(model), []
         sinks: list[Sink] = [history] if arguments.report else []
         visited = Visited() if arguments.write_model and seeks_certificate and not design.certified else None
@@ -175,7 +175,7 @@ def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, O
 
 def _learned_anew(model: Model, arguments: argparse.Namespace, stack: ExitStack) -> Estimator:
     """A saved state holds rows as its model reads them, so one with other effects or ranges needs its own."""
-    design, estimators = design_or_warn(model, lambda _: None), []
+    design, estimators = design_or_warn(model, lambda _: None, remark), []
     for path in arguments.logs:
         estimators.append(Estimator(design, archive=stack.enter_context(FileArchive())))
         with read_recording(path, model, read_options(arguments)) as recording:

@@ -15,8 +15,12 @@ def printable(text: str) -> str:
     return shown.encode(encoding, "backslashreplace").decode(encoding)
 
 
+def remark(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
 def warn(message: str) -> None:
-    print(printable(f"warning: {message}"), file=sys.stderr)
+    remark(f"warning: {message}")
 
 
 @contextmanager

@@ -7,6 +7,8 @@ Clarabel, the solver that comes with cvxpy, is called directly: importing cvxpy 
 cvxpy itself serves where it was installed without that.
 """
 
+import itertools
+import os
 import warnings
 from collections.abc import Callable, Iterable
 from importlib.util import find_spec
@@ -15,9 +17,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..isolation import Failed, TooLarge, isolated
 from ..model.errors import NoCertificateError
+from .time_limit import SOLVER_MEMORY, current_limit
 
 Values = dict[str, np.ndarray]
+_LARGE_PROGRAM = 2e6
+"""Entries in the solver's Hessian. A program with more takes seconds, and so runs where it can be stopped."""
+_LONGEST_SOLVE = 86400.0
+"""Seconds, where there is no limit."""
 
 
 class NoSolverError(NoCertificateError):
@@ -31,12 +39,13 @@ def minimise(
 ) -> Values | None:
     """The unknowns of least cost that make each stack of `conditions` negative semidefinite.
 
-    A shape that is one number stands for a symmetric matrix. None means that the solver found nothing;
-    an answer is only a candidate, to be checked.
+    A shape that is one number stands for a symmetric matrix. None means that the solver found nothing in
+    the time that is left; an answer is only a candidate, to be checked.
     """
     if not find_spec("cvxpy"):
         raise NoSolverError("cvxpy is not installed, and a design needs it: pip install cvxpy.")
     layout, count = _layout(shapes)
+    limit = current_limit()
 
     def unpack(vector: np.ndarray) -> Values:
         return {name: vector[positions] for name, positions in layout.items()}
@@ -46,29 +55,48 @@ def minimise(
         return np.concatenate([np.ravel(cost(values)), *(stack.ravel() for stack in conditions(values))])
 
     offset = flat(np.zeros(count))
-    slopes = _sparse_columns((flat(unit) - offset for unit in np.eye(count)), offset.size)
-    if not (np.isfinite(slopes.data).all() and np.isfinite(offset).all()):
+    units = itertools.takewhile(lambda _: not limit.expired, np.eye(count))
+    slopes = _sparse_columns((flat(unit) - offset for unit in units), offset.size)
+    if limit.expired or not (np.isfinite(slopes.data).all() and np.isfinite(offset).all()):
         return None
     stacks = conditions(unpack(np.zeros(count)))
     sizes = [stack.shape[-1] for stack in stacks if stack.size for _ in stack]
-    slopes, solve = slopes.tocsr(), _by_clarabel if find_spec("clarabel") else _by_cvxpy
+    slopes = slopes.tocsr()
+    found = _solved(slopes[0].toarray().ravel(), slopes[1:], offset[1:], sizes)
+    return None if found is None else unpack(found)
+
+
+def _solved(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[int]) -> np.ndarray | None:
+    solve, limit = _by_clarabel if find_spec("clarabel") else _by_cvxpy, current_limit()
+    hessian_entries = sum((size * (size + 1) / 2) ** 2 for size in sizes)
     try:
-        found = solve(slopes[0].toarray().ravel(), slopes[1:], offset[1:], sizes)
+        if hessian_entries < _LARGE_PROGRAM:
+            return solve(cost, slopes, offset, sizes)
+        limit.announce()
+        wait = min(max(limit.remaining, 0.0), _LONGEST_SOLVE)
+        on_all_cores = (wait + 1) * (os.cpu_count() or 1)
+        return isolated(
+            solve, cost, slopes, offset, sizes, memory=SOLVER_MEMORY, seconds=on_all_cores, wait=wait
+        )
+    except TooLarge:
+        limit.out_of_memory = True
+        return None
+    except Failed:
+        return None
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # Clarabel's numerical breakdown is no Exception
             raise
         return None
-    return None if found is None else unpack(found)
 
 
 def _sparse_columns(columns: Iterable[np.ndarray], height: int) -> Any:
-    rows, values = [], []
+    rows, values = [np.zeros(0, int)], [np.zeros(0)]
     for dense in columns:
         rows.append(np.flatnonzero(dense))
         values.append(dense[rows[-1]])
-    starts = np.cumsum([0, *map(len, rows)])
+    starts = np.cumsum(list(map(len, rows)))
     return scipy.sparse.csc_matrix(
-        (np.concatenate(values), np.concatenate(rows), starts), (height, len(rows))
+        (np.concatenate(values), np.concatenate(rows), starts), (height, len(rows) - 1)
     )
 
 

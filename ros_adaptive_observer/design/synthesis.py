@@ -18,6 +18,7 @@ from ..certificate.inequalities import ErrorSystem, multiplier_conditions, step_
 from ..model.model import Model
 from .scaling import Scaling, balance
 from .sdp import Values, minimise
+from .time_limit import current_limit
 
 SLACK = 0.005
 """The share by which a design beats its decay rate, so that the solver's tolerance cannot undo it."""
@@ -94,6 +95,7 @@ def _arrow(per_row: np.ndarray, radii: np.ndarray, per_entry: np.ndarray) -> np.
 
 def synthesise(problem: Problem, decay_rate: float) -> Design | None:
     """A design that has passed the check of its inequalities, or None."""
+    current_limit().begin_attempt(problem.form, decay_rate)
     if problem.form == STEP and problem.L is None:
         return _synthesise_for_step(problem, decay_rate)
     scaling = problem.scaling(decay_rate)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...isolation import Failed, isolated
 from ...model.errors import InputError
 from .arrays import Array, ArrayTable
-from .isolation import Failed, isolated
 from .matlab_objects import MAX_DEPTH, open_objects, vectors
 from .table import MAX_COLUMNS, Table
 

@@ -6,10 +6,10 @@ from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
 
+from ...isolation import Failed, TooLarge, isolated
 from ...model.errors import InputError, quote
 from ...signals.fields import nearest
 from .delimited import DelimitedTable
-from .isolation import Failed, TooLarge, isolated
 from .table import Table, fold
 
 MAX_UNPACKED = 500_000_000

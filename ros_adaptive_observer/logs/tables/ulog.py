@@ -5,10 +5,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ...isolation import Failed, TooLarge, isolated
 from ...model.errors import InputError, quote
 from ...signals.fields import nearest
 from .arrays import Array, ArrayTable
-from .isolation import Failed, TooLarge, isolated
 from .table import MAX_COLUMNS, Table
 
 MAX_BYTES = 2_000_000_000

@@ -1,10 +1,12 @@
-"""Runs another project's parser in a process of its own, with bounded memory and time.
+"""Runs another project's parser or solver in a process of its own, with bounded memory and time.
 
-Damage can crash such a parser or make it loop, and a small file can unpack to more than any memory holds.
+Damage can crash a parser or make it loop, and a small file can unpack to more than any memory holds. A solver
+cannot be stopped within an iteration, which may take minutes.
 """
 
 import os
 import pickle
+import select
 import signal
 import subprocess
 import sys
@@ -14,22 +16,24 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, TypeVar
 
-from ...model.errors import InputError
+from .model.errors import InputError
 
 T = TypeVar("T")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 class Failed(Exception):
-    """The parser could not read the file. The message says why, in a few words."""
+    """The function gave no answer. The message says why, in a few words."""
 
 
 class TooLarge(Failed):
     pass
 
 
-def isolated(function: Callable[..., T], *arguments: Any, memory: int, seconds: float) -> T:
-    """`function(*arguments)`, within `memory` bytes and `seconds` of processor time."""
+def isolated(
+    function: Callable[..., T], *arguments: Any, memory: int, seconds: float, wait: float | None = None
+) -> T:
+    """`function(*arguments)`, within `memory` bytes, `seconds` of processor time and `wait` on the clock."""
     request = pickle.dumps((function.__module__, function.__name__, arguments, memory, seconds))
     pipes: dict[str, Any] = {
         "stdin": subprocess.PIPE,
@@ -42,7 +46,8 @@ def isolated(function: Callable[..., T], *arguments: Any, memory: int, seconds: 
         try:
             with child.stdin:
                 child.stdin.write(request)
-            outcome = pickle.load(child.stdout)
+            answered, _, _ = select.select([child.stdout], [], [], wait)
+            outcome = pickle.load(child.stdout) if answered else Failed("it takes too long")
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             outcome = _ending(child.wait())
         finally:
