@@ -82,7 +82,7 @@ def test_no_text_breaks_out_of_the_block(design, frame, tmp_path):
     ("old", "new", "error", "message"),
     [
         ("theta1*x2", "2*theta1*x2", InputError, "edited after the design.*`design` again"),
-        ("format_version: 1", "format_version: 3", InputError, "newer than this release"),
+        ("format_version: 1", "format_version: 99", InputError, "newer than this release"),
         ("    model_hash", "    # model_hash", InputError, "model_hash: missing"),
         ("gains.L: [", "gains.L: [1.0, ", InputError, "gains.L: expected a list of 2"),
         ("injection: [1.0", "injection: [.nan", InputError, "gains.injection: expected a number"),

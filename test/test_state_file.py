@@ -107,7 +107,7 @@ def test_no_damage_passes_for_a_whole_file(path, taught):
 @pytest.mark.parametrize(
     ("change", "says"),
     [
-        ({"format_version": [3.0]}, "later release"),
+        ({"format_version": [99.0]}, "later release"),
         ({"values": np.array([{}], object)}, "damaged"),
         ({"solution.fit.problem.windows.0.rows": np.zeros((5, 7))}, "damaged"),
         ({"assessment.values": np.full(3, np.nan)}, "not finite"),

@@ -11,7 +11,7 @@ from ..estimation.results import ParameterEstimate
 from ..model.document import parse_document
 from ..model.errors import InputError, quote
 from ..model.identity import model_hash
-from ..model.loader import edit_model, load_model, with_text
+from ..model.loader import LEARNED_FROM, edit_model, load_model, with_text
 from ..model.model import Model
 from ..model.rewrite import rewritten
 from ..storage.params_file import is_params_file, load_params
@@ -61,7 +61,7 @@ def learned_model(
             changes[f"parameters.{name}.std"] = float(f"{std:.3g}")
     names = ", ".join(printable(ascii(log) if not log.isprintable() else log) for log in logs)
     heading = (
-        f"# `initial` and `std` were learned from: {names}\n"
+        f"{LEARNED_FROM} {names}\n"
         "# Do not run `estimate` with this model on that data again: it would count twice.\n"
     )
     if narrowed:

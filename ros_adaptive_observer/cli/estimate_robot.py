@@ -78,7 +78,7 @@ def robot_changes(estimator: object, path: Path) -> dict[str, object]:
     if not isinstance(estimator, RobotEstimator):
         return {}
     model, learner = estimator.robot, estimator.learner
-    changes: dict[str, object] = {"robot.urdf": model.urdf_from(path.parent)}
+    changes: dict[str, object] = {"robot.urdf": model.urdf_from(path.parent), "robot.tip": model.tree.tip}
     if LINKS in model.robot.learn:
         changes["robot.links"] = {**model.robot.links, **inertials(estimator)}
         if not (estimator.learned.changes or model.terms[PAYLOAD[0]].std):  # the links hold any payload

@@ -10,6 +10,7 @@ import json
 from typing import Any
 
 from .model import Model
+from .robot.spec import RobotModel
 from .schema import keys_of
 from .spec import ObserverSettings
 
@@ -28,7 +29,29 @@ def format_1_hashes(model: Model) -> list[str]:
 
 def learning_hash(model: Model) -> str:
     """Of what has been learned: it outlasts a change of `derived` or of the observer."""
-    return model_hash(dataclasses.replace(model, derived={}, observer=ObserverSettings()))
+    if isinstance(model, RobotModel):
+        model = _with_tip(model, model.tree.tip)
+    return model_hash(_as_learned(model))
+
+
+def format_2_hashes(model: Model) -> list[str]:
+    """What a saved state of format 2 may hold. It left out a robot's tip where that was the default."""
+    return [learning_hash(model), model_hash(_as_learned(without_chain_end_tip(model)))]
+
+
+def without_chain_end_tip(model: Model) -> Model:
+    """For hashes of format 2 and earlier, in which a tip at the longest chain's end needed no name."""
+    if not isinstance(model, RobotModel):
+        return model
+    return _with_tip(model, None if model.tree.tip == model.tree.chain_end else model.tree.tip)
+
+
+def _with_tip(model: RobotModel, tip: str | None) -> RobotModel:
+    return dataclasses.replace(model, robot=dataclasses.replace(model.robot, tip=tip))
+
+
+def _as_learned(model: Model) -> Model:
+    return dataclasses.replace(model, derived={}, observer=ObserverSettings())
 
 
 def _canonical(value: Any, ordered: bool = True) -> Any:

@@ -16,10 +16,14 @@ from .document import Quoted, parse_document, read_text
 from .errors import InputError, suggest
 from .model import Model
 from .rewrite import rewritten
+from .robot.dynamics import PAYLOAD
 from .robot.reader import read_robot
 from .robot.spec import RobotModel
 from .robot.urdf import Urdf
 from .schema import record
+
+LEARNED_FROM = "# `initial` and `std` were learned from:"
+"""The heading of a model that `estimate` wrote."""
 
 
 def locate(source: "str | os.PathLike[str]") -> Path:
@@ -53,12 +57,28 @@ def parse_model(
                 raise InputError("this is a params file. Give the model file that it was designed from.")
             document.setdefault("name", default_name)
             if "robot" in document:
-                return dataclasses.replace(read_robot(document, home, urdf), text=text, source=source)
+                robot = dataclasses.replace(read_robot(document, home, urdf), text=text, source=source)
+                return with_tip_at_chain_end(robot) if _has_a_learned_centre(robot, document) else robot
         model = dataclasses.replace(record(Model)(document, ""), text=text, source=source)
         check_model(model)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return model
+
+
+def with_tip_at_chain_end(model: Model) -> Model:
+    """The model as params formats 1 and 2 read it: where it names no tip, that is the longest chain's end."""
+    if not isinstance(model, RobotModel) or model.robot.tip or model.tree.tip == model.tree.chain_end:
+        return model
+    return with_text(
+        model, rewritten(model.text, edit_model(model, {"robot.tip": model.tree.chain_end}).text)
+    )
+
+
+def _has_a_learned_centre(model: RobotModel, document: dict[str, Any]) -> bool:
+    """Whether `estimate` wrote a payload's centre into it. With no tip named, that is on the chain's end."""
+    written = model.robot.residual is not None or LEARNED_FROM in model.text
+    return written and not set(PAYLOAD[1:]).isdisjoint(document.get("parameters") or ())
 
 
 def self_contained(model: Model) -> Model:

@@ -17,16 +17,19 @@ from ..certificate.check import check_design
 from ..certificate.gains import FORMS, STEP, VERTEX, Certificate, Design, Gains
 from ..model.document import MAX_BYTES, parse_document, read_text
 from ..model.errors import InputError, quote, suggest
-from ..model.identity import model_hash
-from ..model.loader import edit_model, parse_model, self_contained
+from ..model.identity import model_hash, without_chain_end_tip
+from ..model.loader import edit_model, parse_model, self_contained, with_tip_at_chain_end
 from ..model.model import Model
 from ..model.robot.spec import RobotModel
 from ..model.schema import NUMBER, choice, flag, keys_of, text
 from .checksum import DESIGN_CHECKSUM
 from .params_sections import node_parameters
 
-FORMAT_VERSION = 2
-"""It adds gains on nonlinear outputs, and the step form. A design with neither is written as format 1."""
+FORMAT_VERSION = 3
+"""A design is written in the oldest format that holds it.
+
+Format 2 adds gains on nonlinear outputs, and the step form. Format 3 makes the flange a robot's default tip.
+"""
 DESIGN_KEYS = (
     "format_version",
     "model",
@@ -70,9 +73,8 @@ _EXAMPLES = """\
 
 def params_text(design: Design) -> str:
     model, gains, certificate = self_contained(design.model), design.gains, design.certificate
-    newer = (gains and gains.nonlinear) or (certificate and certificate.form == STEP)
     values: dict[str, Any] = {
-        "format_version": FORMAT_VERSION if newer else 1,
+        "format_version": _oldest_format(design),
         "model_name": model.name,
         "model_hash": model_hash(model),
         "certified": design.certified,
@@ -101,6 +103,13 @@ def params_text(design: Design) -> str:
     if len(written.encode()) > MAX_BYTES:
         raise InputError(f"{model.source}: too long for a params file, whose limit is {MAX_BYTES:,} bytes.")
     return written
+
+
+def _oldest_format(design: Design) -> int:
+    if isinstance(design.model, RobotModel):
+        return 3
+    nonlinear = design.gains and design.gains.nonlinear
+    return 2 if nonlinear or (design.certificate and design.certificate.form == STEP) else 1
 
 
 def header_for(model: Model) -> str:
@@ -187,8 +196,12 @@ def design_from_parameters(values: Mapping[str, Any], source: str) -> Design:
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     model = parse_model(model_text, source, name)
+    hashes = [model_hash(model)]
+    if _number(values["format_version"], "format_version") < 3:
+        model = with_tip_at_chain_end(model)
+        hashes = [model_hash(model), model_hash(without_chain_end_tip(model))]
     try:
-        if str(values["model_hash"]) != model_hash(model):
+        if str(values["model_hash"]) not in hashes:
             raise InputError("the model was edited after the design, so its gains are stale.")
         design = _design(model, values)
     except InputError as error:
@@ -205,7 +218,7 @@ def _check_keys(values: Mapping[str, Any]) -> None:
                 f"format_version {version:g} is newer than this release reads ({FORMAT_VERSION}). "
                 "Upgrade the package, or design again with this release."
             )
-        if version not in (1, FORMAT_VERSION):
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"format_version: there is no version {version:g}. {_AGAIN}")
     for name in ("model", "model_hash", "format_version", "certified"):
         if values.get(name) is None:

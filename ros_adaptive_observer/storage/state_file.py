@@ -10,17 +10,20 @@ import os
 import zipfile
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..estimation.estimator import Estimator
+from ..estimation.robot.estimator import RobotEstimator
 from ..model.errors import InputError
-from ..model.identity import format_1_hashes, learning_hash
+from ..model.identity import format_1_hashes, format_2_hashes, learning_hash
+from ..model.loader import with_tip_at_chain_end
 from ..model.model import Model
 from .atomic import atomic_write
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 1_000_000_000
 _FIRST_NAME, _FIRST_NAME_AT = b"format_version.npy", 30
 """The first member of the archive, and the byte at which the zip format puts its name."""
@@ -75,12 +78,16 @@ def load_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
         version = arrays["format_version"].item()
         if version > FORMAT_VERSION:
             raise InputError(f"{path}: written by a later release (format {version:g}). Upgrade the package.")
-        model, wiring = estimator.model, _wiring(estimator.model)
-        hashes = [learning_hash(model)] if version > 1 else format_1_hashes(model)
-        if not any(np.array_equal(arrays["model_hash"], _codes(one)) for one in hashes):
+        model = _model_that_saved(arrays, estimator.model)
+        if model is None:
             raise InputError(f"{path}: saved from another model, or before this one was edited.")
-        changed = (arrays["wiring"].reshape(wiring.shape) if version > 1 else wiring) != wiring
-        estimator.restore(arrays, list(itertools.compress(model.signals, changed.any(axis=1))))
+        rewired = _rewired(arrays, model)
+        if model is not estimator.model:
+            assert isinstance(estimator, RobotEstimator)
+            design = replace(estimator.design, model=model)
+            Estimator(design).restore(arrays)  # so that damage shows before anything changes
+            estimator.rebuild(design)
+        estimator.restore(arrays, rewired)
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -96,6 +103,24 @@ def load_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
         zlib.error,
     ) as error:
         raise InputError(f"{path}: damaged, or not a saved state ({error}).") from None
+
+
+def _model_that_saved(arrays: Mapping[str, np.ndarray], model: Model) -> Model | None:
+    """`model`, if the state is its own. A robot that names no tip keeps the one that the state refers to."""
+    hashes = {1: format_1_hashes, 2: format_2_hashes}.get(
+        arrays["format_version"].item(), lambda model: [learning_hash(model)]
+    )
+    for candidate in (model, with_tip_at_chain_end(model)):
+        if any(np.array_equal(arrays["model_hash"], _codes(one)) for one in hashes(candidate)):
+            return candidate
+    return None
+
+
+def _rewired(arrays: Mapping[str, np.ndarray], model: Model) -> list[str]:
+    """The signals that are read otherwise than when the state was saved."""
+    wiring = _wiring(model)
+    saved = arrays["wiring"].reshape(wiring.shape) if arrays["format_version"].item() > 1 else wiring
+    return list(itertools.compress(model.signals, (saved != wiring).any(axis=1)))
 
 
 def set_aside(path: Path) -> Path:

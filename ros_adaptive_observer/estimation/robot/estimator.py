@@ -61,8 +61,13 @@ class RobotEstimator(Facade):
 
     def __init__(self, design: Design, horizon: float, archive: Archive | None) -> None:
         super().__init__(design, horizon, archive)
-        assert isinstance(self.model, RobotModel)
-        self.robot, n = self.model, len(self.model.joints)
+        self.rebuild(design)
+
+    def rebuild(self, design: Design) -> None:
+        """Starts afresh, for a design with the same signals."""
+        assert isinstance(design.model, RobotModel)
+        self.design, self.model = design, design.model
+        self.robot, n = design.model, len(design.model.joints)
         self._unknowns = Unknowns(self.robot)
         self._regression, self._half = Regression(self.robot, self._unknowns), half_width(self.robot)
         self._gathered = JointRows(n, self.gap, self._counts)

@@ -79,7 +79,7 @@ class Robot:
     joints: tuple[str, ...] | None = key(
         _one_or_more(text, MAX_LINKS), "default: every joint that moves; others stay at 0", None
     )
-    tip: str | None = key(text, "the link that holds the payload; default: the longest chain's end", None)
+    tip: str | None = key(text, "the link that holds the payload; default: the flange", None)
     learn: tuple[str, ...] = key(
         _one_or_more(choice(*GROUPS), MAX_NAMES),
         "of friction, links and payload; default: the first two; [] only watches",

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError, quote, suggest
+from .flange import flange
 from .inertia import SIZE, from_inertial, moved, physical, pseudo_inertia, shared_out, shift, ten_numbers
 from .urdf import Joint, Urdf, rotation
 
@@ -53,7 +54,9 @@ class Tree:
             raise InputError(
                 f"robot: {len(self.bodies)} joints move, mimics included; the limit is {MAX_BODIES}."
             )
-        self.tip = tip or max(urdf.links, key=depths.__getitem__)
+        self.chain_end = max(urdf.links, key=depths.__getitem__)
+        """The end of the longest chain, which was the default tip of params formats 1 and 2."""
+        self.tip = tip or self._default_tip()
         if self.tip not in urdf.links:
             raise InputError(f"robot.tip: the URDF has no link {quote(tip)}. {suggest(self.tip, urdf.links)}")
         self.tip_body = next((k for k, body in enumerate(self.bodies) if self.tip in body.links), -1)
@@ -79,6 +82,11 @@ class Tree:
             for link, part in zip(links or body.links, parts, strict=False):
                 found[link] = physical(moved(part, np.linalg.inv(body.links[link])))
         return found
+
+    def _default_tip(self) -> str:
+        """The flange; but where only the fingers are among the joints, one of those."""
+        link = flange(self.urdf, self.chain_end)
+        return link if any(link in body.links for body in self.bodies) else self.chain_end
 
     def _parts(self, body: Body, links: list[str]) -> list[np.ndarray]:
         return [moved(self.links[link], body.links[link]) for link in links]
