@@ -39,6 +39,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="a robot's URDF, with its learned links and friction",
     )
+    group.add_argument(
+        "--force", action="store_true", help="write a robot's model or URDF even where its fit is in doubt"
+    )
     add_log_options(parser)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimation.results import MISFIT
 from ..estimation.robot.estimator import RobotEstimator
 from ..model.errors import InputError
 from ..model.model import Model
@@ -26,10 +27,17 @@ def contacts_of(estimator: object) -> list[list[float]]:
     return estimator.contacts.spans if isinstance(estimator, RobotEstimator) else []
 
 
-def refuse_to_write(estimator: RobotEstimator, options: list[str]) -> None:
-    """Links that were learned from wrong efforts must not reach a controller."""
-    if options and (faults := estimator.learner.faults):
-        raise InputError(f"{' '.join(faults.values())} Until then, {' and '.join(options)} would be wrong.")
+def objections(estimator: RobotEstimator, of_the_links: dict[str, str]) -> list[str]:
+    """Why a URDF or a model with what was learned must not reach a controller; empty where it may."""
+    if faults := estimator.learner.faults:
+        return list(faults.values())
+    statuses = zip(estimator.model.parameters, estimator.learned.status, strict=True)
+    misfits = [name for name, status in statuses if status == MISFIT]
+    reasons = list(of_the_links.values())
+    if misfits:
+        named = "every parameter" if len(misfits) == len(estimator.model.parameters) else ", ".join(misfits)
+        reasons.append(f"The status is `misfit` for {named}: see the warnings.")
+    return reasons
 
 
 def make_physical(estimator: RobotEstimator) -> None:

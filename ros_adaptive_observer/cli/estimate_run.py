@@ -14,6 +14,7 @@ from ..design import design_or_warn
 from ..estimation.estimator import Estimator
 from ..estimation.results import Trace
 from ..estimation.robot.estimator import RobotEstimator
+from ..estimation.robot.plausibility import link_problems
 from ..estimation.validation import own_run, validate
 from ..estimation.work import side_by_side
 from ..logs.reader import read_recording
@@ -32,7 +33,7 @@ from .estimate_robot import (
     contacts_of,
     learned_urdf,
     make_physical,
-    refuse_to_write,
+    objections,
     robot_changes,
 )
 from .estimate_summary import Run, describe, gathered_problems, summarise
@@ -42,6 +43,7 @@ from .terminal import printable, progress, remark, warn
 from .writers import RowWriter, json_text
 
 Sink = History | RowWriter | Visited
+_FORCE = "If the URDF's inertias are only placeholders, or you trust this fit all the same, add --force."
 
 
 def estimate(arguments: argparse.Namespace) -> None:
@@ -88,11 +90,16 @@ def estimate(arguments: argparse.Namespace) -> None:
             estimator, *others = estimators
             if others:
                 estimator.polish(others)
+            of_the_links: dict[str, str] = {}
+            reasons: list[str] = []
             if isinstance(estimator, RobotEstimator):
-                refuse_to_write(estimator, [option for option in outputs if option.startswith("--write")])
+                fit = estimator.learner.state.fit
                 make_physical(estimator)
+                of_the_links = link_problems(estimator.learner, fit, _chunks(recordings, arguments))
+                reasons = [] if arguments.force else objections(estimator, of_the_links)
                 runs = runs if others else [replace(runs[0], learned=estimator.learned)]
-        problems, validation = gathered_problems(estimator, runs), None
+        withheld = _withhold(outputs) if reasons else []
+        problems, validation = gathered_problems(estimator, runs) | of_the_links, None
         if second:
             problems |= {f"validation:{key}": f"For validation: {note}" for key, note in second.notes.items()}
             with progress("validating") as show:
@@ -102,7 +109,7 @@ def estimate(arguments: argparse.Namespace) -> None:
         summary = summarise(estimator, runs, problems, validation)
         narrowed, lines = None, describe(summary, estimator.learned)
         if visited:
-            chunks = (chunk for one in recordings for chunk in one.chunks(arguments.start, arguments.end))
+            chunks = _chunks(recordings, arguments)
             learned, seconds = estimator.learned, max(summary["duration"], 1 / model.sample_rate)
             with progress("looking for a certificate"):
                 narrowed, note = learned_ranges(
@@ -132,14 +139,14 @@ def estimate(arguments: argparse.Namespace) -> None:
                 source=printable(", ".join(run.name for run in runs)),
             )
             stack.enter_context(outputs["--report"].written(page))
-        if arguments.write_urdf and isinstance(estimator, RobotEstimator):
+        if "--write-urdf" in outputs and isinstance(estimator, RobotEstimator):
             stack.enter_context(outputs["--write-urdf"].written(learned_urdf(estimator)))
         written = model
-        if arguments.write_model:
+        if "--write-model" in outputs:
             more, names = robot_changes(estimator, arguments.write_model), [run.name for run in runs]
             written = learned_model(original, model, estimator.learned, names, more, narrowed)
             stack.enter_context(outputs["--write-model"].written(written.text))
-        if arguments.save_state:
+        if "--save-state" in outputs:
             saved = estimator
             if (
                 arguments.write_model
@@ -148,9 +155,26 @@ def estimate(arguments: argparse.Namespace) -> None:
                 saved = _learned_anew(changed, arguments, stack)
             stack.enter_context(outputs["--save-state"].written(state_bytes(written, saved.snapshot())))
     for problem in problems.values():
-        warn(problem)
+        if not (withheld and problem in reasons):  # those are in the error
+            warn(problem)
     lines += [f"Wrote {output.path}" for output in outputs.values()]
-    print(printable("\n".join(lines)), file=screen)
+    print(printable("\n".join(lines)), file=screen, flush=True)
+    if withheld:
+        paths = " and ".join(str(output.path) for output in withheld)
+        raise InputError(printable(f"{paths}: not written. {' '.join(reasons)} {_FORCE}"))
+
+
+def _withhold(outputs: dict[str, Output]) -> list[Output]:
+    """Takes out a robot's URDF and model. A saved state goes with them, as it would hold the same fit."""
+    withheld = [outputs.pop(option) for option in ("--write-urdf", "--write-model") if option in outputs]
+    if withheld and "--save-state" in outputs:
+        withheld.append(outputs.pop("--save-state"))
+    return withheld
+
+
+def _chunks(recordings: list[Recording], arguments: argparse.Namespace) -> Iterator[Chunk]:
+    for recording in recordings:
+        yield from recording.chunks(arguments.start, arguments.end)
 
 
 def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, Output]:
