@@ -60,10 +60,7 @@ def learned_model(
         if 0 < std < (high - low) / 2:  # a wider one says no more than the range
             changes[f"parameters.{name}.std"] = float(f"{std:.3g}")
     names = ", ".join(printable(ascii(log) if not log.isprintable() else log) for log in logs)
-    heading = (
-        f"{LEARNED_FROM} {names}\n"
-        "# Do not run `estimate` with this model on that data again: it would count twice.\n"
-    )
+    heading = f"{LEARNED_FROM} {names}\n"
     if narrowed:
         heading += (
             f"# These ranges were narrowed, to get a certificate: {', '.join(narrowed.ranges)}.\n"

@@ -12,37 +12,33 @@ from typing import IO
 
 from ..design import design_or_warn
 from ..estimation.estimator import Estimator
-from ..estimation.results import Trace
 from ..estimation.robot.estimator import RobotEstimator
 from ..estimation.robot.plausibility import link_problems
 from ..estimation.validation import own_run, validate
-from ..estimation.work import side_by_side
 from ..logs.reader import read_recording
 from ..logs.recording import Chunk, Recording
 from ..model.errors import InputError
 from ..model.model import Model
 from ..model.robot.spec import RobotModel
 from ..report import History, render_report
-from ..storage.archive import FileArchive
 from ..storage.state_file import state_bytes
 from . import output_kinds
+from .estimate_fit import Sink, fit_recordings
 from .estimate_model import corrected, learned_model, load, with_effects
 from .estimate_ranges import Visited, learned_ranges
 from .estimate_robot import (
     check_urdf_can_be_written,
-    contacts_of,
     learned_urdf,
     make_physical,
     objections,
     robot_changes,
 )
-from .estimate_summary import Run, describe, gathered_problems, summarise
+from .estimate_summary import describe, gathered_problems, summarise
 from .log_options import read_options
 from .outputs import Output, check_outputs, model_files, recording_files
 from .terminal import printable, progress, remark, warn
 from .writers import RowWriter, json_text
 
-Sink = History | RowWriter | Visited
 _FORCE = "If the URDF's inertias are only placeholders, or you trust this fit all the same, add --force."
 
 
@@ -67,7 +63,7 @@ def estimate(arguments: argparse.Namespace) -> None:
         second = read(arguments.validate) if arguments.validate else None
         seeks_certificate = design is None and model.observer.certify and not isinstance(model, RobotModel)
         design = design or design_or_warn(model, warn, remark)
-        history, runs = History(model), []
+        history = History(model)
         sinks: list[Sink] = [history] if arguments.report else []
         visited = Visited() if arguments.write_model and seeks_certificate and not design.certified else None
         if visited:
@@ -75,29 +71,15 @@ def estimate(arguments: argparse.Namespace) -> None:
         if arguments.output:
             file = stack.enter_context(outputs["-o"].opened())
             sinks.append(RowWriter(file, model, len(recordings) > 1))
-        estimators = [Estimator(design, archive=stack.enter_context(FileArchive())) for _ in recordings]
-        spans = [
-            _track(estimator, recording, arguments.start, arguments.end, sinks)
-            for estimator, recording in zip(estimators, recordings, strict=True)
-        ]
-        with progress("refining"):
-            side_by_side([one.polish for one in estimators])
-            for name, one, recording, span in zip(
-                _names(arguments.logs), estimators, recordings, spans, strict=True
-            ):
-                found = one.samples, one.counts, one.learned, one.problems(), contacts_of(one)
-                runs.append(Run(name, recording, span, *found))
-            estimator, *others = estimators
-            if others:
-                estimator.polish(others)
-            of_the_links: dict[str, str] = {}
-            reasons: list[str] = []
-            if isinstance(estimator, RobotEstimator):
-                fit = estimator.learner.state.fit
-                make_physical(estimator)
-                of_the_links = link_problems(estimator.learner, fit, _chunks(recordings, arguments))
-                reasons = [] if arguments.force else objections(estimator, of_the_links)
-                runs = runs if others else [replace(runs[0], learned=estimator.learned)]
+        estimator, runs, overlap = fit_recordings(design, recordings, arguments, sinks, stack)
+        of_the_links: dict[str, str] = {}
+        reasons: list[str] = []
+        if isinstance(estimator, RobotEstimator):
+            fit = estimator.learner.state.fit
+            make_physical(estimator)
+            of_the_links = link_problems(estimator.learner, fit, _chunks(recordings, arguments))
+            reasons = [] if arguments.force else objections(estimator, of_the_links)
+            runs = runs if len(runs) > 1 else [replace(runs[0], learned=estimator.learned)]
         withheld = _withhold(outputs) if reasons else []
         problems, validation = gathered_problems(estimator, runs) | of_the_links, None
         if second:
@@ -144,6 +126,7 @@ def estimate(arguments: argparse.Namespace) -> None:
         written = model
         if "--write-model" in outputs:
             more, names = robot_changes(estimator, arguments.write_model), [run.name for run in runs]
+            more["learning.learned_from"] = overlap.learned_from()
             written = learned_model(original, model, estimator.learned, names, more, narrowed)
             stack.enter_context(outputs["--write-model"].written(written.text))
         if "--save-state" in outputs:
@@ -199,14 +182,9 @@ def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, O
 
 def _learned_anew(model: Model, arguments: argparse.Namespace, stack: ExitStack) -> Estimator:
     """A saved state holds rows as its model reads them, so one with other effects or ranges needs its own."""
-    design, estimators = design_or_warn(model, lambda _: None, remark), []
-    for path in arguments.logs:
-        estimators.append(Estimator(design, archive=stack.enter_context(FileArchive())))
-        with read_recording(path, model, read_options(arguments)) as recording:
-            _track(estimators[-1], recording, arguments.start, arguments.end, [])
-    with progress("refining"):
-        estimators[0].polish(estimators[1:])
-    return estimators[0]
+    design, options = design_or_warn(model, lambda _: None, remark), read_options(arguments)
+    recordings = [stack.enter_context(read_recording(path, model, options)) for path in arguments.logs]
+    return fit_recordings(design, recordings, arguments, [], stack).estimator
 
 
 def _check_distinct(paths: list[Path]) -> None:
@@ -214,45 +192,6 @@ def _check_distinct(paths: list[Path]) -> None:
     for k, path in enumerate(paths):
         if places[k] in places[:k]:
             raise InputError(f"{path}: given twice, so its data would count twice. Give it once.")
-
-
-def _names(paths: list[Path]) -> list[str]:
-    """The files' own names. Where two are alike all are numbered, since results must not show folders."""
-    names = [Path(os.path.abspath(path)).name for path in paths]
-    if len(set(names)) == len(names):
-        return names
-    return [f"{name} ({number})" for number, name in enumerate(names, 1)]
-
-
-def _track(
-    estimator: Estimator, recording: Recording, start: float, end: float, sinks: list[Sink]
-) -> tuple[float, float, float]:
-    """Runs the estimator. Returns the times of the first and the last estimate, and the seconds covered."""
-
-    def traces(chunks: Iterable[Chunk]) -> Iterator[Trace]:
-        for t, values in chunks:
-            yield from estimator.process(t, values)
-        yield from estimator.finish()
-
-    for sink in sinks:
-        sink.begin(recording.origin)
-    first = last = None
-    covered = 0.0
-    with progress("estimating") as show:
-        for trace in traces(recording.chunks(start, end)):
-            for sink in sinks:
-                sink.add(trace)
-            if first is None or last is None:
-                first = last = float(trace.t[0])
-            covered += trace.t[-1] - min(last, trace.t[0])
-            last = float(trace.t[-1])
-            show(covered / (min(end, recording.duration) - start or 1))
-    if first is None or last is None:
-        raise InputError(
-            f"{recording.source}: no output falls at a time when all inputs are known. "
-            "Check --start and --end, or give the inputs an `initial`."
-        )
-    return first, last, covered
 
 
 def _watched(chunks: Iterable[Chunk], duration: float, show: Callable[[float], None]) -> Iterator[Chunk]:

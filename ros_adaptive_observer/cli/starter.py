@@ -71,7 +71,8 @@ def optional_keys() -> str:
         lines += ["#", f"# {title}"]
         for name, field in keys_of(kind).items():
             shared = kind in (Input, Output) and name in wiring
-            if field.default is not dataclasses.MISSING and not shared and "method" not in field.metadata:
+            usual = "method" not in field.metadata and name != "learned_from"
+            if field.default is not dataclasses.MISSING and not shared and usual:
                 lines.append(f"#   {name:<14} {field.metadata['doc']}")
     return "\n".join(lines) + "\n"
 

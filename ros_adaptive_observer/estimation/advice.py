@@ -1,5 +1,6 @@
 """What a user can do about each thing that the estimator reports."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from ..model.model import Model
 from ..model.robot.dynamics import PAYLOAD
 from ..model.robot.spec import RobotModel
+from .learning.declared_prior import Marginals, overruled
 from .learning.recordings import disagreement
 from .remedies import effect_problems
 from .results import AT_BOUND, CONFOUNDED, LEARNING, MISFIT, POOR_FIT, UNEXCITED, ParameterEstimate
-from .standards import HISTORY, WILD
+from .standards import HISTORY
 
 CAUSES = {
     "not_finite": "Samples were NaN or infinite, and count as missing ({}). Check the driver.",
@@ -36,6 +38,8 @@ CAUSES = {
     "not cover. Widen the ranges and design again.",
     "disturbances": "Windows that fitted no parameters were left out ({}). Pause learning while the plant is "
     "pushed or braked, or set `learning.when`.",
+    "seen_before": "Samples repeated earlier ones, as those of a looped bag do, and were not learned from "
+    "again ({}).",
     "undefined": "The equations gave NaN or overflowed on a window ({}). Check that they hold over all the "
     "ranges, and that the ranges hold the plant.",
     "learning_skipped": "Rows were not learned from, because learning fell behind ({}). Lower sample_rate, "
@@ -92,20 +96,17 @@ def model_problems(model: Model) -> dict[str, str]:
 
 
 def fit_problems(model: Model, learned: ParameterEstimate) -> dict[str, str]:
-    rows = zip(model.parameters.items(), learned.values.tolist(), learned.std.tolist(), strict=True)
-    overruled = [
-        name
-        for (name, given), value, std in rows
-        if given.std and abs(value - given.start) > WILD * (given.std + std)
-    ]
+    contradicted = list(
+        itertools.compress(model.parameters, overruled(model, Marginals(learned.values, learned.std)))
+    )
     found = {
         "too_short": learned.young
         and _SHORT.format(" since the last change" * bool(learned.changes), HISTORY * model.default_window),
         **effect_problems(model, learned.effects),
         "drift": learned.drifting and _DRIFT,
-        "prior": overruled
+        "prior": contradicted
         and not (learned.changes or learned.drifting)
-        and _PRIOR.format(", ".join(overruled)),
+        and _PRIOR.format(", ".join(contradicted)),
     }
     return {key: sentence for key, sentence in found.items() if sentence} | {
         f"poor_fit {name}": f"Poor fit: the model leaves {1 - fit:.0%} of the motion of {name} unexplained, "

@@ -1,10 +1,12 @@
 """Everything that a model file can say. Keys marked `identity=False` can change without a new design."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
+from .errors import InputError
 from .schema import (
     between,
     choice,
@@ -157,6 +159,13 @@ def _diagonal(node: Any, path: str) -> tuple[float, ...]:
     return sequence(positive, MAX_PARAMETERS)(node if isinstance(node, list) else [node], path)
 
 
+def _fingerprints(node: Any, path: str) -> tuple[int, ...]:
+    words = text(node, path).split()
+    if not all(re.fullmatch("[0-9a-f]{1,16}", word) for word in words):
+        raise InputError(f"{path}: this is not as `estimate` wrote it. Remove the key.")
+    return tuple(int(word, 16) for word in words)
+
+
 @dataclass(frozen=True, kw_only=True)
 class GivenGains:
     L: Matrix = key(_matrix, "effective gain: a row per state; a column per linear output, or per output")
@@ -182,6 +191,12 @@ class LearningSettings:
     when: str | None = key(text, "learn only while this condition holds", None)
     focus: str = key(choice("auto", "prediction", "simulation"), "what the fit should be good at", "auto")
     effects: bool = key(flag, "false looks for no delay, lag or other effect", True, identity=False)
+    learned_from: tuple[int, ...] = key(
+        _fingerprints,
+        "written by `estimate`: fingerprints of the samples that gave each `std`",
+        (),
+        identity=False,
+    )
     regression: str = key(
         choice("sensitivity", "printed"),
         "sensitivity, or printed (the paper's own)",
@@ -261,6 +276,11 @@ class Spec:
     def signals(self) -> dict[str, Input | Output]:
         """The inputs, then the outputs: the order of the columns in every array of samples."""
         return {**self.inputs, **self.outputs}
+
+    @property
+    def declares_prior(self) -> bool:
+        """Whether it claims to know more of what is learned than a range."""
+        return any(parameter.std for parameter in self.parameters.values())
 
     @property
     def default_window(self) -> float:

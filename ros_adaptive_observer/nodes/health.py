@@ -17,7 +17,7 @@ _FEW_STRAYS = 20
 _STRAYS = "Stamps disagree with those around them, so arrival is used for those. Check the driver's clock."
 _LEARNING_CAUSES = (
     "wild", "jumps", "disturbances", "undefined", "learning_", "poor_fit", "drift", "focus", "prior",
-    "rewired", "uncalibrated", *KINDS,
+    "rewired", "uncalibrated", "seen_before", *KINDS,
 )  # fmt: skip
 
 

@@ -58,6 +58,12 @@ class Window:
         return max(self.end - self.duration - earlier.end, 0.0) if self.run == earlier.run else math.inf
 
 
+def samples_in(window: Window, model: Model) -> np.ndarray:
+    """A column per signal, with NaN where it has no sample of its own."""
+    rows, at = window.rows[:], window_layout(model)
+    return np.hstack([np.where(rows[:, at["age"]] == 0, rows[:, at["u"]], np.nan), rows[:, at["y"]]])
+
+
 def joined(chain: Sequence[Window], rows: Rows) -> Window:
     """Windows that follow one another, as one with the given rows."""
     duration, noise = sum(window.duration for window in chain), sensor_noise(chain)

@@ -21,7 +21,7 @@ from ..data.joint_rows import JointRows
 from ..facade import Facade
 from ..learning.interface import Archive
 from ..learning.rigid_body.learner import Batch, RigidBodyLearner
-from ..learning.rigid_body.regression import STRIDE, Regression, half_width
+from ..learning.rigid_body.regression import STRIDE, Regression, Windows, half_width
 from ..learning.rigid_body.unknowns import Unknowns
 from ..results import Trace
 from ..standards import HANDFUL, HISTORY, PLENTY
@@ -30,6 +30,8 @@ from .contacts import Contacts
 from .motion import Motion
 from .wrench import TipWrench
 
+_MAX_UNBATCHED = 100
+"""Runs of samples that may wait for a window. More come only where silences break every window."""
 _UNJUDGED = (
     "Contacts are not looked for on {}: the model's error there is unknown. That takes a calibration, or "
     "8 s of free motion here, in which each joint moves."
@@ -189,15 +191,17 @@ class RobotEstimator(Facade):
     # Inside.
 
     def _new_learner(self) -> RigidBodyLearner:
-        return RigidBodyLearner(self._unknowns, self._regression, self._archive)
+        return RigidBodyLearner(self._unknowns, self._regression, self._counts, self._archive)
 
     def _install(self, learner: Any) -> None:
         self.learner = self._learner = learner
         self._work, self._rewired, self.learned, self._due = None, (), learner.learned, False
         self._batches: list[Batch] = []
+        self._unbatched: list[np.ndarray] = []
 
     def _restart(self) -> None:
         self._regression.restart()
+        self.learner.seen.commit()
         self._waiting = []
         self._now = self._next_event = -math.inf
         self._motion.restart()
@@ -234,15 +238,22 @@ class RobotEstimator(Facade):
         if self.contacts.touching and not self.learner.state.doubted:
             self.learner.doubt()
             self.learned = self.learner.learned
-        if self.learning_enabled and len(windows.t[taken]):
-            if len(self._batches) < PLENTY:
-                self._batches.append((windows[taken], touched[taken]))
-            else:
-                self._counts["learning_skipped"] += len(rows)
+        if self.learning_enabled:
+            self._queue(rows[:, 1:], windows[taken], touched[taken])
         if rows[-1, 0] >= self._next_event:
             self._due, self._next_event = True, rows[-1, 0] + self.model.event_period
         self._motion.trusted = (~self._regression.distrusted).tolist()
         return self._motion.add(rows), windows.t, derived
+
+    def _queue(self, samples: np.ndarray, windows: Windows, touched: np.ndarray) -> None:
+        self._unbatched = [*self._unbatched[-_MAX_UNBATCHED:], samples]
+        if not len(windows):
+            return
+        samples, self._unbatched = np.concatenate(self._unbatched), []
+        if len(self._batches) < PLENTY:
+            self._batches.append(Batch(windows, touched, samples))
+        else:
+            self._counts["learning_skipped"] += len(samples)
 
     def _trace(self, rows: np.ndarray) -> Trace:
         at, t, before = self.layout, rows[:, 0], self._vector[self.layout["derived"]].copy()

@@ -20,7 +20,7 @@ from .tree import Tree
 from .urdf import Urdf, parse_urdf
 
 _SECTIONS = ("name", "sample_rate", "robot", "parameters", "outputs", "learning", "simulation")
-_LEARNING = ("window", "stack_size", "event_period", "effects")
+_LEARNING = ("window", "stack_size", "event_period", "effects", "learned_from")
 _WIRING = [name for name in keys_of(Wired) if name != "delay"]
 _WINDOW_SAMPLES = (100, 20_000)
 

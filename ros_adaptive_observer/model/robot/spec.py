@@ -166,6 +166,10 @@ class RobotModel(Model):
         return per_joint(self.robot.residual or 0.0, self.joints, "robot.residual", 0.0)
 
     @property
+    def declares_prior(self) -> bool:
+        return super().declares_prior or (bool(self.robot.residual) and LINKS in self.robot.learn)
+
+    @property
     def event_period(self) -> float:
         return self.learning.event_period or self.window / 4
 

@@ -174,7 +174,7 @@ class Fit:
 
     @cached_property
     def prior(self) -> Quadratic:
-        return self.problem.prior.quadratic(self.colour)
+        return self.problem.prior.quadratic()
 
     @cached_property
     def data(self) -> Quadratic:
@@ -241,9 +241,7 @@ def descend(fit: Fit, iterations: int = TUNING.iterations) -> Work[Fit]:
 
 
 def _no_worse(trial: Fit, fit: Fit) -> bool:
-    """Both are judged by one prior, though their colours differ."""
     if trial.cost == math.inf:
         return False
     # Steps hold the filter's gain, so they need not quite lower the cost with the gain free.
-    cost = trial.cost - trial.prior.at(trial.z) + fit.prior.at(trial.z)
-    return cost < fit.cost + SLIVER * fit.count.sum()
+    return trial.cost < fit.cost + SLIVER * fit.count.sum()

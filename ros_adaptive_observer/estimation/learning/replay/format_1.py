@@ -46,7 +46,8 @@ def migrated(arrays: Mapping[str, np.ndarray], fresh: State) -> State:
         gradient=fit.sums.gradient * shares[:, None],
     )
     solution = replace(solution, fit=stack.trimmed(stack.folded(replace(fit, sums=sums), old.tolist())))
-    state = assessed(replace(state, solution=solution, tested=True, searched=fit.exact, climbed=problem.rows))
+    state = replace(state, solution=solution, tested=True, searched=fit.exact, climbed=problem.rows)
+    state = assessed(state, prior_share=None)
     found = state.assessment
     apart = values - found.values
     found = found.learning(CONVERGED, apart**2 > NOTABLE**2 * np.diag(found.covariance))

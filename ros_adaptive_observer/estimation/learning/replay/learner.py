@@ -11,7 +11,8 @@ from ...data.blocks import Block
 from ...data.cutter import WindowCutter
 from ...data.noise import NoiseMeter
 from ...data.rest import resting
-from ...data.windows import Window, has_moved
+from ...data.seen import SeenSamples
+from ...data.windows import Window, has_moved, samples_in
 from ...results import CONVERGED, TIMEOUT, UNEXCITED, ParameterEstimate
 from ...standards import CLEARLY, FEW, SLIVER
 from ...work import SMALL_JOB, Budget, Work
@@ -48,6 +49,7 @@ class ReplayLearner:
         self._record = None if archive is None else Record(archive)
         self._budget = Budget(model.sample_rate, self._replayer.operations)
         self._variants = Variants(model)
+        self._seen, self._run = SeenSamples(model), 0
         self._job: Work[None] | None = None
         self._saved: tuple[State, Arrays] | None = None
         self._announce(fresh_state(self._replayer, noise))
@@ -82,7 +84,10 @@ class ReplayLearner:
         problem = Record.together([learner._whole() for learner in learners])
         disputed = disagreement([learner.learned for learner in learners])
         states = [learner.state for learner in learners]
-        if problem.windows and (state := polished(problem, states, self._variants, disputed)):
+        for other in others:
+            self._seen.include(other._seen)
+        share = self._seen.prior_share
+        if problem.windows and (state := polished(problem, states, self._variants, disputed, share)):
             self._announce(state.with_fit(Record.loaded(stack.trimmed(state.solution.fit))))
 
     def doubt(self) -> None:
@@ -92,13 +97,15 @@ class ReplayLearner:
     def snapshot(self) -> Arrays:
         if self._saved is None or self._saved[0] is not self.state:
             self._saved = self.state, saved.to_arrays(self.state)
-        return self._saved[1]
+        return self._saved[1] | self._seen.snapshot()
 
     def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
         if format_1.KEY in arrays:
             self.state = format_1.migrated(arrays, self.state)
         else:
             self.state = saved.from_arrays(arrays, self.state)
+        if not rewired:  # if so, the same samples say something new
+            self._seen.restore(arrays)
         self._cutter.go_on_from([*self.state.solution.fit.problem.windows, *self.state.held])
         self._announce(self.state.after_rewiring() if rewired else self.state)
 
@@ -113,7 +120,7 @@ class ReplayLearner:
 
     def _publish(self) -> Work[None]:
         yield SMALL_JOB
-        self._announce(assessed(self.state))
+        self._announce(assessed(self.state, self._seen.prior_share))
 
     def _take(self, blocks: list[Block], final: bool) -> Work[None]:
         for window in (yield from self._cutter.cut(blocks, final)):
@@ -121,8 +128,8 @@ class ReplayLearner:
             state = self.state
             fit, held = state.solution.fit, (*state.held, window)
             idle = resting([*fit.problem.windows, window], self._window_rows)
-            if idle[-1] and not state.held:
-                self.state = replace(state, doubted=False) if state.doubted else state
+            if self._seen_before(window) or (idle[-1] and not state.held):
+                self.state = replace(state, doubted=False) if state.doubted and not state.held else state
                 continue
             if 2 * idle.sum() > len(idle):  # beside this motion, most of the stack was a rest
                 state = self.state = replace(state, climbed=0, tested=False)
@@ -141,6 +148,18 @@ class ReplayLearner:
         if final and len(self.state.held) >= _INVESTIGATED_AT[0]:
             yield from self._investigate(True)
 
+    def _seen_before(self, window: Window) -> bool:
+        # A simulation with no noise may truly repeat itself. Within one run it may do so for as long as more
+        # windows are needed: to vouch for anything, or to confirm a change.
+        needs_windows = self.state.held or not changes.enough(self.state.solution.fit)
+        if window.run != self._run or not needs_windows:
+            self._seen.commit()
+        self._run = window.run
+        repeats = self._seen.repeats(samples_in(window, self._model))
+        if repeats:
+            self._counts["seen_before"] += int(window.samples.max())
+        return repeats
+
     def _investigate(self, last_chance: bool) -> Work[None]:
         held = self.state.held
         yield from self._look_for_a_timeout(held)
@@ -148,6 +167,7 @@ class ReplayLearner:
         finding, own = yield from changes.investigate(state.solution, held)
         if finding is Finding.CHANGE:
             self._job, self.state = None, state.after_change(own, held[-1].end)
+            self._seen.forget()
             if self._record:
                 self._record.start_again(own.problem.windows)
         elif finding is Finding.DISTURBANCE and not (

@@ -8,6 +8,10 @@ from ....model.model import Model
 from ..quadratic import Quadratic, inverse
 from .coordinates import Coordinates
 
+_MOST_WEIGHT_IN_A_FIT = 100.0
+"""A σ of a tenth of the half-range. Where the data cannot tell two parameters apart, it keeps the fit near
+the declared one, so that the assessment can add the whole prior by a linear step."""
+
 
 @dataclass(frozen=True, eq=False)
 class Prior:
@@ -28,13 +32,16 @@ class Prior:
     def around(z: np.ndarray) -> "Prior":
         return Prior(z, 0 * z, Quadratic.zero(len(z)))
 
-    def weights(self, colour: float = 1.0) -> np.ndarray:
-        """Coloured residuals overstate what the data knows, so a declared prior is raised to match."""
-        return np.where(self.declared > 0, colour * self.declared, 1.0)
+    @property
+    def weights(self) -> np.ndarray:
+        """1/σ² in the fit, where a declared prior is too weak to strain against the data."""
+        return np.where(self.declared > 0, np.minimum(self.declared, _MOST_WEIGHT_IN_A_FIT), 1.0)
 
-    def quadratic(self, colour: float = 1.0) -> Quadratic:
-        weights = self.weights(colour)
-        return Quadratic(np.diag(weights), weights * self.centre) + self.folded
+    def quadratic(self) -> Quadratic:
+        return Quadratic(np.diag(self.weights), self.weights * self.centre) + self.folded
+
+    def undeclared(self) -> "Prior":
+        return replace(self, declared=np.zeros(len(self.centre)))
 
     def unfolded(self) -> "Prior":
         return replace(self, folded=Quadratic.zero(len(self.centre)))

@@ -49,7 +49,11 @@ def renewed(
 
 
 def polished(
-    problem: Problem, states: Sequence[State], variants: Variants, disputed: np.ndarray
+    problem: Problem,
+    states: Sequence[State],
+    variants: Variants,
+    disputed: np.ndarray,
+    prior_share: float | None,
 ) -> State | None:
     """The first of the states, with the fit to all their recordings, which `problem` holds."""
     state = states[0]
@@ -79,7 +83,9 @@ def polished(
     if whole is None:
         return None
     if findings.effects and whole.fit.problem.rows < problem.rows:  # they may be those of a disturbance
-        return polished(replace(problem, windows=whole.fit.problem.windows), states, variants, disputed)
+        return polished(
+            replace(problem, windows=whole.fit.problem.windows), states, variants, disputed, prior_share
+        )
     doubted = any(one.doubted for one in states)
     state = replace(
         state, solution=own or whole, findings=_with_timeouts(findings, states), disputed=disputed
@@ -87,7 +93,7 @@ def polished(
     state = replace(
         state, doubted=doubted, tested=True, searched=True, climbed=problem.rows, fresh=0, refitted=0
     )
-    return assessed(state, whole)
+    return assessed(state, prior_share, whole)
 
 
 def _searchable(solution: Solution) -> bool:

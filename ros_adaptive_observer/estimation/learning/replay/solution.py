@@ -9,7 +9,7 @@ import numpy as np
 
 from ...data.rest import only_noise
 from ...results import FilterNoise
-from ...standards import CLEARLY, NEAR
+from ...standards import NEAR
 from ...work import Work, each
 from ..quadratic import inverse
 from ..uncertainty import chance_limit
@@ -17,7 +17,6 @@ from . import ladder
 from .disturbance import without_disturbance
 from .fit import Fit, Problem, descend, start_at
 from .multistart import SECOND_STARTS, second_start
-from .prior import Prior
 from .tracking import explained, filter_noise
 from .uncertainty import Roughness, roughness
 
@@ -120,9 +119,6 @@ def _climbed(problem: Problem, start: Solution, effort: Effort) -> Work[Solution
         rest = replace(problem, windows=calm.problem.windows)
         return (yield from _climbed(rest, replace(start, fit=calm, settled=False), effort))
     fit, near = ladder.choose(fits, problem.replayer.model.learning.focus)
-    for rung in dict.fromkeys([fit, fits[-1]]):
-        if freed := (yield from _without_a_wrong_prior(problem, rung)):
-            return (yield from _climbed(freed[0], replace(start, fit=freed[1], settled=False), effort))
     spread = np.sqrt(np.mean([(other.estimate - fit.estimate) ** 2 for other in near], axis=0))
     span = np.array([min(near[0].memory, fit.memory), max(near[-1].memory, fit.memory)])
     if problem.prior.folded.information.any():
@@ -139,20 +135,6 @@ def _climbed(problem: Problem, start: Solution, effort: Effort) -> Work[Solution
         still=still,
         settled=bool(settled) and not still,
     )
-
-
-def _without_a_wrong_prior(problem: Problem, fit: Fit) -> Work[tuple[Problem, Fit] | None]:
-    """Where the data contradicts a declared prior: the problem with that loosened, and a start."""
-    prior = problem.prior
-    if fit.exact or not prior.declared.any():
-        return None
-    alone = replace(fit.problem, prior=Prior.around(fit.estimate))
-    free = yield from descend((yield from start_at(alone, fit.estimate, fit.R, fit.memory)))
-    apart, variance = free.estimate - prior.centre, free.colour * np.diag(inverse(free.total.information))
-    wrong = apart**2 * prior.declared > chance_limit(1) * (1 + variance * prior.declared)
-    if not (wrong.any() and (fit.R > CLEARLY * free.R).any()):
-        return None
-    return replace(problem, prior=replace(prior, declared=prior.loosened(apart * wrong).declared)), free
 
 
 def _with_the_folded(problem: Problem, fit: Fit, old: Fit) -> Work[Fit]:

@@ -124,15 +124,15 @@ def fresh_state(replayer: Replayer, noise: NoiseMeter) -> State:
     )
 
 
-def assessed(state: State, solution: Solution | None = None) -> State:
-    """By its own solution, or by this one."""
+def assessed(state: State, prior_share: float | None, solution: Solution | None = None) -> State:
+    """By its own solution, or by this one. See `assess` for `prior_share`."""
     solution = solution or state.solution
     if not len(state.disputed) or not solution.fit.problem.windows:
         return state
     if not state.tested and (state.unconfirmed or not state.changes):  # the first fit is still to come
         return replace(state, assessment=state.assessment.learning(UNEXCITED, solution.fit.problem.has_moved))
     doubted = state.doubted or state.unconfirmed or not state.searched
-    return replace(state, assessment=assess(solution, state.findings, state.disputed, doubted))
+    return replace(state, assessment=assess(solution, state.findings, state.disputed, doubted, prior_share))
 
 
 def published(state: State) -> ParameterEstimate:

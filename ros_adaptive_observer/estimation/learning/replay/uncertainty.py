@@ -38,8 +38,8 @@ def roughness(fit: Fit) -> Work[Roughness]:
     yield from fit.problem.run(fit.problem.windows, fit.z, fit.noise, watch=residuals.add)
     yield SMALL_JOB + fit.problem.rows * fit.problem.replayer.operations / 2
     prior = fit.problem.prior
-    weights = prior.weights(fit.colour)
-    prior_scatter, H = np.diag(weights**2 / prior.weights()), fit.data.information + np.diag(weights)
+    weights = prior.weights
+    prior_scatter, H = np.diag(weights), fit.data.information + np.diag(weights)
     blocks = sandwich(residuals.information / fit.scale, residuals.gradient / fit.scale, np.diag(weights))
     yield SMALL_JOB
     scatter = fit.data.information.copy()

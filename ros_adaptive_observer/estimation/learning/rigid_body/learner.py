@@ -1,12 +1,14 @@
 """The rigid-body learner. Windows wait until a contact or a change would show, and then join the stack."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....model.robot.spec import RobotModel
+from ...data.seen import SeenSamples
 from ...results import MISFIT, ParameterEstimate
 from ...standards import HANDFUL, HISTORY, MANY, MARKED, NEAR, NOTABLE
 from ...work import Work, complete
@@ -14,7 +16,7 @@ from ..flatten import flattened
 from ..interface import Archive, Arrays
 from ..recordings import disagreement
 from ..uncertainty import BLOCKS
-from . import drivers
+from . import calibration, drivers
 from .assessment import assessed, link_information, visible
 from .changes import changed
 from .contact import Expectation, expected
@@ -24,8 +26,19 @@ from .regression import Regression, Windows, half_width
 from .state import State, from_arrays
 from .unknowns import Gaussian, Unknowns
 
-Batch = tuple[Windows, np.ndarray]
-"""Windows, and whether the arm was touched in each."""
+
+class Batch(NamedTuple):
+    windows: Windows
+    touched: np.ndarray
+    """Per window, whether the arm was touched."""
+    samples: np.ndarray
+    """Those that have come since the last batch, with a column per signal."""
+
+
+class Fits(NamedTuple):
+    together: Fit
+    alone: Fit
+    """Without what the model declares as a prior."""
 
 
 class RigidBodyLearner:
@@ -34,9 +47,12 @@ class RigidBodyLearner:
     faults: dict[str, str]
     state: State
 
-    def __init__(self, unknowns: Unknowns, regression: Regression, archive: Archive | None) -> None:
+    def __init__(
+        self, unknowns: Unknowns, regression: Regression, counts: Counter[str], archive: Archive | None
+    ) -> None:
         self.unknowns, self._archive, self._archived = unknowns, archive, 0
         self.model: RobotModel = unknowns.model
+        self._counts, self.seen = counts, SeenSamples(self.model)
         self._step, self._regression = half_width(self.model), regression
         self._segment = max(round(self.model.window / self._step), 1)
         self._visible, self._apart = visible(unknowns), np.zeros(len(self.model.parameters))
@@ -44,22 +60,23 @@ class RigidBodyLearner:
         known = Noise(
             np.where(residuals, residuals, NEAR * self.model.sizes.effort), MANY * np.sign(residuals)
         )
-        nothing = complete(fit([], unknowns, prior, known, known))
+        nothing = complete(self._fits([], prior, known, known))
         self._fresh = State(
             prior,
             known,
             stack=(),
-            settled=nothing,
+            settled=nothing.together,
             recent=none,
             shunned=np.zeros(0),
-            fit=nothing,
+            fit=nothing.together,
+            alone=nothing.alone,
             doubted=False,
             moments=drivers.moments(none),
             speed_moments=drivers.speed_moments(none),
             distrusted=np.zeros(len(residuals)),
             changes=np.zeros(0),
         )
-        self._forget_the_archive()
+        self._forget_the_samples()
         self._adopt(self._fresh)
 
     def quiet_events(self) -> int:
@@ -68,13 +85,15 @@ class RigidBodyLearner:
     def event(self, blocks: list[Batch], final: bool) -> Work[None]:
         state = self.state
         if blocks:
-            windows, touched = zip(*blocks, strict=True)
-            state = self._with(state, Windows.joined(windows), np.concatenate(touched))
+            windows, touched, samples = zip(*blocks, strict=True)
+            repeated = self._seen_before(np.concatenate(samples))
+            yield None
+            state = self._with(state, Windows.joined(windows), np.concatenate(touched), repeated)
             yield None
             if (
                 (false := drivers.false_speeds(state.speed_moments, self._regression.cell)) > state.distrusted
             ).any():
-                self._forget_the_archive()
+                self._forget_the_samples()
                 self._adopt(replace(self._fresh, distrusted=np.maximum(state.distrusted, false)))
                 return
         if state.recent is not self.state.recent or (final and len(state.recent)):
@@ -82,7 +101,8 @@ class RigidBodyLearner:
             state = yield from self._stacked(state, 0 if final else max(self._segment, MANY))
             # A contact may yet turn out to have begun in the newest.
             waiting = _clean(state, len(state.recent) - HANDFUL)
-            state = replace(state, fit=(yield from self._fit(state, [*state.stack, *waiting])))
+            fits = yield from self._fit(state, [*state.stack, *waiting])
+            state = replace(state, fit=fits.together, alone=fits.alone)
         if state is not self.state:
             yield None
             self._adopt(state)
@@ -92,10 +112,13 @@ class RigidBodyLearner:
             return
         every = [self, *others]
         self._apart = disagreement([one.learned for one in every])
+        for other in others:
+            self.seen.include(other.seen)
         state = replace(self.state, moments=np.sum([one.state.moments for one in every], axis=0))
         segments = Screened(_Archived(every))
         for _ in range(2):  # the first finds κ
-            state = replace(state, fit=complete(self._screened_fit(state, segments)))
+            fits = complete(self._screened_fit(state, segments))
+            state = replace(state, fit=fits.together, alone=fits.alone)
         stack = tuple(rows for one in every for rows in one.state.stack)
         self._adopt(complete(self._trimmed(replace(state, stack=stack))) if others else state)
 
@@ -114,11 +137,12 @@ class RigidBodyLearner:
         return (MARKED**2 * variance < self.unknowns.spread**2)[links][self.unknowns.learned[links]]
 
     def snapshot(self) -> Arrays:
-        return flattened(self.state)
+        return flattened(self.state) | self.seen.snapshot()
 
     def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
         state = from_arrays(arrays, self.state)
         if not rewired:  # efforts on another scale cannot be mixed with those to come
+            self.seen.restore(arrays)
             self._adopt(state)
 
     def _adopt(self, state: State) -> None:
@@ -134,9 +158,12 @@ class RigidBodyLearner:
         shares = np.array([explained.get(f"{joint}_effort", 1) for joint in self.model.joints])
         rough = bool((carrying & (shares < 1 - NEAR)).any() and state.fit.noise.colour > MARKED)
         young = state.fit.windows < HISTORY * MANY
-        learned = assessed(
-            state.fit, state.prior, self.unknowns, young, state.doubted, bool(self.faults) or rough
-        )
+        misfit = bool(self.faults) or rough
+        learned = assessed(state.fit, state.prior, self.unknowns, young, state.doubted, misfit)
+        if self.model.declares_prior:
+            its_prior = calibration.undeclared(state.prior, self.unknowns)
+            alone = assessed(state.alone, its_prior, self.unknowns, young, state.doubted, misfit)
+            learned = calibration.vouched_for(learned, alone, self.unknowns, self.seen.prior_share)
         links = link_information(state.fit, self.unknowns, self._visible)
         details = {
             f"{joint}_residual": sigma
@@ -162,16 +189,36 @@ class RigidBodyLearner:
             details=details,
         )
 
-    def _fit(self, state: State, segments: Sequence[np.ndarray]) -> Work[Fit]:
-        return fit(segments, self.unknowns, state.prior, state.known, state.fit.noise)
+    def _fit(self, state: State, segments: Sequence[np.ndarray]) -> Work[Fits]:
+        return self._fits(segments, state.prior, state.known, state.fit.noise)
 
-    def _screened_fit(self, state: State, segments: Screened) -> Work[Fit]:
+    def _fits(self, segments: Sequence[np.ndarray], prior: Gaussian, known: Noise, last: Noise) -> Work[Fits]:
+        if not self.model.declares_prior:
+            found = yield from fit(segments, self.unknowns, prior, known, last)
+            return Fits(found, found)
+        its_prior = calibration.undeclared(prior, self.unknowns)
+        alone = yield from fit(segments, self.unknowns, its_prior, known, last)
+        prior = calibration.tested(prior, alone, its_prior)
+        yield None
+        return Fits((yield from fit(segments, self.unknowns, prior, known, last)), alone)
+
+    def _screened_fit(self, state: State, segments: Screened) -> Work[Fits]:
         found = yield from self._fit(state, segments)
-        while (yield from segments.screen(found, least_noise(self.model))):
+        while (yield from segments.screen(found.together, least_noise(self.model))):
             found = yield from self._fit(state, segments)
         return found
 
-    def _forget_the_archive(self) -> None:
+    def _seen_before(self, samples: np.ndarray) -> bool:
+        # A simulation with no noise may truly repeat itself, and may do so while there is too little data.
+        if not self.learned.young:
+            self.seen.commit()
+        repeats = self.seen.repeats(samples)
+        if repeats:
+            self._counts["seen_before"] += len(samples)
+        return repeats
+
+    def _forget_the_samples(self) -> None:
+        self.seen.forget()
         self._archived = 0
         if self._archive:
             self._archive.clear()
@@ -179,8 +226,11 @@ class RigidBodyLearner:
     def _expected(self, state: State, by: Fit) -> Expectation:
         return expected(by, self.unknowns, state.prior, state.known, drivers.usual(state.moments))
 
-    def _with(self, state: State, windows: Windows, touched: np.ndarray) -> State:
-        """A contact begins before it shows, so the windows just before one are shunned too."""
+    def _with(self, state: State, windows: Windows, touched: np.ndarray, repeated: bool) -> State:
+        """A contact begins before it shows, so the windows just before one are shunned too.
+
+        `repeated` ones are not learned from either, though they can show a change.
+        """
         moving, newest = np.asarray(windows.moving.any(1)), windows[-HANDFUL:]
         errors = newest.residuals(self.expectation.belief.mean) / self.expectation.spread(newest)
         off = (np.mean(np.square(errors * newest.moving), 0) > NOTABLE**2).any()
@@ -190,7 +240,11 @@ class RigidBodyLearner:
             state = replace(
                 state,
                 recent=Windows.joined([state.recent, windows[moving]]),
-                shunned=np.append(state.shunned, touched[moving]),
+                shunned=np.append(state.shunned, touched[moving] | repeated),
+            )
+        if moving.any() and not repeated:
+            state = replace(
+                state,
                 moments=state.moments + drivers.moments(windows),
                 speed_moments=state.speed_moments + drivers.speed_moments(windows),
             )
@@ -215,7 +269,7 @@ class RigidBodyLearner:
             np.append(state.changes, latest.t[-1]) if state.stack or state.changes.size else state.changes
         )
         state = replace(state, prior=prior, known=known, stack=(), changes=changes, doubted=False)
-        self._forget_the_archive()
+        self._forget_the_samples()
         kept = latest[MANY // MARKED :]
         state = replace(state, recent=kept, shunned=np.zeros(len(kept)))
         return (yield from self._stacked(state, 0))
@@ -237,10 +291,11 @@ class RigidBodyLearner:
     def _trimmed(self, state: State) -> Work[State]:
         """A full stack loses the segment that tells least, but none of its newest third: friction drifts."""
         size, segments = self.model.learning.stack_size or 2 * BLOCKS, Screened(state.stack)
-        settled, stack = (yield from self._screened_fit(state, segments)), list(segments)
+        settled = (yield from self._screened_fit(state, segments)).together
+        stack = list(segments)
         while len(stack) > size:
             del stack[int(settled.leverage[: -max(size // 3, 1)].argmin())]
-            settled = yield from self._fit(state, stack)
+            settled = (yield from self._fit(state, stack)).together
         return replace(state, stack=tuple(stack), settled=settled)
 
 

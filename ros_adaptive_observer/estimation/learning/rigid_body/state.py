@@ -11,7 +11,15 @@ from .fit import Fit, Noise
 from .regression import Windows
 from .unknowns import Gaussian
 
-_GROWING = ("recent.t", "recent.columns", "shunned", "changes", "settled.leverage", "fit.leverage")
+_GROWING = (
+    "recent.t",
+    "recent.columns",
+    "shunned",
+    "changes",
+    "settled.leverage",
+    "fit.leverage",
+    "alone.leverage",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +33,11 @@ class State:
     """To the stack alone, so that the recent windows can be judged by it."""
     recent: Windows
     shunned: np.ndarray
-    """Per recent window, 1 where it is in a contact or beside one."""
+    """Per recent window, 1 where it is in a contact or beside one, or has been seen before."""
     fit: Fit
     """To the stack and the recent windows."""
+    alone: Fit
+    """The same, without what the model declares as a prior."""
     doubted: bool
     moments: np.ndarray
     """For the check of the efforts."""
@@ -53,6 +63,9 @@ def from_arrays(arrays: Mapping[str, np.ndarray], fresh: State) -> State:
             raise ValueError(f"{path} is not finite")
         return array if isinstance(like, np.ndarray) else type(like)(array)
 
+    if "alone.theta" not in arrays:  # format 2
+        fit = {name.replace("fit.", "alone.", 1): arrays[name] for name in arrays if name.startswith("fit.")}
+        arrays = {**arrays, **fit}
     state: State = read(fresh, "")
     lengths = {len(state.recent.t), len(state.recent.columns), len(state.shunned)}
     if len(lengths) > 1 or len(state.settled.leverage) != len(state.stack):

@@ -1,0 +1,169 @@
+"""Recognises samples that have been seen before, as those of a looped bag or of a copied recording are.
+
+A real signal never repeats itself to five digits for long. So a fingerprint of its last few changes tells
+where the same samples come again, whatever their stamps. A few fingerprints per window are kept, and that of
+every new sample is looked up among them.
+"""
+
+import math
+from array import array
+from collections.abc import Mapping, Set
+
+import numpy as np
+
+from ...model.model import Model
+
+CHANGES_PER_FINGERPRINT = 24
+KEPT_PER_WINDOW = 8
+"""For each signal. So many find the start of a repeat soon, and bear a few lost samples."""
+MAX_FINGERPRINTS = 200_000
+"""Seven hours of two signals, or three quarters of an hour of a six-joint arm."""
+_DROPPED_BITS = 37
+"""Of a double's 52, so that a value still matches after it was exported with fewer digits."""
+_FINGERPRINT_BITS = 48
+"""Few enough for a double to hold them."""
+_WEIGHTS = np.random.RandomState(0).randint(0, 2**63, CHANGES_PER_FINGERPRINT, np.uint64) * 2 + 1
+"""They are part of the formats of saved states and written models."""
+
+
+class _Signal:
+    """Follows one signal's changes of value."""
+
+    def __init__(self) -> None:
+        self._value = np.zeros(1, np.uint64)
+        self._samples = self._changed_at = 0
+        self._changes = np.zeros(0, np.uint64)
+        self.rows = np.zeros(0, int)
+        """Of the latest changes."""
+        self.known_at = self.evident_at = -math.inf
+        """The last row with a known fingerprint; and with one that chance could not have given."""
+        self.kept_until = 0
+
+    def add(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows at which it changes; and for each, the changes that lead up to it, as a row of codes."""
+        rounded = ((values + 0.0).view(np.uint64) + np.uint64(1 << _DROPPED_BITS - 1)) >> np.uint64(
+            _DROPPED_BITS
+        )
+        changed = np.flatnonzero(rounded != np.concatenate([self._value, rounded[:-1]]))
+        held_for = np.diff(self._samples + changed, prepend=self._changed_at).astype(np.uint64)
+        if len(changed):
+            self._value, self._changed_at = rounded[-1:], self._samples + int(changed[-1])
+        self._samples += len(values)
+        changes = np.concatenate([self._changes, rounded[changed] + (held_for << np.uint64(32))])
+        rows = np.concatenate([self.rows, rows[changed]])
+        self._changes, self.rows = changes[1 - CHANGES_PER_FINGERPRINT :], rows[1 - CHANGES_PER_FINGERPRINT :]
+        if len(changes) < CHANGES_PER_FINGERPRINT:
+            return rows[:0], np.zeros((0, CHANGES_PER_FINGERPRINT), np.uint64)
+        histories = np.lib.stride_tricks.sliding_window_view(changes, CHANGES_PER_FINGERPRINT)
+        return rows[CHANGES_PER_FINGERPRINT - 1 :], histories
+
+    def busy_since(self, row: int) -> bool:
+        """Whether it has changed often enough since that row for a whole fingerprint."""
+        return len(self.rows) == CHANGES_PER_FINGERPRINT - 1 and self.rows[0] >= row
+
+
+class SeenSamples:
+    """New fingerprints wait until `commit`, so that a caller decides from when on a repeat counts as one."""
+
+    def __init__(self, model: Model, most: float = MAX_FINGERPRINTS) -> None:
+        self._signals = [_Signal() for _ in model.signals]
+        self._first_output, self._most = len(model.inputs), most
+        self.window_rows = round(model.default_window * model.sample_rate)
+        self._of_the_prior = frozenset(model.learning.learned_from)
+        self._rows = self._prior_rows = 0
+        """All so far; and those from the first of the prior's fingerprints to the last."""
+        self._prior_met_at: int | None = None
+        self._kept = array("d")
+        """In order. Those that are no evidence by themselves are negative."""
+        self._committed = 0
+        self._known: dict[int, bool] = {}
+        """The committed ones, each with whether it is evidence."""
+
+    def repeats(self, samples: np.ndarray) -> bool:
+        """Takes the next rows, with a column per signal and NaN for no sample. Returns whether they are old.
+
+        They are if an output repeats itself and no busy signal is new. A replayed command is not enough.
+        """
+        rows = self._rows + np.arange(len(samples))
+        self._rows += len(samples)
+        for column, signal in enumerate(self._signals):
+            given = ~np.isnan(samples[:, column])
+            changed_at, histories = signal.add(rows[given], samples[given, column])
+            if len(changed_at):
+                self._take(signal, changed_at, histories, column >= self._first_output)
+        lately = self._rows - max(len(samples), self.window_rows)
+        repeating = any(signal.evident_at >= lately for signal in self._signals)
+        new = any(signal.busy_since(lately) and signal.known_at < lately for signal in self._signals)
+        return repeating and not new
+
+    @property
+    def prior_share(self) -> float | None:
+        """The share of the samples that the model's priors were learned from; None where it does not say."""
+        return self._prior_rows / max(self._rows, 1) if self._of_the_prior else None
+
+    def commit(self) -> None:
+        if len(self._kept) > self._most:
+            del self._kept[: len(self._kept) // 2]
+            self._committed, self._known = 0, {}
+        self._known.update((int(abs(one)), one > 0) for one in self._kept[self._committed :])
+        self._committed = len(self._kept)
+
+    def forget(self) -> None:
+        """Forgets the committed samples, as the learner has."""
+        del self._kept[: self._committed]
+        self._committed, self._known = 0, {}
+        self.start_anew()
+
+    def start_anew(self) -> None:
+        """The next samples are judged by themselves, whatever the last ones were."""
+        for signal in self._signals:
+            signal.known_at = signal.evident_at = -math.inf
+
+    def include(self, other: "SeenSamples") -> None:
+        """For when the samples that the `other` has seen join these in one fit."""
+        self._kept.extend(other._kept)
+        self._rows += other._rows
+        self._prior_rows += other._prior_rows
+
+    def evidence(self) -> list[int]:
+        """The fingerprints of the outputs by which these samples can be known elsewhere."""
+        return [int(one) for one in self._kept if one > 0]
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {
+            "seen.fingerprints": np.array(self._kept),
+            "seen.rows": np.array([self._rows, self._prior_rows], float),
+        }
+
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Raises ValueError for arrays that do not fit. States before format 3 have none."""
+        kept = np.ravel(arrays.get("seen.fingerprints", ()))
+        rows, prior_rows = arrays.get("seen.rows", (0, 0))
+        if not (np.isfinite(kept).all() and 0 <= prior_rows <= rows < math.inf):
+            raise ValueError("its record of the samples is wrong")
+        self._kept, self._rows, self._prior_rows = array("d", kept.tolist()), int(rows), int(prior_rows)
+        self.commit()
+
+    def _take(self, signal: _Signal, rows: np.ndarray, histories: np.ndarray, is_output: bool) -> None:
+        fingerprints = ((histories @ _WEIGHTS) >> np.uint64(64 - _FINGERPRINT_BITS)).tolist()
+        for row, _ in _matches(rows, fingerprints, self._of_the_prior):
+            last = row - 1 if self._prior_met_at is None else self._prior_met_at
+            self._prior_rows += max(row - last, 0)
+            self._prior_met_at = max(row, last)
+        for row, fingerprint in _matches(rows, fingerprints, self._known.keys()):
+            signal.known_at = row
+            if self._known[fingerprint]:
+                signal.evident_at = row
+        spacing = max(self.window_rows // KEPT_PER_WINDOW, 1)
+        while (k := int(np.searchsorted(rows, signal.kept_until))) < len(rows):
+            signal.kept_until = int(rows[k]) + spacing
+            if signal.known_at < rows[k] - spacing:
+                # A count that flickers in a steady rhythm does repeat by chance.
+                varied = len(set(histories[k].tolist())) > CHANGES_PER_FINGERPRINT // 2
+                self._kept.append(fingerprints[k] if is_output and varied else -fingerprints[k])
+
+
+def _matches(rows: np.ndarray, fingerprints: list[int], among: Set[int]) -> list[tuple[int, int]]:
+    if among.isdisjoint(fingerprints):
+        return []
+    return [(row, one) for row, one in zip(rows.tolist(), fingerprints, strict=True) if one in among]
