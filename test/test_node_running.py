@@ -2,6 +2,7 @@
 
 import os
 import random
+import shutil
 import signal
 import sys
 import time
@@ -14,7 +15,7 @@ from runs import SPRING, SPRING_TRUTH, designed, variant
 from ros_adaptive_observer import Estimator
 from ros_adaptive_observer.storage.params_file import params_text
 from ros_adaptive_observer.storage.state_file import load_state
-from support import ROOT
+from support import ROOT, run_command
 
 lifecycle = pytest.importorskip("lifecycle_msgs.srv")
 rcl = pytest.importorskip("rcl_interfaces.srv")
@@ -177,6 +178,46 @@ def test_a_damaged_state_file_is_set_aside_and_a_failing_save_is_reported(graph)
     assert not graph.call("adaptive_observer/save", std_srvs.Trigger).success
     graph.status("node", ERROR, "not being saved")
     assert list(saved(path)) == START
+
+
+def test_a_save_does_not_overwrite_a_file_that_has_the_name_of_its_scratch(graph):
+    (graph.folder / "state.part").write_text("t,u,y")
+    graph.start("estimator", designed(SPRING), {"state_file": graph.folder / "state"})
+    assert "Move that away" in graph.call("adaptive_observer/save", std_srvs.Trigger).message
+    assert (graph.folder / "state.part").read_text() == "t,u,y"
+
+
+def test_a_state_file_serves_one_node_at_a_time(graph):
+    path, link = graph.folder / "state", graph.folder / "link"
+    link.symlink_to(path)
+    first = graph.start("estimator", designed(SPRING), {"state_file": path})
+    graph.status("node", OK)
+    for settings in ({"state_file": path}, {"state_file": link, "autostart": False}):
+        second = graph.start("estimator", designed(SPRING), settings, below="/second")
+        assert second.wait(100) == 2 and "another node is using this state_file" in second.log.read_text()
+    refused = run_command("estimate", "two_state", "log.csv", "--save-state", path)
+    assert refused.returncode == 2 and "another node" in refused.stderr and not path.exists()
+    first.terminate()
+    assert first.wait(30) == 0 and not list(graph.folder.glob(".*"))
+    graph.start("estimator", designed(SPRING), {"state_file": path}, below="/second")
+    graph.status("node", OK, node="/second/adaptive_observer")
+
+
+def test_a_state_from_another_namespace_or_remapping_is_in_doubt(graph):
+    path, design = graph.folder / "state", designed(SPRING)
+    nodes = graph.pair(design, {"state_file": path}, speed=4)
+    learned = graph.converged()
+    for node in nodes:
+        node.terminate()
+        node.wait(30)
+    starts = {"same": ("", []), "moved": ("/right", []), "remapped": ("", ["output:=other"])}
+    for name, (below, remap) in starts.items():
+        settings = {"state_file": shutil.copy(path, graph.folder / name)}
+        graph.start("estimator", design, settings, below, [f"__node:={name}", *remap])
+    assert graph.converged(node="same") == pytest.approx(learned, rel=0.005)
+    for node in ("/right/moved", "/remapped"):
+        graph.status("learning", WARN, "has changed since the state was saved", node)
+        assert graph.status("parameter mass", WARN, node=node).message.startswith("learning")
 
 
 def test_it_resumes_from_a_whole_state_after_every_kill(graph):

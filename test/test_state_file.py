@@ -24,7 +24,7 @@ def path(tmp_path, taught):
 
 
 def test_a_restart_goes_on_where_it_stopped(path, taught):
-    estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, "outputs.y.topic": "rewired"}))
+    estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, "outputs.y.column": "renamed"}))
     load_state(path, estimator)
     np.testing.assert_array_equal(estimator.learned.values, taught.learned.values)
     assert estimator.learned.std == pytest.approx(taught.learned.std, rel=0.02)
@@ -66,6 +66,16 @@ def test_a_new_scale_keeps_the_state_in_doubt_until_the_plant_moves(path, taught
     assert estimator.learned.values == pytest.approx(factor * SPRING_TRUTH, rel=0.002)
     assert (estimator.learned.status, estimator.problems()) == (("converged",) * 3, {})
     assert np.all(estimator.learned.std < taught.learned.std) == (factor == 1)
+
+
+@pytest.mark.parametrize(
+    "change", [{"outputs.y.topic": "other"}, {"outputs.y.field": "position[left]"}], ids=str
+)
+def test_another_topic_or_field_keeps_the_state_in_doubt(path, taught, change):
+    estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, **change}))
+    load_state(path, estimator)
+    np.testing.assert_array_equal(estimator.learned.values, taught.learned.values)
+    assert estimator.learned.status == ("learning",) * 3 and "wiring of y" in estimator.problems()["rewired"]
 
 
 def test_a_delay_that_is_written_into_the_model_is_not_allowed_for_twice(tmp_path):

@@ -22,6 +22,7 @@ from ..model.model import Model
 from ..model.robot.spec import RobotModel
 from ..report import History, render_report
 from ..storage.state_file import state_bytes
+from ..storage.state_lock import StateLock
 from . import output_kinds
 from .estimate_fit import Sink, fit_recordings
 from .estimate_model import corrected, learned_model, load, with_effects
@@ -136,7 +137,9 @@ def estimate(arguments: argparse.Namespace) -> None:
                 and (changed := corrected(model, estimator.learned, narrowed)) is not model
             ):
                 saved = _learned_anew(changed, arguments, stack)
-            stack.enter_context(outputs["--save-state"].written(state_bytes(written, saved.snapshot())))
+            resolve = read_options(arguments).resolve if arguments.namespace else None
+            state = state_bytes(written, saved.snapshot(), resolve)
+            stack.enter_context(outputs["--save-state"].written(state))
     for problem in problems.values():
         if not (withheld and problem in reasons):  # those are in the error
             warn(problem)
@@ -177,6 +180,10 @@ def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, O
     for log in filter(None, [*arguments.logs, arguments.validate]):
         inputs += recording_files(log)
     check_outputs(outputs.values(), inputs)
+    if arguments.save_state and not outputs["--save-state"].is_stream:
+        lock = StateLock(arguments.save_state)
+        lock.claim()  # a running node would overwrite the file
+        lock.release()
     return outputs
 
 

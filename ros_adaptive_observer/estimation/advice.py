@@ -51,7 +51,7 @@ NO_COMPILER = (
     "several times slower. Correct or unset CC."
 )
 REWIRED = (
-    "The wiring of {}, such as a scale, an offset or a delay, has changed since the state was saved. The "
+    "The wiring of {}, such as a topic, a scale or a delay, has changed since the state was saved. The "
     "saved parameters are kept, and stay in doubt until the plant's motion confirms them."
 )
 BEHIND = (

@@ -145,7 +145,7 @@ class Facade(ABC):
     def restore(self, arrays: Mapping[str, np.ndarray], rewired: Sequence[str] = ()) -> None:
         """Takes a snapshot. Raises KeyError or ValueError, and changes nothing, where it does not fit.
 
-        `rewired` names the signals whose scale, offset, delay or the like has changed since.
+        `rewired` names the signals whose topic, scale, delay or the like has changed since.
         """
         learner = self._new_learner()
         learner.restore(arrays, bool(rewired))

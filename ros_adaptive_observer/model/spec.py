@@ -134,6 +134,10 @@ class Output(Formula, Wired):
         return -self.delay
 
 
+def topic_of(signal: Input | Output) -> str:
+    return signal.topic or ("input" if isinstance(signal, Input) else "output")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Constant(Quantity):
     value: float = key(number, "a number")

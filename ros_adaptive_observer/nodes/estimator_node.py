@@ -3,6 +3,7 @@
 Configured, it holds the estimator and what that has learned. Active, it also listens, steps and publishes.
 """
 
+from pathlib import Path
 from typing import Any
 
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -13,6 +14,7 @@ from ..estimation.estimator import Estimator
 from ..estimation.work import Work, complete
 from ..model.errors import InputError
 from ..storage.params_sections import NODE_NAME
+from ..storage.state_lock import StateLock
 from .diagnostics import Diagnostics
 from .health import ERROR, STALE, WARN, Entry
 from .outputs import Outputs
@@ -21,6 +23,7 @@ from .runtime import TICK, steady_timer
 from .saver import Saver
 from .session import Session
 from .settings import EstimatorSettings
+from .subscriptions import resolved_topics
 
 _TICKS_PER_REPORT = round(1 / TICK)
 
@@ -43,6 +46,10 @@ class EstimatorNode(LifecycleNode):
         super().__init__(NODE_NAME, **NODE_OPTIONS)
         self._given = Parameters(self, EstimatorSettings)
         self._settings, design = self._given.settings, self._given.design
+        self._lock: StateLock | None = None
+        if self._settings.state_file:
+            self._lock = StateLock(Path(self._settings.state_file).expanduser())
+            self._lock.claim()
         self._estimator: Estimator | None = None
         self._outputs: Outputs | None = None
         self._saver: Saver | None = None
@@ -65,12 +72,15 @@ class EstimatorNode(LifecycleNode):
 
     def close(self) -> None:
         self.on_shutdown(None)
+        if self._lock:
+            self._lock.release()
 
     def on_configure(self, state: Any) -> Any:
         estimator = Estimator(self._given.design, horizon=self._settings.horizon)
         estimator.learning_enabled = self._settings.enable_learning
         try:
-            self._saver = Saver(self._settings.state_file, estimator) if self._settings.state_file else None
+            topics = resolved_topics(self, estimator.model, estimator.model.signals)
+            self._saver = Saver(self._lock, estimator, topics.__getitem__) if self._lock else None
         except InputError as error:
             return self._fail(error)
         self._estimator, self._outputs, self._failure = estimator, Outputs(self, estimator), None

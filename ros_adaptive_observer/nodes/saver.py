@@ -4,12 +4,12 @@ import os
 import tempfile
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 
 from ..estimation.estimator import Estimator
 from ..estimation.learning.interface import Arrays
 from ..model.errors import InputError
-from ..storage.state_file import load_state, set_aside, write_snapshot
+from ..storage.state_file import Resolve, load_state, set_aside, write_snapshot
+from ..storage.state_lock import StateLock
 
 _FINISH_SECONDS = 0.4
 _UNSAVED = "The state is not being saved:"
@@ -18,8 +18,8 @@ _UNSAVED = "The state is not being saved:"
 class Saver:
     """`problems` says what is wrong with the file, and `note` what was found at the start."""
 
-    def __init__(self, path: str, estimator: Estimator) -> None:
-        self.path, self._estimator = Path(path).expanduser(), estimator
+    def __init__(self, lock: StateLock, estimator: Estimator, resolve: Resolve) -> None:
+        self.path, self._lock, self._estimator, self._resolve = lock.path, lock, estimator, resolve
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._writing: Future[None] | None = None
         self._snapshot: Arrays | None = None
@@ -61,7 +61,7 @@ class Saver:
 
     def _resume(self) -> None:
         try:
-            load_state(self.path, self._estimator)
+            load_state(self.path, self._estimator, self._resolve)
             self._saved_learned, self.note = self._estimator.learned, f"Resumed from {self.path}."
         except InputError as error:
             try:
@@ -91,7 +91,8 @@ class Saver:
         others = {key: text for key, text in self.problems.items() if key != "write"}
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            write_snapshot(self.path, self._estimator.model, snapshot)
+            self._lock.claim()
+            write_snapshot(self.path, self._estimator.model, snapshot, self._resolve)
             self.saves, self.problems = self.saves + 1, others
         except (InputError, OSError) as error:
             self.problems = {**others, "write": f"{_UNSAVED} {error}"}

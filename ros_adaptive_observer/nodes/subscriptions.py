@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from importlib import import_module
 from time import time_ns
@@ -12,10 +12,11 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..model.errors import InputError, quote
 from ..model.model import Model
+from ..model.spec import topic_of
 from ..signals.arrival import Arrivals
 from ..signals.router import Router, full_type
 from ..signals.senders import Senders
-from ..signals.source import topic_of
+from ..signals.source import place_of
 from .gate import Gate
 
 _BACKLOG_SECONDS, _LEAST_DEPTH = 5.0, 1000
@@ -33,6 +34,19 @@ def message_class(name: str) -> Any:
         raise InputError(
             f"the message type {quote(name)} is not installed here. Source its package."
         ) from None
+
+
+def resolved_topics(node: Any, model: Model, signals: Collection[str]) -> dict[str, str]:
+    """The full name of each of these signals' topics, after the namespace and any remapping."""
+    resolved = {}
+    for name in signals:
+        signal = model.signals[name]
+        topic = topic_of(signal)
+        try:
+            resolved[topic] = node.resolve_topic_name(topic)
+        except Exception:  # rclpy has a private exception type for a bad name
+            raise InputError(f"{place_of(name, signal)}: {quote(topic)} is not a valid topic name.") from None
+    return resolved
 
 
 @dataclass
@@ -78,25 +92,23 @@ class Subscriptions:
         node: Any,
         model: Model,
         router: Router,
-        signals: Iterable[str],
+        signals: Collection[str],
         receive: Callable[[str, Any, float], list[int]],
     ) -> None:
         self._node, self._model, self._receive = node, model, receive
         self._depth = max(_LEAST_DEPTH, int(_BACKLOG_SECONDS * model.sample_rate))
         self._topics: dict[str, _Topic] = {}
+        resolved = resolved_topics(node, model, signals)
         for name in signals:
-            topic, place = topic_of(model.signals[name]), "inputs" if name in model.inputs else "outputs"
+            signal = model.signals[name]
+            topic = topic_of(signal)
             declared = router.topics[topic] and full_type(router.topics[topic] or "")
             try:
-                resolved = node.resolve_topic_name(topic)
                 if declared:
                     message_class(declared)
-            except Exception as error:  # rclpy has a private exception type for a bad name
-                reason = (
-                    error if isinstance(error, InputError) else f"{quote(topic)} is not a valid topic name."
-                )
-                raise InputError(f"{place}.{name}: {reason}") from None
-            self._topics.setdefault(topic, _Topic(topic, resolved, declared, place == "inputs"))
+            except InputError as error:
+                raise InputError(f"{place_of(name, signal)}: {error}") from None
+            self._topics.setdefault(topic, _Topic(topic, resolved[topic], declared, name in model.inputs))
         self._unwatched = Gate()
         self._unwatched.open = False
         self.errors: dict[str, str] = {}

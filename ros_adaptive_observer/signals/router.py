@@ -7,11 +7,12 @@ from typing import Any
 
 from ..model.errors import InputError
 from ..model.model import Model
+from ..model.spec import topic_of
 from .bursts import BurstClock, bursts_remark
 from .clock import StampClock
 from .fields import Unreadable
 from .held import HeldCommand
-from .source import Source, is_held, sources_of, topic_of
+from .source import Source, is_held, sources_of
 
 
 @dataclass

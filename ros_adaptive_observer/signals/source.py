@@ -6,7 +6,7 @@ from typing import Any
 
 from ..model.model import Model
 from ..model.robot.spec import RobotModel
-from ..model.spec import Input, Output, StampField
+from ..model.spec import Input, Output, StampField, topic_of
 from .fields import (
     Absent,
     Key,
@@ -27,10 +27,6 @@ MAX_NAMES_KEPT = 500
 OTHER_JOINTS = (
     "The URDF must name the joints as the data does; list only those that are measured in `robot.joints`."
 )
-
-
-def topic_of(signal: Input | Output) -> str:
-    return signal.topic or ("input" if isinstance(signal, Input) else "output")
 
 
 def place_of(name: str, signal: Input | Output) -> str:

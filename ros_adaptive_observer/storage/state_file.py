@@ -1,7 +1,7 @@
 """The saved state: θ̂ and the history stack, as a NumPy .npz archive of float arrays. No pickle.
 
-`format_version` and `model_hash` (its characters' codes) say what the other arrays mean, and `wiring` how the
-signals were read. The zip format's checksums show damage.
+`format_version` and `model_hash` (its characters' codes) say what the other arrays mean, `wiring` how the
+signals were read, and `sources` from where. The zip format's checksums show damage.
 """
 
 import io
@@ -9,7 +9,7 @@ import itertools
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from ..model.errors import InputError
 from ..model.identity import format_1_hashes, format_2_hashes, learning_hash
 from ..model.loader import with_tip_at_chain_end
 from ..model.model import Model
+from ..model.spec import topic_of
 from .atomic import atomic_write
 
 FORMAT_VERSION = 3
@@ -28,26 +29,32 @@ MAX_BYTES = 1_000_000_000
 _FIRST_NAME, _FIRST_NAME_AT = b"format_version.npy", 30
 """The first member of the archive, and the byte at which the zip format puts its name."""
 
+Resolve = Callable[[str], str]
+"""Gives a topic's full name, after the namespace and any remapping."""
+
 
 def save_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
     write_snapshot(Path(path), estimator.model, estimator.snapshot())
 
 
-def write_snapshot(path: Path, model: Model, snapshot: Mapping[str, np.ndarray]) -> None:
+def write_snapshot(
+    path: Path, model: Model, snapshot: Mapping[str, np.ndarray], resolve: Resolve | None = None
+) -> None:
     """Replaces `path` in one step. It touches no estimator, so another thread may call it."""
     scratch = Path(f"{path.resolve()}.part")
     if scratch.is_file() and not _is_unfinished_save(scratch):
         raise InputError(f"{scratch}: each save needs this name, and another file has it. Move that away.")
     with atomic_write(path, binary=True, scratch=scratch) as file:
-        file.write(state_bytes(model, snapshot))
+        file.write(state_bytes(model, snapshot, resolve))
 
 
-def state_bytes(model: Model, snapshot: Mapping[str, np.ndarray]) -> bytes:
+def state_bytes(model: Model, snapshot: Mapping[str, np.ndarray], resolve: Resolve | None) -> bytes:
     """The content of a state file."""
     heading = {
         "format_version": np.array([FORMAT_VERSION], float),
         "model_hash": _codes(learning_hash(model)),
         "wiring": _wiring(model),
+        "sources": _sources(model, resolve),
     }
     packed = io.BytesIO()
     np.savez(packed, **heading, **snapshot)  # type: ignore[arg-type]
@@ -65,7 +72,7 @@ def _is_unfinished_save(path: Path) -> bool:
     return path.stat().st_size == 0 or is_state_file(path)
 
 
-def load_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
+def load_state(path: "str | os.PathLike[str]", estimator: Estimator, resolve: Resolve | None = None) -> None:
     """Gives the estimator what was saved. Raises InputError, and changes nothing, where it cannot."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -81,7 +88,7 @@ def load_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
         model = _model_that_saved(arrays, estimator.model)
         if model is None:
             raise InputError(f"{path}: saved from another model, or before this one was edited.")
-        rewired = _rewired(arrays, model)
+        rewired = _rewired(arrays, model, resolve)
         if model is not estimator.model:
             assert isinstance(estimator, RobotEstimator)
             design = replace(estimator.design, model=model)
@@ -116,11 +123,18 @@ def _model_that_saved(arrays: Mapping[str, np.ndarray], model: Model) -> Model |
     return None
 
 
-def _rewired(arrays: Mapping[str, np.ndarray], model: Model) -> list[str]:
-    """The signals that are read otherwise than when the state was saved."""
-    wiring = _wiring(model)
-    saved = arrays["wiring"].reshape(wiring.shape) if arrays["format_version"].item() > 1 else wiring
-    return list(itertools.compress(model.signals, (saved != wiring).any(axis=1)))
+def _rewired(arrays: Mapping[str, np.ndarray], model: Model, resolve: Resolve | None) -> list[str]:
+    """The signals that are read otherwise, or from elsewhere, than when the state was saved."""
+    version, changed = arrays["format_version"].item(), np.zeros(len(model.signals), bool)
+    if version >= 2:
+        wiring = _wiring(model)
+        changed |= (arrays["wiring"].reshape(wiring.shape) != wiring).any(axis=1)
+    if version >= 3:
+        declared, resolved = _sources(model, resolve)
+        was_declared, was_resolved = arrays["sources"].reshape(2, len(changed))
+        both_resolved = resolved.all() and was_resolved.all()
+        changed |= resolved != was_resolved if both_resolved else declared != was_declared
+    return list(itertools.compress(model.signals, changed))
 
 
 def set_aside(path: Path) -> Path:
@@ -139,3 +153,13 @@ def _wiring(model: Model) -> np.ndarray:
     return np.array(
         rows + [[y.scale, y.offset, y.delay, y.skip_repeats] for y in model.outputs.values()], float
     )
+
+
+def _sources(model: Model, resolve: Resolve | None) -> np.ndarray:
+    """Per signal, a checksum of its topic and field: as the model has them, and as resolved or else 0."""
+    sources = np.zeros((2, len(model.signals)))
+    for column, signal in enumerate(model.signals.values()):
+        topic = topic_of(signal)
+        for row, name in enumerate([topic, resolve(topic)] if resolve else [topic]):
+            sources[row, column] = 1 + zlib.crc32(f"{name} {signal.field or ''}".encode())
+    return sources

@@ -45,5 +45,5 @@ class Learner(Protocol[Block]):
     def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
         """Takes a snapshot into a new learner. Raises KeyError or ValueError for one that does not fit.
 
-        It is `rewired` where a signal's scale, offset or delay has changed since.
+        It is `rewired` where a signal's topic, scale, delay or the like has changed since.
         """

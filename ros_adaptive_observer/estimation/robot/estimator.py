@@ -52,7 +52,7 @@ _LASTING = (
     "A contact has lasted for {:.0f} s, and nothing is learned meanwhile. If it is a new payload, move the "
     "arm, with `payload` in `robot.learn`."
 )
-_REWIRED = "The scale or offset of {} has changed since the state was saved, so all is being learned anew."
+_REWIRED = "The topic or scale of {} has changed since the state was saved, so all is being learned anew."
 
 
 class RobotEstimator(Facade):

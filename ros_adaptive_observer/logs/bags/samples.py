@@ -8,9 +8,9 @@ from contextlib import closing
 import numpy as np
 
 from ...model.errors import InputError
+from ...model.spec import topic_of
 from ...signals.fields import nearest
 from ...signals.router import Router, full_type
-from ...signals.source import topic_of
 from ..options import Progress, ReadOptions
 from ..recording import CHUNK_SAMPLES, Recording
 from ..timing.alignment import Aligner

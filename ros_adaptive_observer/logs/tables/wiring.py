@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from ...model.errors import InputError, quote
 from ...model.model import Model
 from ...model.robot.spec import RobotModel
-from ...model.spec import Input, Output
+from ...model.spec import Input, Output, topic_of
 from ...signals.fields import nearest
-from ...signals.source import OTHER_JOINTS, is_optional, place_of, sources_of, topic_of
+from ...signals.source import OTHER_JOINTS, is_optional, place_of, sources_of
 from ..options import ReadOptions
 from .exported import Pick, pick_field
 from .folder import tables_of
