@@ -68,6 +68,13 @@ def foreign(node):
     return [poses, commands], messages
 
 
+def slow(node):
+    """A simulator at 0.8 of real time, which stamps with its own time and publishes no /clock."""
+    publishers, messages = axis(node)
+    start = time.time()
+    return publishers, lambda t, u, y: messages(0.8 * (t - start), u, y)
+
+
 def gazebo(node):
     """Simulated time that ticks at 10 Hz, stamped outputs, and a command with no header."""
     outputs, commands = (

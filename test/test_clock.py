@@ -81,7 +81,45 @@ def test_drift_is_followed(speed):
     router, (t, arrivals) = Router(MODEL), stream(200, rate=50, latency=0, jitter=0.004)
     mapped = times(router, 7 + (t - EPOCH) * speed, arrivals)
     assert mapped[1500:] == pytest.approx(t[1500:], abs=0.003)
-    assert ("times the speed" in router.problems()["clock:output"]) == (abs(speed - 1) > 0.01)
+    assert ("times the speed" in router.problems().get("clock rate:output", "")) == (abs(speed - 1) > 0.01)
+
+
+def rates_differ(stamps, arrivals):
+    """After each message."""
+    router, found = Router(MODEL), []
+    for stamp, arrival in zip(stamps, arrivals, strict=True):
+        router.read("output", joint(stamp), arrival)
+        found.append(router.rates_differ)
+    return np.array(found)
+
+
+@pytest.mark.parametrize("start", [7, EPOCH])
+@pytest.mark.parametrize("rate", [10, 100])
+@pytest.mark.parametrize("speed", [0.2, 0.8, 1.25, 10])
+def test_stamps_at_another_rate_are_found_within_seconds(speed, rate, start):
+    t, arrivals = stream(30, rate, latency=0, jitter=0.02)
+    assert rates_differ(start + (t - EPOCH) * speed, arrivals)[10 * rate :].all()
+
+
+def test_a_simulator_that_slows_down_is_found_and_forgiven_when_it_keeps_up():
+    t, arrivals = stream(60)
+    found = rates_differ(7 + np.interp(t - EPOCH, [0, 20, 30, 60], [0, 20, 29, 59]), arrivals)
+    assert not found[:2000].any() and found[2250:3000].all() and not found[5000:].any()
+
+
+def test_a_looped_bag_at_another_rate_is_never_trusted_again():
+    t, arrivals = stream(30)
+    assert rates_differ(100 + 0.8 * (t - EPOCH) % 4, arrivals)[300:].all()
+
+
+def test_jitter_backlogs_loops_and_a_clock_that_is_set_are_no_other_rate():
+    t, arrivals = stream(60, latency=0)
+    since_boot = t - EPOCH + 100
+    congested = np.maximum.accumulate(t + np.random.default_rng(0).exponential(0.03, t.size))
+    assert not rates_differ(since_boot, congested).any()
+    assert not rates_differ(since_boot, stall(arrivals, 10, 5, 1.5)).any()
+    assert not rates_differ(100 + since_boot % 3, arrivals).any()
+    assert not rates_differ(since_boot + 0.3 * (t > EPOCH + 20), arrivals).any()
 
 
 @pytest.mark.parametrize("behind", [0, EPOCH - 5000])

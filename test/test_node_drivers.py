@@ -4,6 +4,7 @@ import signal
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from runs import SPRING, SPRING_TRUTH, designed, distance, estimated, recorded, 
 
 JointState = pytest.importorskip("sensor_msgs.msg").JointState
 qos_profile_sensor_data = pytest.importorskip("rclpy.qos").qos_profile_sensor_data
+DiagnosticArray = pytest.importorskip("diagnostic_msgs.msg").DiagnosticArray
 std_msgs = pytest.importorskip("std_msgs.msg")
 
 
@@ -263,6 +265,44 @@ def test_two_publishers_of_one_signal_are_named_and_those_of_other_joints_are_no
         said = graph.status("signals", says="more than one publisher", node=f"/{node}").message
         assert f"y on {graph.namespace}/output" in said
         assert f"{graph.namespace}/a, {graph.namespace}/c." in said
+
+
+def ever_converged(messages):
+    return any(entry.message == "converged" for message in messages for entry in message.status)
+
+
+def test_nothing_is_learned_while_two_plants_share_the_topics(graph):
+    design = designed(SPRING)
+    statuses = graph.listen("adaptive_observer/parameter_status", DiagnosticArray)
+    graph.pair(design)
+    learned = graph.converged()
+    other = graph.start(
+        "plant_simulator", design, {"simulation.parameters.mass": 3.0}, remap=["__node:=other"]
+    )
+    graph.status("learning", WARN, "Nothing is learned")
+    samples = int(graph.value("signals", "samples"))
+    statuses.clear()
+    graph.until(lambda: int(graph.value("signals", "samples")) > samples + 1000)
+    assert not ever_converged(statuses)
+    assert [float(entry.values[0].value) for entry in statuses[-1].status] == pytest.approx(learned, rel=0.01)
+    other.terminate()
+    assert graph.converged() == pytest.approx(SPRING_TRUTH, rel=0.01)
+
+
+def test_stamps_from_a_slow_simulator_make_nothing_converged(graph):
+    wiring = {
+        "outputs.y.topic": "joint_states",
+        "outputs.y.field": "position[axis]",
+        "inputs.u.topic": "joint_states",
+        "inputs.u.field": "effort[axis]",
+    }
+    statuses = graph.listen("adaptive_observer/parameter_status", DiagnosticArray)
+    graph.start("estimator", designed(SPRING), wiring)
+    run = simulated(SPRING, 14)
+    driver = graph.drive(SimpleNamespace(t=run.t / 0.8, values=run.values), "slow")
+    assert "use_sim_time" in graph.status("signals", WARN, "0.80 times the speed").message
+    graph.until(lambda: driver.poll() is not None)
+    assert len(statuses) > 10 and not ever_converged(statuses)
 
 
 def test_a_state_file_that_cannot_be_written_is_reported_at_the_start(graph):

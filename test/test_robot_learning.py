@@ -384,3 +384,21 @@ def test_ur10e_contacts(ur10e):
         [],
         [],
     ]
+
+
+def test_a_suspended_arm_learns_nothing_and_vouches_for_nothing():
+    estimator, run = Estimator(design_observer(ARM)), whole(simulate(edit_model(ARM, CALM), 40))
+
+    def feed(start, stop, effort_factor=1.0):
+        rows = (start <= run.t) & (run.t < stop)
+        factors = [effort_factor if name.endswith("_effort") else 1.0 for name in ARM.signals]
+        list(estimator.process(run.t[rows], run.values[rows] * factors))
+        return estimator.learned
+
+    before = feed(0, 20)
+    estimator.suspend(True)
+    during = feed(20, 30, effort_factor=1.02)
+    estimator.suspend(False)
+    assert "converged" in before.status and "converged" not in during.status
+    np.testing.assert_array_equal(during.values, before.values)
+    assert feed(30, 40).status.count("converged") >= before.status.count("converged")

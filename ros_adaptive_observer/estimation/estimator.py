@@ -182,11 +182,14 @@ class Estimator(Facade):
         self._schedule.clear()
         self._adopt(learner.learned)
 
+    def _drop_unlearned(self) -> None:
+        self._schedule.clear()
+
     def _adopt(self, learned: ParameterEstimate) -> None:
         if self.model.parameters and (learned.young or not learned.windows):  # a wrong θ̂ is to be expected
             self._early = Counter(filter_restarts=self.counts["filter_restarts"])
-        self.learned = learned
-        self._alarm.judge(learned, self._counts["disturbances"])
+        super()._adopt(learned)
+        self._alarm.judge(self.learned, self._counts["disturbances"])
         self._tracker.configure(learned, self._noise.sigma)
         self._timeline.changed = 0
 
@@ -243,11 +246,11 @@ class Estimator(Facade):
             self.samples += int(sampled.sum())
             usable = (carries[1:, self.layout.index("usable")] > 0) & ~blind
             self._counts["dropouts"] += int((blind[:-1] & ~blind[1:]).sum())
-            if self._schedule.has_room(len(rows), self.learning_enabled):
+            if self._schedule.has_room(len(rows), self._takes_samples):
                 blocks = self._tracker.blocks(rows, carries, usable, self._schedule.unbroken)
                 self._schedule.queue(blocks, bool(usable[-1]))
             alarm = self._alarm.first(carries[1:, self.layout.index("strain")], self.learned)
-            if self.learning_enabled and alarm < len(rows):
+            if self._takes_samples and alarm < len(rows):
                 self._learner.doubt()
                 self.learned = self._learner.learned if self._work is None else self.learned
             if self._schedule.behind and UNEXCITED in (
@@ -258,7 +261,7 @@ class Estimator(Facade):
                 )
             taken = rows, carries[1:], sampled, alarm
         if until >= event:
-            self._schedule.fall_due(until, self.learning_enabled)
+            self._schedule.fall_due(until, self._takes_samples)
             timeline.measure_periods()
             self._tracker.set_gap(timeline.gap)
         return taken

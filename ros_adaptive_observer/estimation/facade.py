@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..kernels import Layout
 from ..model.errors import InputError, quote, suggest
 from .data.timeline import LATEST_STAMP
 from .learning.interface import Archive, Arrays, Learner
-from .results import Estimate, ParameterEstimate, Trace
+from .results import CONVERGED, LEARNING, Estimate, ParameterEstimate, Trace
 from .work import Work
 
 
@@ -35,6 +36,7 @@ class Facade(ABC):
             raise InputError(f"horizon: expected a number of seconds of at least 0, found {horizon}.")
         self.design, self.model, self.horizon = design, design.model, float(horizon)
         self.learning_enabled = True
+        self.suspended = False
         self.samples = 0
         self._archive = archive
         self._counts: Counter[str] = Counter()
@@ -135,6 +137,17 @@ class Facade(ABC):
         """Forgets θ̂ and the history stack."""
         self._install(self._new_learner())
 
+    def suspend(self, suspended: bool) -> None:
+        """While the samples are known to be wrong, nothing is learned and no parameter is converged.
+
+        Such a fault is found a little late, so the samples that wait for the learner are dropped too.
+        """
+        begins = suspended and not self.suspended
+        self.suspended = suspended
+        if begins:
+            self._drop_unlearned()
+            self._adopt(self.learned)
+
     def snapshot(self) -> Arrays:
         """What has been learned. An event that is under way is finished first."""
         for _ in self._work or ():
@@ -177,7 +190,17 @@ class Facade(ABC):
     @abstractmethod
     def _event(self, final: bool) -> Work[None]: ...
 
+    @abstractmethod
+    def _drop_unlearned(self) -> None: ...
+
+    @property
+    def _takes_samples(self) -> bool:
+        return self.learning_enabled and not self.suspended
+
     def _adopt(self, learned: ParameterEstimate) -> None:
+        if self.suspended:
+            statuses = tuple(LEARNING if status == CONVERGED else status for status in learned.status)
+            learned = replace(learned, status=statuses)
         self.learned = learned
 
     def _slice(self) -> None:

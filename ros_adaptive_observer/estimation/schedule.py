@@ -26,7 +26,7 @@ class Schedule:
         self.restart()
 
     def clear(self) -> None:
-        """For a new learner."""
+        """Drops the rows that wait."""
         self._blocks: list[Block] = []
         self._rows = self._overdue = self.quiet = 0
         self.due = self.unbroken = False

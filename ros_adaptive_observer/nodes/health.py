@@ -13,6 +13,7 @@ OK, WARN, ERROR, STALE = range(4)
 RECENT = 10
 """A count raises the level for this many reports after it has risen."""
 _NO_CLOCK = "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset that."
+_SUSPENDED = "Nothing is learned, and no parameter is converged, until the fault under `signals` is mended."
 _FEW_STRAYS = 20
 _STRAYS = "Stamps disagree with those around them, so arrival is used for those. Check the driver's clock."
 _LEARNING_CAUSES = (
@@ -191,6 +192,8 @@ class Health:
                 f"The plant changed; this was detected at t = {learned.changes[-1]:.3f} s. Learning it anew."
             )
             entry.add(WARN, {f"change {learned.changes[-1]}": sentence})
+        if self._estimator.suspended:
+            entry.add(WARN, {"suspended": _SUSPENDED})
         entry.add(WARN, problems)
         return entry
 
@@ -217,5 +220,6 @@ class Health:
             if status != CONVERGED:
                 # Not knowing yet is how every run starts, so it is not worth a line in the log.
                 key = "" if status == LEARNING or learned.windows < 4 else f"{name} {status}"
-                entries[-1].add(WARN, {key: f"{status}: {remedies[name]}"})
+                remedy = _SUSPENDED if self._estimator.suspended else remedies[name]
+                entries[-1].add(WARN, {key: f"{status}: {remedy}"})
         return entries

@@ -60,9 +60,10 @@ class Session:
             self._step_timer = self._new_step_timer()
             self._router.reset()
         self._outputs.find_listeners()
-        if not self.subscriptions.complete:
+        if self.subscriptions.outdated:
             self.subscriptions.match()
         self._drain()
+        self._suspend_on_faults()
         if self.subscriptions.undated and self._period > _POLL_PERIOD and self._poll_timer is None:
             self._poll_timer = steady_timer(self._node, _POLL_PERIOD, self._drain)
         self._errands.enclose(self._node)
@@ -103,6 +104,12 @@ class Session:
                 full = f"{found[1]} Its full name is {self.subscriptions.resolved(topic)}."
                 entries[0].add(WARN if self._live else found[0], {f"topic:{topic}": full})
         return entries
+
+    def _suspend_on_faults(self) -> None:
+        """Another plant's samples, or a wrong time, would give parameters that look sound and are wrong."""
+        self._estimator.suspend(bool(self.subscriptions.rivalries()) or self._router.rates_differ)
+        if self._estimator.learned is not self._announced:
+            self._wake()
 
     def _now(self) -> float:
         return float(self._clock.now().nanoseconds * 1e-9)

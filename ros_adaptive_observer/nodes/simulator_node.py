@@ -68,7 +68,7 @@ class SimulatorNode(Node):
 
     def _tick(self) -> None:
         self._ticks += 1
-        if self._ticks % round(1 / TICK) == 0 or not self._listeners.complete:
+        if self._ticks % round(1 / TICK) == 0 or self._listeners.outdated:
             self._listeners.match()
         self._errands.enclose(self)
         self._truth_wanted = self._true_state.publisher.get_subscription_count() > 0

@@ -115,8 +115,12 @@ class Subscriptions:
         self.match()
 
     @property
-    def complete(self) -> bool:
-        return all(topic.readers for topic in self._topics.values())
+    def outdated(self) -> bool:
+        """Whether a topic has no reader yet, or the number of its publishers has changed since `match`."""
+        return any(
+            not topic.readers or self._node.count_publishers(topic.resolved) != len(topic.publishers)
+            for topic in self._topics.values()
+        )
 
     @property
     def undated(self) -> bool:
@@ -160,9 +164,8 @@ class Subscriptions:
             self._keep(topic, set())
 
     def _match(self, topic: _Topic, publishers: list[Any]) -> None:
-        if {bytes(one.endpoint_gid) for one in publishers} != {
-            bytes(one.endpoint_gid) for one in topic.publishers
-        }:
+        present = {bytes(one.endpoint_gid) for one in publishers}
+        if any(bytes(one.endpoint_gid) not in present for one in topic.publishers):
             topic.senders.clear()
         topic.publishers = publishers
         offered = sorted({publisher.topic_type for publisher in publishers})

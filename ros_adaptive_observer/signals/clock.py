@@ -9,6 +9,7 @@ import math
 from collections import Counter
 
 from .offset import DRAINING, STEP, Offset
+from .stamp_rate import StampRate
 
 AHEAD = 0.02
 """Seconds by which stamps may steadily lead their arrival, beyond one sample period."""
@@ -36,6 +37,7 @@ class StampClock:
         """Whether the stamps are zero, or stand still, so that arrival stands in for them."""
         self._stamp = self._arrival = self._jumped = math.nan
         self._stepped = False
+        self._rate = StampRate()
         self._repeats = self._strays = self._suspects = 0
         self._stray_lag = self._suspect_since = self._suspect_excess = 0.0
 
@@ -51,6 +53,7 @@ class StampClock:
         if self.unset:
             self._counts["unset_stamps"] += 1
             return arrival
+        self._rate.add(stamp, arrival)
         lag, step = arrival - stamp, stamp - self._stamp
         if step != step and not -STEP <= lag <= FAR:
             self._join(stamp, lag)
@@ -78,22 +81,31 @@ class StampClock:
         self.latency += 0.05 * (min(arrival - t, BEHIND) - self.latency)
         return t
 
+    @property
+    def other_rate(self) -> float | None:
+        """The speed of the stamps' clock, where that is clearly not 1 and they are brought onto ours."""
+        redated = self.offset is not None or self._strays > 0
+        return self._rate.other_rate if redated and not self.unset else None
+
     def problem(self) -> str | None:
         if self.unset:
             return (
                 "its stamps are zero or stand still, so the time of arrival is used. "
                 "Have the driver stamp its messages, or set stamp: arrival."
             )
+        if self.other_rate is not None:
+            return (
+                f"its stamps run at {self.other_rate:.2f} times the speed of this node's clock. With a "
+                "simulator or a bag, publish /clock and set use_sim_time. If a device's clock is wrong, "
+                "set stamp: arrival."
+            )
         if not self.offset:
             return None
-        offset, speed = self.offset.at(self._stamp), 1 / (1 + self.offset.drift)
-        found = f"its stamps are on another clock, {abs(offset):.3f} s {'behind' if offset > 0 else 'ahead'}"
-        if abs(speed - 1) > 0.02:
-            return (
-                f"{found}, which runs at {speed:.2f} times the speed of this one. That distorts every rate: "
-                "publish /clock and set use_sim_time."
-            )
-        return f"{found}. The offset is tracked and removed. Synchronise the clocks, or set use_sim_time."
+        offset = self.offset.at(self._stamp)
+        return (
+            f"its stamps are on another clock, {abs(offset):.3f} s {'behind' if offset > 0 else 'ahead'}. "
+            "The offset is tracked and removed. Synchronise the clocks, or set use_sim_time."
+        )
 
     def _confirm_jump(self, stamp: float, lag: float) -> bool:
         """Locks on again once a few stamps in a row agree with each other and not with the past."""

@@ -112,11 +112,17 @@ class Router:
                 if stream.bursts.period and self._spaced(stream):
                     found[f"bursts:{topic}"] = f"{topic}: {bursts_remark(stream.bursts.period)}"
                 if sentence := stream.clock.problem():
-                    found[f"clock:{topic}"] = f"{topic}: {sentence}"
+                    kind = "clock" if stream.clock.other_rate is None else "clock rate"
+                    found[f"{kind}:{topic}"] = f"{topic}: {sentence}"
                 for source in stream.sources:
                     if sentence := source.problem():
                         found[f"signal:{source.name}"] = f"{source.place}, on {topic}: {sentence}"
         return found
+
+    @property
+    def rates_differ(self) -> bool:
+        """Whether some stamps run at another rate than the arrivals, so that the plant's time is unknown."""
+        return any(clock.other_rate is not None for clock in self._clocks)
 
     def reset(self) -> None:
         """Forgets what is known of the clocks."""

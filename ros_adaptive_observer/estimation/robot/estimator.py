@@ -130,7 +130,7 @@ class RobotEstimator(Facade):
 
     def move_to(self, theta: np.ndarray) -> None:
         self.learner.move_to(theta)
-        self.learned = self.learner.learned
+        self._adopt(self.learner.learned)
 
     # Control and reports.
 
@@ -195,7 +195,11 @@ class RobotEstimator(Facade):
 
     def _install(self, learner: Any) -> None:
         self.learner = self._learner = learner
-        self._work, self._rewired, self.learned, self._due = None, (), learner.learned, False
+        self._work, self._rewired, self._due = None, (), False
+        self._drop_unlearned()
+        self._adopt(learner.learned)
+
+    def _drop_unlearned(self) -> None:
         self._batches: list[Batch] = []
         self._unbatched: list[np.ndarray] = []
 
@@ -217,7 +221,7 @@ class RobotEstimator(Facade):
         yield from self.learner.event(batches, final)
         if self.learner.state.distrusted.sum() > distrusted:  # what waits was made with those speeds
             self._batches = []
-        self.learned = self.learner.learned
+        self._adopt(self.learner.learned)
 
     def _consume(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the rows with all their speeds; and each new window's time and derived quantities."""
@@ -237,8 +241,8 @@ class RobotEstimator(Facade):
             )
         if self.contacts.touching and not self.learner.state.doubted:
             self.learner.doubt()
-            self.learned = self.learner.learned
-        if self.learning_enabled:
+            self._adopt(self.learner.learned)
+        if self._takes_samples:
             self._queue(rows[:, 1:], windows[taken], touched[taken])
         if rows[-1, 0] >= self._next_event:
             self._due, self._next_event = True, rows[-1, 0] + self.model.event_period
