@@ -38,12 +38,16 @@ def params_file_for(source: str, context: LaunchContext) -> str:
 def nodes(context: LaunchContext) -> list[Node]:
     params = params_file_for(LaunchConfiguration("params_file").perform(context), context)
     context.launch_configurations["adaptive_observer_params"] = params  # for a file that includes this one
+    parameters: list = [params]
+    if LaunchConfiguration("use_sim_time").perform(context):
+        parameters.append({"use_sim_time": LaunchConfiguration("use_sim_time")})
     return [
         Node(
             package=PACKAGE,
             executable="estimator",
+            name="adaptive_observer",  # so that an argument outranks the file's section for this node
             namespace=LaunchConfiguration("namespace"),
-            parameters=[params, {"use_sim_time": LaunchConfiguration("use_sim_time")}],
+            parameters=parameters,
             output="screen",
         )
     ]
@@ -54,7 +58,11 @@ def generate_launch_description() -> LaunchDescription:
         [
             DeclareLaunchArgument("params_file", description="from `design`; a model file is designed first"),
             DeclareLaunchArgument("namespace", default_value="", description="of the node and its topics"),
-            DeclareLaunchArgument("use_sim_time", default_value="false", description="follow /clock"),
+            DeclareLaunchArgument(
+                "use_sim_time",
+                default_value="",
+                description="follow /clock; default: as the params file says",
+            ),
             OpaqueFunction(function=nodes),
         ]
     )
