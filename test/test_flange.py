@@ -91,3 +91,10 @@ def test_a_released_state_does_not_overrule_a_tip_that_is_named():
     model = edit_model(load_model(RELEASED / "gripper.yaml"), {"robot.tip": "plate"})
     with pytest.raises(InputError, match="another model"):
         load_state(RELEASED / "gripper_v2.state", Estimator(design_observer(model)))
+
+
+def test_files_of_format_3_have_their_tip_on_the_flange():
+    estimator = Estimator(load_params(RELEASED / "gripper_v3.params.yaml"))
+    load_state(RELEASED / "gripper_v3.state", estimator)
+    assert estimator.model.tree.tip == "plate" and set(estimator.learned.status) == {"converged"}
+    assert estimator.learned.values == pytest.approx([1.5, 0, 0, 0.03], abs=0.005)

@@ -192,9 +192,10 @@ def test_a_state_of_the_papers_law_in_format_1_opens_under_either_regression(reg
         assert estimator.learned.details["purges"] > saved["progress"][2]
 
 
-def test_a_state_of_format_2_still_opens():
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_state_of_a_later_format_still_opens(version):
     estimator = Estimator(load_params(RELEASED / "spring_v1.params.yaml"))
-    load_state(RELEASED / "spring_v2.state", estimator)
+    load_state(RELEASED / f"spring_v{version}.state", estimator)
     assert estimator.learned.values == pytest.approx(SPRING_TRUTH, rel=0.002)
     assert estimator.learned.status == ("converged",) * 3
     std, run = estimator.learned.std, simulated(SPRING, 10, seed=5)
