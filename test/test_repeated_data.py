@@ -90,6 +90,22 @@ def test_a_recording_of_a_loop(estimate, once, restamped):
     assert summary["parameters"][next(iter(once.model.parameters))]["status"] == "converged"
 
 
+def test_a_loop_shorter_than_it_takes_to_converge_never_does(estimate):
+    clip = simulated(SPRING, 3)
+    Path("model.yaml").write_text(SPRING)
+    summary = estimate("model.yaml", write_table("loop.csv", MODEL, looped(clip, 10, restamped=True)))
+    assert {one["status"] for one in summary["parameters"].values()} == {"learning"}
+    assert np.all(std(summary) > 0.9 * std(estimate("model.yaml", write_table("clip.csv", MODEL, clip))))
+
+
+def test_a_loop_and_a_copy_that_have_lost_rows(estimate, once):
+    random, loop = np.random.default_rng(0), looped(once.run, 6, restamped=False)
+    lossy = write_table("loop.csv", once.model, part(loop, random.random(len(loop.t)) > 0.05))
+    assert np.median(std(estimate("model.yaml", lossy)) / once.std) > 0.9
+    copy = write_table("copy.csv", once.model, part(once.run, random.random(len(once.run.t)) > 0.1))
+    assert np.median(std(estimate("model.yaml", "log.csv", copy)) / once.std) > 0.9
+
+
 def test_a_bag_beside_its_export(estimate):
     run, records = simulated(SPRING, 12), []
     for t, (u, y) in zip(EPOCH + run.t, run.values, strict=True):

@@ -14,16 +14,28 @@ import numpy as np
 from ...model.model import Model
 
 CHANGES_PER_FINGERPRINT = 24
+"""So many changes of even a coarse signal do not repeat by chance."""
+CHANGES_PER_SHORT_FINGERPRINT = 8
+"""So few are often whole in a copy that has lost samples. They are evidence only in a signal with noise."""
+MIN_NOISE_FOR_SHORT_EVIDENCE = 8.0
+"""In counts. A short fingerprint then holds 40 bits of chance."""
+MIN_NOISE_FOR_NO_TRUE_REPEAT = 1.0
+"""In counts. With less, as in a simulation, a periodic motion can give the same samples again."""
 KEPT_PER_WINDOW = 8
 """For each signal. So many find the start of a repeat soon, and bear a few lost samples."""
 MAX_FINGERPRINTS = 200_000
-"""Seven hours of two signals, or three quarters of an hour of a six-joint arm."""
+"""Five to seven hours of two signals, or half an hour of a six-joint arm."""
 _DROPPED_BITS = 37
 """Of a double's 52, so that a value still matches after it was exported with fewer digits."""
 _FINGERPRINT_BITS = 48
 """Few enough for a double to hold them."""
 _WEIGHTS = np.random.RandomState(0).randint(0, 2**63, CHANGES_PER_FINGERPRINT, np.uint64) * 2 + 1
 """They are part of the formats of saved states and written models."""
+_LEAST_SAMPLES_FOR_NOISE = 16
+_MIN_SIGN_CHANGES_OF_NOISE = 0.6
+"""White noise's fourth difference changes sign at 80% of the samples, and a smooth signal's at few."""
+_MEDIAN_FOURTH_DIFFERENCE = 0.6745 * math.sqrt(70)
+"""Its median size, in σ of white noise."""
 
 
 class _Signal:
@@ -72,6 +84,8 @@ class SeenSamples:
         self._of_the_prior = frozenset(model.learning.learned_from)
         self._rows = self._prior_rows = 0
         """All so far; and those from the first of the prior's fingerprints to the last."""
+        self.noisy = False
+        """Whether an output's latest samples had noise, so that the plant cannot truly repeat them."""
         self._prior_met_at: int | None = None
         self._kept = array("d")
         """In order. Those that are no evidence by themselves are negative."""
@@ -86,11 +100,16 @@ class SeenSamples:
         """
         rows = self._rows + np.arange(len(samples))
         self._rows += len(samples)
+        self.noisy = False
         for column, signal in enumerate(self._signals):
             given = ~np.isnan(samples[:, column])
             changed_at, histories = signal.add(rows[given], samples[given, column])
-            if len(changed_at):
-                self._take(signal, changed_at, histories, column >= self._first_output)
+            if not len(changed_at):
+                continue
+            is_output = column >= self._first_output
+            noise = _noise_in_counts(samples[given, column]) if is_output else 0.0
+            self.noisy |= noise >= MIN_NOISE_FOR_NO_TRUE_REPEAT
+            self._take(signal, changed_at, histories, is_output, noise)
         lately = self._rows - max(len(samples), self.window_rows)
         repeating = any(signal.evident_at >= lately for signal in self._signals)
         new = any(signal.busy_since(lately) and signal.known_at < lately for signal in self._signals)
@@ -144,23 +163,54 @@ class SeenSamples:
         self._kept, self._rows, self._prior_rows = array("d", kept.tolist()), int(rows), int(prior_rows)
         self.commit()
 
-    def _take(self, signal: _Signal, rows: np.ndarray, histories: np.ndarray, is_output: bool) -> None:
-        fingerprints = ((histories @ _WEIGHTS) >> np.uint64(64 - _FINGERPRINT_BITS)).tolist()
+    def _take(
+        self, signal: _Signal, rows: np.ndarray, histories: np.ndarray, is_output: bool, noise: float
+    ) -> None:
+        short = _fingerprints(histories[:, -CHANGES_PER_SHORT_FINGERPRINT:])
+        long = _fingerprints(histories) if is_output else []
+        for fingerprints in filter(None, (short, long)):
+            self._look_up(signal, rows, fingerprints)
+        spacing = max(self.window_rows // KEPT_PER_WINDOW, 1)
+        while (k := int(np.searchsorted(rows, signal.kept_until))) < len(rows):
+            signal.kept_until = int(rows[k]) + spacing
+            matched_at = signal.evident_at if is_output else signal.known_at
+            if matched_at >= rows[k] - spacing:
+                continue
+            if noise >= MIN_NOISE_FOR_SHORT_EVIDENCE:
+                self._kept.append(short[k])
+                continue
+            self._kept.append(-short[k])
+            # A count that flickers in a steady rhythm does repeat by chance.
+            if is_output and len(set(histories[k].tolist())) > CHANGES_PER_FINGERPRINT // 2:
+                self._kept.append(long[k])
+
+    def _look_up(self, signal: _Signal, rows: np.ndarray, fingerprints: list[int]) -> None:
         for row, _ in _matches(rows, fingerprints, self._of_the_prior):
             last = row - 1 if self._prior_met_at is None else self._prior_met_at
             self._prior_rows += max(row - last, 0)
             self._prior_met_at = max(row, last)
         for row, fingerprint in _matches(rows, fingerprints, self._known.keys()):
-            signal.known_at = row
+            signal.known_at = max(signal.known_at, row)
             if self._known[fingerprint]:
-                signal.evident_at = row
-        spacing = max(self.window_rows // KEPT_PER_WINDOW, 1)
-        while (k := int(np.searchsorted(rows, signal.kept_until))) < len(rows):
-            signal.kept_until = int(rows[k]) + spacing
-            if signal.known_at < rows[k] - spacing:
-                # A count that flickers in a steady rhythm does repeat by chance.
-                varied = len(set(histories[k].tolist())) > CHANGES_PER_FINGERPRINT // 2
-                self._kept.append(fingerprints[k] if is_output and varied else -fingerprints[k])
+                signal.evident_at = max(signal.evident_at, row)
+
+
+def _fingerprints(histories: np.ndarray) -> list[int]:
+    hashes = histories @ _WEIGHTS[: histories.shape[1]]
+    return (hashes >> np.uint64(64 - _FINGERPRINT_BITS)).tolist()
+
+
+def _noise_in_counts(values: np.ndarray) -> float:
+    """White noise's σ, over the larger of the sensor's count and the fingerprints' own resolution."""
+    distinct = np.unique(values)
+    if len(values) < _LEAST_SAMPLES_FOR_NOISE or len(distinct) < 2:
+        return 0.0
+    differences = np.diff(values, 4)
+    if np.mean(differences[1:] * differences[:-1] < 0) < _MIN_SIGN_CHANGES_OF_NOISE:
+        return 0.0
+    resolution = np.abs(values).max() * 2.0 ** (_DROPPED_BITS - 52)
+    count = max(np.diff(distinct).min(), resolution)
+    return float(np.median(np.abs(differences)) / _MEDIAN_FOURTH_DIFFERENCE / count)
 
 
 def _matches(rows: np.ndarray, fingerprints: list[int], among: Set[int]) -> list[tuple[int, int]]:

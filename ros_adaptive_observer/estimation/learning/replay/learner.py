@@ -152,7 +152,7 @@ class ReplayLearner:
         # A simulation with no noise may truly repeat itself. Within one run it may do so for as long as more
         # windows are needed: to vouch for anything, or to confirm a change.
         needs_windows = self.state.held or not changes.enough(self.state.solution.fit)
-        if window.run != self._run or not needs_windows:
+        if window.run != self._run or self._seen.noisy or not needs_windows:
             self._seen.commit()
         self._run = window.run
         repeats = self._seen.repeats(samples_in(window, self._model))

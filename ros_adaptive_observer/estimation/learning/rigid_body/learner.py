@@ -210,7 +210,7 @@ class RigidBodyLearner:
 
     def _seen_before(self, samples: np.ndarray) -> bool:
         # A simulation with no noise may truly repeat itself, and may do so while there is too little data.
-        if not self.learned.young:
+        if self.seen.noisy or not self.learned.young:
             self.seen.commit()
         repeats = self.seen.repeats(samples)
         if repeats:
