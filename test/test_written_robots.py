@@ -64,6 +64,10 @@ def efforts_too_large(values):
     values[:, EFFORTS] *= 2.5
 
 
+def efforts_too_small(values):
+    values[:, EFFORTS] *= 0.35
+
+
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -95,6 +99,7 @@ def assert_refused(capsys, model, log, says):
         (efforts_stop, None, "far more than their noise"),
         (driver_freezes, None, "Check that the driver"),
         (efforts_too_large, None, "further than a real one differs"),
+        (efforts_too_small, None, "further than a real one differs"),
     ],
 )
 def test_a_drivers_fault_leaves_only_the_summary_and_the_report(capsys, spoil, truth, says):

@@ -23,6 +23,7 @@ MAX_UNEXPLAINED_SHARE = 0.1
 MAX_RESIDUAL_OVER_NOISE = 3.0
 """A residual within this factor of the efforts' noise is that noise, whatever its share."""
 _LEAST_SAMPLES_FOR_NOISE = 8
+_LEAST_MASS_LEFT = 0.01
 
 _CAUSES = (
     "Check that the driver and the URDF agree on each joint's zero, direction and unit, on gravity, and on "
@@ -60,8 +61,10 @@ def link_problems(
     if effort and residual > max(MAX_UNEXPLAINED_SHARE * effort, MAX_RESIDUAL_OVER_NOISE * noise):
         problems["links_unexplained"] = (
             f"Even the learned links leave {residual / effort:.0%} of the efforts unexplained, which is "
-            f"far more than their noise. Most of it is on {model.joints[fit.errors.argmax()]}. {_CAUSES}"
+            f"far more than their noise. Most of it is on {model.joints[fit.errors.argmax()]}."
         )
+        if not too_far:
+            problems["links_unexplained"] += f" {_CAUSES}"
     return problems
 
 
@@ -80,7 +83,10 @@ def link_moves(fit: Fit, unknowns: Unknowns) -> np.ndarray:
     if mass > 0 and "payload" not in model.robot.learn:
         move = move - _explained_by(tool * body_spread(mass, model.sizes.payload_length), move)
     described = model.tree.inertias[:, 3, 3] > 0
-    return np.where(described, np.linalg.norm(move.reshape(-1, SIZE), axis=1), 0.0)
+    move = move.reshape(-1, SIZE)
+    # A link that has shrunk is judged by its new size, so that a half is as far off as a double.
+    mass_left = np.clip(1 + move[:, 0], _LEAST_MASS_LEFT, 1)
+    return np.where(described, np.linalg.norm(move, axis=1) / mass_left, 0.0)
 
 
 def _explained_by(columns: np.ndarray, move: np.ndarray) -> np.ndarray:
