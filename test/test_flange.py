@@ -26,6 +26,7 @@ ARMS = {
     "fingers that are not measured": (URDF, {"joints": "[waist, shoulder, elbow, wrist]"}, "plate"),
     "fixed fingers": (URDF.replace("prismatic", "fixed").replace("_pad", "_finger"), {}, "plate"),
     "one jaw": (ONE_JAW.replace('"left"', '"gripper"'), {}, "plate"),
+    "fixed pads": (URDF.replace("prismatic", "fixed").replace('"palm"', '"gripper"'), {}, "plate"),
     "fingers on the last link": (URDF.replace('<parent link="palm"/>', '<parent link="hand"/>'), {}, "hand"),
     "a second arm": (URDF.replace("</robot>", SECOND_ARM), {}, "plate"),
     "a last joint that slides": (ONE_JAW, {}, "left_pad"),

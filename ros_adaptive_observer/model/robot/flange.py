@@ -10,7 +10,8 @@ _LONGEST_FINGER = 0.3
 """Metres, from its first joint to its last frame."""
 _LARGEST_FINGER_SHARE = 0.5
 """Of the length of the arm before it."""
-_FINGER_NAME = re.compile(r"finger|thumb|knuckle|jaw|claw", re.IGNORECASE)
+_FINGER_NAME = re.compile(r"finger|fngr|thumb|knuckle|jaw|claw", re.IGNORECASE)
+_ATTACHMENT_NAME = re.compile(r"gripper|camera", re.IGNORECASE)
 _JAW_JOINT_NAME = re.compile(r"gripper(_left|_right)?(_joint)?$", re.IGNORECASE)
 
 
@@ -41,7 +42,10 @@ def _chain_to(urdf: Urdf, link: str) -> list[Joint]:
 
 
 def _begins_a_finger(urdf: Urdf, chain: list[Joint], place: int) -> bool:
-    """A finger is short. It has another beside it or, like a single jaw, is known by its name."""
+    """A finger is short. It has another beside it or, like a single jaw, is known by its name.
+
+    A gripper or a camera that is fixed to the arm counts as one too.
+    """
     joint = chain[place]
     length, arm_length = _length(chain[place + 1 :]), _length(chain[: place + 1])
     if length > min(_LONGEST_FINGER, _LARGEST_FINGER_SHARE * arm_length):
@@ -49,7 +53,7 @@ def _begins_a_finger(urdf: Urdf, chain: list[Joint], place: int) -> bool:
     if _named_as_finger(joint) and not any(map(_named_as_finger, chain[:place])):
         return True
     if joint.kind == "fixed":
-        return False
+        return bool(_ATTACHMENT_NAME.search(joint.child))
     return bool(_JAW_JOINT_NAME.search(joint.name)) or _has_sibling(urdf, joint)
 
 
