@@ -49,6 +49,7 @@ def test_a_urdf_from_a_xacro_names_packages_and_no_folders(tmp_path):
         "${xacro.abs_filename('c.stl')}",
     ]
     visuals = "".join(f'<visual><geometry><mesh filename="{mesh}"/></geometry></visual>' for mesh in meshes)
+    visuals += '<extra arguments="params:=$(find arm_description)/control.yaml"/>'
     (package / "package.xml").write_text("<package><name>arm_description</name></package>")
     (package / "urdf" / "arm.xacro").write_text(
         arm.tree.urdf.text.replace('<link name="tool"/>', f'<link name="tool">{visuals}</link>')

@@ -180,6 +180,7 @@ class RobotModel(Model):
     def urdf_from(self, folder: Path) -> str:
         """`robot.urdf`, as a file in that folder must give it."""
         urdf = self.robot.urdf
-        if urdf.lstrip().startswith(("<", "/", "~", "package://", "file://")):
+        if urdf.lstrip().startswith(("<", "~", "package://", "file://")):
             return urdf
-        return os.path.relpath(os.path.realpath(self.home / urdf), os.path.realpath(folder))
+        relative = os.path.relpath(os.path.realpath(self.home / urdf), os.path.realpath(folder))
+        return urdf if os.path.isabs(urdf) and relative.startswith("..") else relative
