@@ -252,7 +252,7 @@ MULTIROTOR = ROOT / "test" / "many_states"
 def test_a_design_that_runs_out_of_time_says_what_it_tried_and_how_to_go_on(capsys):
     assert main(["design", str(MULTIROTOR / "model.yaml"), "--time-limit", "4"]) == 3
     said = capsys.readouterr().err
-    assert "reached its limit of 4 s, after trying the multiplier form at 4" in said
+    assert "reached its limit of 4 s, after trying the multiplier form at decay rates of 4" in said
     assert "--time-limit 20" in said
     with pytest.raises(InputError, match="time_limit"):
         design_observer(two_state(), time_limit=0)

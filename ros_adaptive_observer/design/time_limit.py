@@ -55,7 +55,10 @@ class TimeLimit:
 
     def account(self) -> str:
         """A sentence on what was tried before the time or the memory ran out."""
-        tried = [f"the {form} form at {', '.join(rates)} 1/s" for form, rates in self._rates_by_form.items()]
+        tried = [
+            f"the {form} form at decay rates of {', '.join(rates)} 1/s"
+            for form, rates in self._rates_by_form.items()
+        ]
         listed = f", after trying {' and '.join(tried)}" if tried else ""
         reached = f"{self.seconds:g} s" if self.expired else f"{SOLVER_MEMORY / 1e9:g} GB of memory"
         return f"The search reached its limit of {reached}{listed}."
