@@ -1,23 +1,26 @@
 """From a path and a model to a checked Recording."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..model.errors import InputError
+from ..model.errors import InputError, NoTimeError
 from ..model.model import Model
 from ..model.robot.spec import RobotModel
 from ..signals.source import is_optional
 from .formats import TABLES, identify
-from .options import Progress, ReadOptions
+from .options import NO_TIME, Progress, ReadOptions
 from .recording import Recording
 from .tables.opening import open_tables
 from .tables.samples import read_tables
 
 RATE_MISMATCH = 4
 """The factor by which the outputs' rate may differ from `sample_rate` without a remark."""
+MAX_MIXED_SHARE = 0.25
+"""Of an output's samples. The learner leaves a shorter mixture of two sources out, as a disturbance."""
 
 _COUNTED = {
     "missing_values": "values are NaN, infinite or marked as missing",
@@ -51,7 +54,24 @@ def read_recording(
             with Bag(path) as bag:
                 read_bag(bag, recording, options, progress)
         _check(recording)
+        _check_one_source(recording)
         yield recording
+
+
+def options_for_each(paths: Sequence[Path], model: Model, options: ReadOptions) -> dict[Path, ReadOptions]:
+    """Where only some recordings have no time, `NO_TIME` is meant for those. The others keep their own."""
+    chosen = dict.fromkeys(paths, options)
+    if options.time != NO_TIME or len(chosen) < 2:
+        return chosen
+    own_time = replace(options, time=None)
+    timed, some_have_none = [], False
+    for path in chosen:
+        try:
+            with read_recording(path, model, own_time):
+                timed.append(path)
+        except InputError as error:
+            some_have_none |= isinstance(error, NoTimeError)
+    return chosen | dict.fromkeys(timed, own_time) if some_have_none else chosen
 
 
 def _check(recording: Recording) -> None:
@@ -85,3 +105,14 @@ def _check(recording: Recording) -> None:
             f"The outputs come at {1 / step:.4g} Hz, but sample_rate is {model.sample_rate:g} Hz. "
             "Check the unit of time, and set sample_rate near the rate of the data."
         )
+
+
+def _check_one_source(recording: Recording) -> None:
+    for column, name in enumerate(recording.model.outputs, len(recording.model.inputs)):
+        share = recording.mixed[column] / max(recording.sizes[column], 1)
+        if share > MAX_MIXED_SHARE:
+            raise InputError(
+                f"{recording.source}: {share:.0%} of the samples of {name} alternate between two sources, as "
+                "those of two publishers on one topic do. Record it again with one of them. If a single "
+                "sensor gives that, set sample_rate to its rate."
+            )

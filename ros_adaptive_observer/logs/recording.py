@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.model import Model
+from .mixture import mixed
 from .spool import Slot, Spool
 from .timing.runs import typical_step
 
@@ -38,6 +39,8 @@ class Recording:
         """The samples of each signal."""
         self.conflicts = np.zeros(len(model.signals), int)
         """The samples of each signal that share their time with another of a different value."""
+        self.mixed = np.zeros(len(model.signals), int)
+        """The samples of each signal that alternate between two sources."""
         self._steps: list[list[float]] = [[] for _ in model.signals]
         self._shifts = [signal.time_shift for signal in model.signals.values()]
         self._blocks: list[_Block] = []
@@ -61,6 +64,7 @@ class Recording:
             self.count("repeated_times", repeated)
             self.sizes[column] += chosen.size
             self.conflicts[column] += np.count_nonzero(repeated[:-1] & (np.diff(block[1]) != 0))
+            self.mixed[column] += np.count_nonzero(mixed(block[0], block[1], self.model.sample_rate))
             block = block[:, ~repeated]
             if block.shape[1] > 1:
                 self._steps[column].append(typical_step(block[0]))

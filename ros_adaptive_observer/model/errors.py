@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file, setting or sample is wrong. The message names the place and the remedy (exit status 2)."""
 
 
+class NoTimeError(InputError):
+    """A table gives no time for its rows."""
+
+
 class NoCertificateError(RuntimeError):
     """No gain could be certified. The message gives the cause and a remedy (exit status 3)."""
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.errors import InputError, quote
+from ...model.errors import InputError, NoTimeError, quote
 from ...model.spec import Input, Output
 from ...signals.fields import euler_angle
 from ..options import NO_TIME, Progress, ReadOptions
@@ -121,7 +121,7 @@ def _plan(tables: list[Table], recording: Recording, options: ReadOptions) -> li
         if stamp and not time and options.time is None:
             time, stamps = stamp, [None] * len(stamps)
         if not time and options.time != NO_TIME:
-            raise InputError(
+            raise NoTimeError(
                 f"{table.source}: nothing gives the time of {quote(table.columns[first].heading)}. Name a "
                 f"time column with --time. If the rows are exactly 1/{model.sample_rate:g} s apart, as "
                 f"sample_rate says, give --time {NO_TIME}."
