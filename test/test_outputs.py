@@ -183,7 +183,7 @@ def test_a_file_that_is_named_like_scratch_is_kept():
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_leaves_the_old_file_and_no_scratch(number):
     before = contents()
-    words = [*COMMAND, *["simulate", "spring.yaml", "--duration", "500000", "-o", "simulated"]]
+    words = [*COMMAND, *["simulate", "arm.yaml", "--duration", "500000", "-o", "simulated"]]
     process = subprocess.Popen(
         words, env=environment(), preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)
     )
@@ -192,3 +192,27 @@ def test_a_signal_leaves_the_old_file_and_no_scratch(number):
         time.sleep(0.01)
     process.send_signal(number)
     assert process.wait(60) == 128 + number and contents() == before
+
+
+def test_what_was_added_to_a_table_or_a_summary_is_kept():
+    rows = Path("estimates").read_text().splitlines()
+    Path("estimates").write_text(f"{rows[0]},mine\n" + "".join(f"{row},1\n" for row in rows[1:]))
+    Path("summary").write_text(Path("summary").read_text().replace("{", '{"mine": 1,', 1))
+    Path("mocap.csv").write_text("t,command,pose_true\n0.0,1.0,2.0\n0.01,1.0,2.5\n")
+    before = contents()
+    for kind, name in (("estimates", "estimates"), ("summary", "summary"), ("simulated", "mocap.csv")):
+        assert run(WRITERS[kind], name) == 2
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("{equation: x}", "{equation: x, scale: 2}"), ("    certified", "    # mine\n    certified")],
+)
+def test_an_edit_inside_a_design_with_no_checksum_is_kept(old, new):
+    text = (ROOT / "test" / "released" / "spring_v1.params.yaml").read_text()
+    Path("released.yaml").write_text(text.replace(old, new))
+    before = contents()
+    assert run("design spring.yaml -o released.yaml") == 2 and contents() == before
+    Path("released.yaml").write_text(text)
+    assert run("design spring.yaml -o released.yaml") == 0

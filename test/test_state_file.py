@@ -209,3 +209,11 @@ def test_a_robots_files_still_open():
     estimate = estimator.advance(0)
     assert estimate.parameters["shoulder_viscous"] == pytest.approx(7, rel=0.01)
     assert estimate.status["shoulder_viscous"] == "converged"
+
+
+def test_a_read_only_state_is_not_replaced(path, taught):
+    before = path.read_bytes()
+    path.chmod(0o444)
+    with pytest.raises(InputError, match="read-only"):
+        save_state(path, Estimator(taught.design))
+    assert path.read_bytes() == before

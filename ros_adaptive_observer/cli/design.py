@@ -9,6 +9,7 @@ from .terminal import remark
 
 if TYPE_CHECKING:
     from ..certificate.gains import Design
+    from ..model.model import Model
     from ..storage.params_edits import Edits
     from .outputs import Output
 
@@ -44,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     output = Output("-o", arguments.output, PARAMS) if arguments.output else None
     if output:
         check_outputs([output], model_files(arguments.model, model))
-        _edits(output)  # so that a refusal does not wait for the design
+        _edits(output, model)  # so that a refusal does not wait for the design
     design = design_observer(
         model,
         certify=False if arguments.uncertified else None,
@@ -59,17 +60,17 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _edits(output: "Output") -> "Edits | None":
+def _edits(output: "Output", model: "Model") -> "Edits | None":
     from ..storage.params_edits import edits_in
 
-    return edits_in(output.target) if output.replaces_content else None
+    return edits_in(output.target, model) if output.replaces_content else None
 
 
 def _write(design: "Design", output: "Output") -> str:
     """Returns what to tell the user."""
     from ..storage.params_file import params_text
 
-    text, edits = params_text(design), _edits(output)
+    text, edits = params_text(design), _edits(output, design.model)
     with output.written(edits.around(text) if edits else text):
         return (
             f"Wrote {output.path}, and kept what was set in it by hand." if edits else f"Wrote {output.path}."

@@ -15,7 +15,8 @@ from ..estimation.estimator import Estimator
 from ..estimation.robot.estimator import RobotEstimator
 from ..estimation.robot.plausibility import link_problems
 from ..estimation.validation import own_run, validate
-from ..logs.reader import read_recording
+from ..logs.options import ReadOptions
+from ..logs.reader import options_for_each, read_recording
 from ..logs.recording import Chunk, Recording
 from ..model.errors import InputError
 from ..model.model import Model
@@ -48,11 +49,13 @@ def estimate(arguments: argparse.Namespace) -> None:
     outputs = _checked_outputs(arguments, model)
     _check_distinct(arguments.logs)
     screen = _screen(output.path for output in outputs.values())
+    logs = [*arguments.logs, arguments.validate] if arguments.validate else arguments.logs
+    options = options_for_each(logs, model, read_options(arguments))
     with ExitStack() as stack:
 
         def read(path: Path) -> Recording:
             with progress("reading") as show:
-                return stack.enter_context(read_recording(path, model, read_options(arguments), show))
+                return stack.enter_context(read_recording(path, model, options[path], show))
 
         recordings = [read(path) for path in arguments.logs]
         for path, recording in zip(arguments.logs, recordings, strict=True):
@@ -136,7 +139,7 @@ def estimate(arguments: argparse.Namespace) -> None:
                 arguments.write_model
                 and (changed := corrected(model, estimator.learned, narrowed)) is not model
             ):
-                saved = _learned_anew(changed, arguments, stack)
+                saved = _learned_anew(changed, arguments, options, stack)
             resolve = read_options(arguments).resolve if arguments.namespace else None
             state = state_bytes(written, saved.snapshot(), resolve)
             stack.enter_context(outputs["--save-state"].written(state))
@@ -166,7 +169,7 @@ def _chunks(recordings: list[Recording], arguments: argparse.Namespace) -> Itera
 def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, Output]:
     """Those that were asked for, by their option."""
     every = [
-        Output("-o", arguments.output, output_kinds.ESTIMATES),
+        Output("-o", arguments.output, output_kinds.estimates_of(model)),
         Output("--summary", arguments.summary, output_kinds.SUMMARY),
         Output("--report", arguments.report, output_kinds.REPORT),
         Output("--save-state", arguments.save_state, output_kinds.SAVED_STATE),
@@ -187,10 +190,12 @@ def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, O
     return outputs
 
 
-def _learned_anew(model: Model, arguments: argparse.Namespace, stack: ExitStack) -> Estimator:
+def _learned_anew(
+    model: Model, arguments: argparse.Namespace, options: dict[Path, ReadOptions], stack: ExitStack
+) -> Estimator:
     """A saved state holds rows as its model reads them, so one with other effects or ranges needs its own."""
-    design, options = design_or_warn(model, lambda _: None, remark), read_options(arguments)
-    recordings = [stack.enter_context(read_recording(path, model, options)) for path in arguments.logs]
+    design = design_or_warn(model, lambda _: None, remark)
+    recordings = [stack.enter_context(read_recording(path, model, options[path])) for path in arguments.logs]
     return fit_recordings(design, recordings, arguments, [], stack).estimator
 
 

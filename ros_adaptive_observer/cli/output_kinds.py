@@ -4,8 +4,10 @@ import csv
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from ..model.model import Model
 from ..storage.checksum import MODEL_CHECKSUM, REPORT_CHECKSUM, URDF_CHECKSUM, Checksum
 from ..storage.params_file import is_params_file
 from ..storage.state_file import is_state_file
@@ -15,6 +17,10 @@ _LONGEST_TEXT = 50_000_000
 _TABLE_HEAD = 200_000
 """The bytes of a table by which it is judged."""
 _SUMMARY_KEYS = {"model", "certified", "parameters", "problems", "counts", "path"}
+_OTHER_SUMMARY_KEYS = {
+    "samples", "start", "end", "duration", "memory", "fit", "effects", "changes", "recordings", "details",
+    "contacts", "links", "validation",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -29,9 +35,11 @@ class Kind:
         """Why that file must not be replaced by one of this kind; empty where it may."""
         text = _text(path, _LONGEST_TEXT) if self.checksum else ""
         if self.checksum and self.checksum.end_in(text):
-            return "" if self.checksum.holds_for(text) else "it has been edited since it was written"
+            return "" if self.checksum.holds_for(text) else "it was edited after it was written"
         if self.looks_like and self.looks_like(path):
             return ""
+        if not self.looks_like:
+            return f"it has no checksum: it is no {self.name}, or one from a release that wrote none"
         return f"it is not an earlier {self.name} as this command writes it"
 
 
@@ -53,19 +61,23 @@ def _table(path: Path) -> tuple[list[str], list[list[str]]]:
     return (headings, rows) if plain else ([], [])
 
 
-def _holds_estimates(path: Path) -> bool:
-    """The time, some names, and those names again with _std."""
+def _holds_estimates(model: Model, path: Path) -> bool:
+    """The time, some names, those names again with _std, and no column that someone has added."""
     names = _table(path)[0][1:]
     if not names or f"{names[0]}_std" not in names:
         return False
     count = names.index(f"{names[0]}_std")
+    if not set(names[2 * count :]) <= {*model.derived, "recording"}:
+        return False
     return names[count : 2 * count] == [f"{name}_std" for name in names[:count]]
 
 
-def _holds_simulation(path: Path) -> bool:
-    """True states last, times from 0, and each number spelled as Python spells it."""
+def _holds_simulation(model: Model, path: Path) -> bool:
+    """The model's true states last, times from 0, and each number spelled as Python spells it."""
     headings, rows = _table(path)
     if not (rows and headings[-1].endswith("_true") and rows[0][0] == "0.0"):
+        return False
+    if not any(f"{state}_true" in headings for state in model.states):
         return False
     return all(cell == repr(float(cell)) for row in rows for cell in row if cell)
 
@@ -76,7 +88,7 @@ def _holds_summary(path: Path) -> bool:
         summary = json.loads(text)
     except (ValueError, RecursionError):
         return False
-    return isinstance(summary, dict) and summary.keys() >= _SUMMARY_KEYS
+    return isinstance(summary, dict) and summary.keys() - _OTHER_SUMMARY_KEYS == _SUMMARY_KEYS
 
 
 def _holds_report(path: Path) -> bool:
@@ -84,8 +96,14 @@ def _holds_report(path: Path) -> bool:
     return text.startswith("<!DOCTYPE html>") and ": estimation report</title>" in text
 
 
-ESTIMATES = Kind("table of estimates", _holds_estimates)
-SIMULATED_LOG = Kind("simulated log", _holds_simulation)
+def estimates_of(model: Model) -> Kind:
+    return Kind("table of estimates", partial(_holds_estimates, model))
+
+
+def simulated_log_of(model: Model) -> Kind:
+    return Kind("simulated log of this model", partial(_holds_simulation, model))
+
+
 SUMMARY = Kind("summary", _holds_summary)
 REPORT = Kind("report", _holds_report, REPORT_CHECKSUM)
 SAVED_STATE = Kind("saved state", is_state_file)

@@ -22,12 +22,12 @@ def run(arguments: argparse.Namespace) -> int:
     import numpy as np
 
     from ..simulation.simulator import simulate
-    from .output_kinds import SIMULATED_LOG
+    from .output_kinds import simulated_log_of
     from .outputs import Output, check_outputs, model_files
     from .writers import heading_line
 
     model = model_in(arguments.file)
-    output = Output("-o", arguments.output, SIMULATED_LOG)
+    output = Output("-o", arguments.output, simulated_log_of(model))
     check_outputs([output], model_files(arguments.file, model))
     runs, rows = simulate(model, arguments.duration, arguments.seed), 0
     # The log is written as the wiring reads it, so that `estimate` gets the simulated values back.

@@ -7,6 +7,7 @@ signals were read, and `sources` from where. The zip format's checksums show dam
 import io
 import itertools
 import os
+import stat
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
@@ -41,6 +42,8 @@ def write_snapshot(
     path: Path, model: Model, snapshot: Mapping[str, np.ndarray], resolve: Resolve | None = None
 ) -> None:
     """Replaces `path` in one step. It touches no estimator, so another thread may call it."""
+    if path.is_file() and not path.stat().st_mode & stat.S_IWUSR:
+        raise InputError(f"{path}: is read-only, so it is not replaced.")
     scratch = Path(f"{path.resolve()}.part")
     if scratch.is_file() and not _is_unfinished_save(scratch):
         raise InputError(f"{scratch}: each save needs this name, and another file has it. Move that away.")
