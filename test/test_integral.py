@@ -10,6 +10,7 @@ from ros_adaptive_observer import Estimator, design_observer, load_model
 from ros_adaptive_observer.estimation.learning.integral.learner import IntegralLearner
 from ros_adaptive_observer.model.loader import edit_model
 from ros_adaptive_observer.simulation.simulator import Simulator, simulate
+from ros_adaptive_observer.storage.saved import from_arrays, to_arrays
 
 KNOWN = {"parameters.theta1": None, "simulation.parameters.theta1": None, "constants.theta1": 1}
 BOTH = {"outputs.y2": {"equation": "x2"}, "observer.gains.L": [[10, 0], [0, 10]]}
@@ -177,16 +178,16 @@ def test_a_model_with_no_parameters_runs():
 
 def test_a_snapshot_restores_and_a_wrong_one_is_refused():
     first, _ = run(paper(BOTH), 15)
-    second, snapshot = Estimator(first.design), first.snapshot()
-    second.restore(snapshot)
-    assert all(np.array_equal(array, second.snapshot()[name]) for name, array in snapshot.items())
+    second, snapshot = Estimator(first.design), to_arrays(first.snapshot())
+    second.restore(from_arrays(snapshot, second.blank_snapshot()))
+    assert all(np.array_equal(array, to_arrays(second.snapshot())[name]) for name, array in snapshot.items())
     for name, wrong in {
         "theta": np.full(4, 9.0),
         "main": np.ones((2, 3)),
         "progress": np.full(5, np.nan),
     }.items():
         with pytest.raises(ValueError, match=name):
-            second.restore({**snapshot, name: wrong})
+            second.restore(from_arrays({**snapshot, name: wrong}, second.blank_snapshot()))
 
 
 def test_lemma_1_and_theorem_2_on_a_run_with_known_truth(monkeypatch):

@@ -7,9 +7,16 @@ import pytest
 from runs import SPRING, SPRING_TRUTH, TRUTH, designed, estimated, simulated, variant
 
 from ros_adaptive_observer import Estimator, InputError, load_params
+from ros_adaptive_observer.storage.saved import to_arrays
 from ros_adaptive_observer.storage.state_file import load_state, save_state
 
 RELEASED = Path(__file__).with_name("released")
+
+
+def assert_equal_arrays(found, expected):
+    assert set(found) == set(expected)
+    for key, array in expected.items():
+        np.testing.assert_array_equal(found[key], array, key)
 
 
 @pytest.fixture(scope="module")
@@ -151,9 +158,7 @@ def test_a_restart_changes_no_status_and_loses_nothing(tmp_path, seconds):
     load_state(tmp_path / "state", after)
     assert (after.learned.status, after.learned.changes) == (before.learned.status, before.learned.changes)
     assert ("converged" in after.learned.status) == (seconds == 9)
-    assert after.snapshot().keys() == before.snapshot().keys()
-    for name, array in before.snapshot().items():
-        np.testing.assert_array_equal(after.snapshot()[name], array, name)
+    assert_equal_arrays(to_arrays(after.snapshot()), to_arrays(before.snapshot()))
 
 
 def test_files_of_format_1_still_open():
@@ -183,7 +188,7 @@ def test_a_state_of_the_papers_law_in_format_1_opens_under_either_regression(reg
     load_state(RELEASED / "two_state_paper_v1.state", estimator)
     saved = np.load(RELEASED / "two_state_paper_v1.state")
     for name in ("theta", "inverse_gain", "main", "transient", "history", "progress"):
-        np.testing.assert_array_equal(estimator.snapshot()[name], saved[name], name)
+        np.testing.assert_array_equal(to_arrays(estimator.snapshot())[name], saved[name], name)
     run = simulated("two_state_paper", 70 if regression == "sensitivity" else 10)
     list(estimator.process(run.t, run.values))
     if regression == "sensitivity":
@@ -217,3 +222,34 @@ def test_a_read_only_state_is_not_replaced(path, taught):
     with pytest.raises(InputError, match="read-only"):
         save_state(path, Estimator(taught.design))
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(("params", "state"), [("spring_v1", "spring_v3"), ("gripper_v3", "gripper_v3")])
+def test_a_released_state_is_saved_again_under_the_same_keys(params, state, tmp_path):
+    estimator = Estimator(load_params(RELEASED / f"{params}.params.yaml"))
+    load_state(RELEASED / f"{state}.state", estimator)
+    save_state(tmp_path / "again", estimator)
+    assert_equal_arrays(np.load(tmp_path / "again"), np.load(RELEASED / f"{state}.state"))
+
+
+def test_the_keys_of_lists_that_the_released_states_leave_empty(tmp_path):
+    pushed = {
+        "simulation.changes": [{"at": t, "parameters": {"stiffness": k}} for t, k in ((12, 13), (77, 9))]
+    }
+    run = simulated(SPRING, 81, pushed | {"definitions.extra": "-0.05*x^3"})
+    estimator = Estimator(variant(SPRING, {"learning.stack_size": 2}))
+    list(estimator.process(run.t[3:], np.column_stack([run.values[3:, 0], run.values[:-3, 1]])))
+    expected = {
+        "changes.0": [""],
+        "held.0": [".rows", ".first", ".run", ".end", ".duration", ".first_state", ".moments", ".noise"],
+        "findings.effects.0": [".kind", ".signal", ".value", ".std", ".adopted"],
+        "solution.rungs.0": [".memory", ".z"],
+        "solution.fit.problem.links.0": [".first", ".z", ".filter"],
+    }
+    arrays = to_arrays(estimator.snapshot())
+    for prefix, ends in expected.items():
+        assert [key.removeprefix(prefix) for key in arrays if key.startswith(prefix)] == ends
+    save_state(tmp_path / "state", estimator)
+    resumed = Estimator(estimator.design)
+    load_state(tmp_path / "state", resumed)
+    assert_equal_arrays(to_arrays(resumed.snapshot()), arrays)

@@ -15,7 +15,7 @@ from ..certificate.gains import Design
 from ..kernels import Layout
 from ..model.errors import InputError, quote, suggest
 from .data.timeline import LATEST_STAMP
-from .learning.interface import Archive, Arrays, Learner
+from .learning.interface import Archive, Learner, Snapshot
 from .results import CONVERGED, LEARNING, Estimate, ParameterEstimate, Trace
 from .work import Work
 
@@ -148,20 +148,24 @@ class Facade(ABC):
             self._drop_unlearned()
             self._adopt(self.learned)
 
-    def snapshot(self) -> Arrays:
+    def snapshot(self) -> Snapshot:
         """What has been learned. An event that is under way is finished first."""
         for _ in self._work or ():
             pass
         self._work = None
         return self._learner.snapshot()
 
-    def restore(self, arrays: Mapping[str, np.ndarray], rewired: Sequence[str] = ()) -> None:
-        """Takes a snapshot. Raises KeyError or ValueError, and changes nothing, where it does not fit.
+    def blank_snapshot(self) -> Snapshot:
+        """That of a learner which has had no data."""
+        return self._new_learner().snapshot()
+
+    def restore(self, snapshot: Snapshot, rewired: Sequence[str] = ()) -> None:
+        """Takes a snapshot. Raises ValueError, and changes nothing, where it does not fit.
 
         `rewired` names the signals whose topic, scale, delay or the like has changed since.
         """
         learner = self._new_learner()
-        learner.restore(arrays, bool(rewired))
+        learner.restore(snapshot, bool(rewired))
         self._install(learner)
         self._rewired = rewired
 

@@ -6,7 +6,7 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from ..estimation.estimator import Estimator
-from ..estimation.learning.interface import Arrays
+from ..estimation.learning.interface import Snapshot
 from ..model.errors import InputError
 from ..storage.state_file import Resolve, load_state, set_aside, write_snapshot
 from ..storage.state_lock import StateLock
@@ -22,7 +22,7 @@ class Saver:
         self.path, self._lock, self._estimator, self._resolve = lock.path, lock, estimator, resolve
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._writing: Future[None] | None = None
-        self._snapshot: Arrays | None = None
+        self._snapshot: Snapshot | None = None
         self._saved_learned = estimator.learned
         self._saved_at = time.monotonic()
         self.saves = 0
@@ -83,10 +83,11 @@ class Saver:
     def _start(self) -> "Future[None]":
         self.remember()
         self._saved_learned, self._saved_at = self._estimator.learned, time.monotonic()
-        self._writing = self._thread.submit(self._write, self._snapshot or {})
+        assert self._snapshot
+        self._writing = self._thread.submit(self._write, self._snapshot)
         return self._writing
 
-    def _write(self, snapshot: Arrays) -> None:
+    def _write(self, snapshot: Snapshot) -> None:
         # `problems` is replaced whole, since the node's thread may be reading it.
         others = {key: text for key, text in self.problems.items() if key != "write"}
         try:

@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from ..estimation.estimator import Estimator
+from ..estimation.learning.interface import Snapshot
 from ..estimation.robot.estimator import RobotEstimator
 from ..model.errors import InputError
 from ..model.identity import format_1_hashes, format_2_hashes, learning_hash
@@ -24,6 +25,8 @@ from ..model.loader import with_tip_at_chain_end
 from ..model.model import Model
 from ..model.spec import topic_of
 from .atomic import atomic_write
+from .saved import from_arrays, to_arrays
+from .saved.members import codes
 
 FORMAT_VERSION = 3
 MAX_BYTES = 1_000_000_000
@@ -38,9 +41,7 @@ def save_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
     write_snapshot(Path(path), estimator.model, estimator.snapshot())
 
 
-def write_snapshot(
-    path: Path, model: Model, snapshot: Mapping[str, np.ndarray], resolve: Resolve | None = None
-) -> None:
+def write_snapshot(path: Path, model: Model, snapshot: Snapshot, resolve: Resolve | None = None) -> None:
     """Replaces `path` in one step. It touches no estimator, so another thread may call it."""
     if path.is_file() and not path.stat().st_mode & stat.S_IWUSR:
         raise InputError(f"{path}: is read-only, so it is not replaced.")
@@ -51,16 +52,16 @@ def write_snapshot(
         file.write(state_bytes(model, snapshot, resolve))
 
 
-def state_bytes(model: Model, snapshot: Mapping[str, np.ndarray], resolve: Resolve | None) -> bytes:
+def state_bytes(model: Model, snapshot: Snapshot, resolve: Resolve | None) -> bytes:
     """The content of a state file."""
     heading = {
         "format_version": np.array([FORMAT_VERSION], float),
-        "model_hash": _codes(learning_hash(model)),
+        "model_hash": codes(learning_hash(model)),
         "wiring": _wiring(model),
         "sources": _sources(model, resolve),
     }
     packed = io.BytesIO()
-    np.savez(packed, **heading, **snapshot)  # type: ignore[arg-type]
+    np.savez(packed, **heading, **to_arrays(snapshot))  # type: ignore[arg-type]
     return packed.getvalue()
 
 
@@ -95,9 +96,11 @@ def load_state(path: "str | os.PathLike[str]", estimator: Estimator, resolve: Re
         if model is not estimator.model:
             assert isinstance(estimator, RobotEstimator)
             design = replace(estimator.design, model=model)
-            Estimator(design).restore(arrays)  # so that damage shows before anything changes
+            from_arrays(
+                arrays, Estimator(design).blank_snapshot()
+            )  # so that damage shows before anything changes
             estimator.rebuild(design)
-        estimator.restore(arrays, rewired)
+        estimator.restore(from_arrays(arrays, estimator.blank_snapshot()), rewired)
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -121,7 +124,7 @@ def _model_that_saved(arrays: Mapping[str, np.ndarray], model: Model) -> Model |
         arrays["format_version"].item(), lambda model: [learning_hash(model)]
     )
     for candidate in (model, with_tip_at_chain_end(model)):
-        if any(np.array_equal(arrays["model_hash"], _codes(one)) for one in hashes(candidate)):
+        if any(np.array_equal(arrays["model_hash"], codes(one)) for one in hashes(candidate)):
             return candidate
     return None
 
@@ -144,10 +147,6 @@ def set_aside(path: Path) -> Path:
     """Renames a file that could not be used, so that the next save does not overwrite it."""
     names = (path.with_name(f"{path.name}.unused{number or ''}") for number in itertools.count())
     return path.rename(next(name for name in names if not os.path.lexists(name)))
-
-
-def _codes(text: str) -> np.ndarray:
-    return np.array(list(text.encode()), float)
 
 
 def _wiring(model: Model) -> np.ndarray:

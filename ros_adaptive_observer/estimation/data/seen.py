@@ -7,7 +7,8 @@ every new sample is looked up among them.
 
 import math
 from array import array
-from collections.abc import Mapping, Set
+from collections.abc import Set
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,6 +37,15 @@ _MIN_SIGN_CHANGES_OF_NOISE = 0.6
 """White noise's fourth difference changes sign at 80% of the samples, and a smooth signal's at few."""
 _MEDIAN_FOURTH_DIFFERENCE = 0.6745 * math.sqrt(70)
 """Its median size, in σ of white noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class SeenRecord:
+    """What `SeenSamples` needs after a restart."""
+
+    fingerprints: np.ndarray
+    rows: int
+    prior_rows: int
 
 
 class _Signal:
@@ -148,19 +158,13 @@ class SeenSamples:
         """The fingerprints of the outputs by which these samples can be known elsewhere."""
         return [int(one) for one in self._kept if one > 0]
 
-    def snapshot(self) -> dict[str, np.ndarray]:
-        return {
-            "seen.fingerprints": np.array(self._kept),
-            "seen.rows": np.array([self._rows, self._prior_rows], float),
-        }
+    def record(self) -> SeenRecord:
+        return SeenRecord(np.array(self._kept), self._rows, self._prior_rows)
 
-    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        """Raises ValueError for arrays that do not fit. States before format 3 have none."""
-        kept = np.ravel(arrays.get("seen.fingerprints", ()))
-        rows, prior_rows = arrays.get("seen.rows", (0, 0))
-        if not (np.isfinite(kept).all() and 0 <= prior_rows <= rows < math.inf):
-            raise ValueError("its record of the samples is wrong")
-        self._kept, self._rows, self._prior_rows = array("d", kept.tolist()), int(rows), int(prior_rows)
+    def restore(self, record: SeenRecord) -> None:
+        self._kept = array("d", record.fingerprints.tolist())
+        self._rows = record.rows
+        self._prior_rows = record.prior_rows
         self.commit()
 
     def _take(

@@ -1,16 +1,24 @@
 """The interface between the estimator and its learners."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from ..data.seen import SeenRecord
 from ..results import ParameterEstimate
 from ..work import Work
 
-Arrays = dict[str, np.ndarray]
 Block = TypeVar("Block")
 """What a learner takes its data as."""
+
+
+class Snapshot(NamedTuple):
+    """What a learner has learned. It will not change these values afterwards."""
+
+    state: Any
+    """Each learner has a type of its own."""
+    seen: SeenRecord | None
 
 
 class Archive(Protocol):
@@ -39,11 +47,10 @@ class Learner(Protocol[Block]):
     def doubt(self) -> None:
         """The filter finds that the newest data contradicts θ̂. This may come in the middle of an event."""
 
-    def snapshot(self) -> Arrays:
-        """What has been learned, as float arrays that the learner will not change afterwards."""
+    def snapshot(self) -> Snapshot: ...
 
-    def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
-        """Takes a snapshot into a new learner. Raises KeyError or ValueError for one that does not fit.
+    def restore(self, snapshot: Snapshot, rewired: bool = False) -> None:
+        """Takes a snapshot into a new learner. Raises ValueError for one that does not fit.
 
         It is `rewired` where a signal's topic, scale, delay or the like has changed since.
         """

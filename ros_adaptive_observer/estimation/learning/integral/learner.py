@@ -5,7 +5,7 @@ Then the newest window is offered to the stacks. docs/method.md has the equation
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,11 +16,12 @@ from ...data.noise import NoiseMeter
 from ...results import MISFIT, ParameterEstimate
 from ...standards import FEW, MANY
 from ...work import Work
-from ..interface import Archive, Arrays
+from ..interface import Archive, Snapshot
 from ..recordings import disagreement
-from .delay import DelayBuffer, Point
+from .delay import DelayBuffer
 from .law import LeastSquaresLaw
 from .stack import Stacks
+from .state import IntegralState
 from .uncertainty import assess, printed_rows, sensitivity_rows
 
 DEFAULT_STACK_SIZE = 25
@@ -87,47 +88,44 @@ class IntegralLearner:
     def doubt(self) -> None:
         """Its statuses go by the observer's error, and not by the filter."""
 
-    def snapshot(self) -> Arrays:
-        stacks = self.stacks
-        progress = [stacks.record, stacks.waited, stacks.purges, self._elapsed, self._full_rank_after]
-        return {
-            "theta": self.law.theta.copy(),
-            "inverse_gain": self.law.inverse_gain.copy(),
-            "history": self._history.copy(),
-            "progress": np.array(progress, float),
-            "by_sensitivity": np.array([self._by_sensitivity], float),
-            "main": self._packed(stacks.main.points),
-            "transient": self._packed(stacks.transient.points),
-        }
-
-    def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
-        saved, arrays = {}, {"by_sensitivity": np.zeros(1), **arrays}  # format 1 knew only the printed one
-        self._by_sensitivity = bool(np.any(arrays["by_sensitivity"]))
-        for name, fresh in self.snapshot().items():
-            array = saved[name] = np.array(arrays[name], float)
-            grows = name in ("history", "main", "transient")
-            if array.ndim != fresh.ndim or array.shape[grows:] != fresh.shape[grows:]:
-                raise ValueError(f"{name} has the shape {array.shape}")
-            if not (np.abs(array) < 1e200).all():
-                raise ValueError(f"{name} is not finite")
-        if not self.law.allows(saved["theta"]):
-            raise ValueError("theta is outside its ranges")
-        if (np.diag(saved["inverse_gain"]) <= 0).any():
-            raise ValueError("inverse_gain is not positive definite")
-        stacks, n, count = (
-            self.stacks,
-            self._rows[self._by_sensitivity].half.size,
-            len(self._model.parameters),
+    def snapshot(self) -> Snapshot:
+        state = IntegralState(
+            theta=self.law.theta.copy(),
+            inverse_gain=self.law.inverse_gain.copy(),
+            history=self._history.copy(),
+            main=tuple(self.stacks.main.points),
+            transient=tuple(self.stacks.transient.points),
+            by_sensitivity=self._by_sensitivity,
+            rows_per_point=self._rows[self._by_sensitivity].half.size,
+            record=self.stacks.record,
+            waited=self.stacks.waited,
+            purges=self.stacks.purges,
+            elapsed=self._elapsed,
+            full_rank_after=self._full_rank_after,
         )
-        for stack, rows in ((stacks.main, saved["main"]), (stacks.transient, saved["transient"])):
-            for row in rows[: self._size]:
-                regressor, target, visible = np.split(row[:-1], [n * count, n * count + n])
-                stack.offer(Point(regressor.reshape(n, count), target, visible, float(row[-1])))
-        stacks.record, stacks.waited, purges, self._elapsed, self._full_rank_after = saved[
-            "progress"
-        ].tolist()
-        stacks.purges, self._history = int(purges), saved["history"][-1 if rewired else 0 :]
-        self.law.theta, self.law.inverse_gain = saved["theta"], saved["inverse_gain"]
+        return Snapshot(state, None)
+
+    def restore(self, snapshot: Snapshot, rewired: bool = False) -> None:
+        state: IntegralState = snapshot.state
+        if state.rows_per_point != self._rows[state.by_sensitivity].half.size:
+            raise ValueError("main holds the points of another model")
+        if not self.law.allows(state.theta):
+            raise ValueError("theta is outside its ranges")
+        if (np.diag(state.inverse_gain) <= 0).any():
+            raise ValueError("inverse_gain is not positive definite")
+        for point in state.main[: self._size]:
+            self.stacks.main.offer(point)
+        for point in state.transient[: self._size]:
+            self.stacks.transient.offer(point)
+        self.stacks.record = state.record
+        self.stacks.waited = state.waited
+        self.stacks.purges = state.purges
+        self._by_sensitivity = state.by_sensitivity
+        self._elapsed = state.elapsed
+        self._full_rank_after = state.full_rank_after
+        self._history = state.history[-1:] if rewired else state.history
+        self.law.theta = state.theta.copy()
+        self.law.inverse_gain = state.inverse_gain.copy()
         self.learned = self._assess()
 
     def _change_regression(self) -> None:
@@ -137,13 +135,6 @@ class IntegralLearner:
         self.stacks = Stacks(self._size, theta.size, model.learning, model.window)
         self.law = LeastSquaresLaw(model)
         self.law.theta, self._history = theta, theta[None]
-
-    def _packed(self, points: list[Point]) -> np.ndarray:
-        width = self._rows[self._by_sensitivity].half.size * (len(self._model.parameters) + 2) + 1
-        rows = [
-            np.concatenate([p.regressor.ravel(), p.target, p.visible_error, [p.chord_error]]) for p in points
-        ]
-        return np.reshape(rows, (len(points), width))
 
     def _advance(self, seconds: float) -> None:
         main = self.stacks.main

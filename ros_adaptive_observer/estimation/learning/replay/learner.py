@@ -1,7 +1,7 @@
 """The live learner. A closing window is replayed once and added; the fit is renewed in the background."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +16,9 @@ from ...data.windows import Window, has_moved, samples_in
 from ...results import CONVERGED, TIMEOUT, UNEXCITED, ParameterEstimate
 from ...standards import CLEARLY, FEW, SLIVER
 from ...work import SMALL_JOB, Budget, Work
-from ..interface import Archive, Arrays
+from ..interface import Archive, Snapshot
 from ..recordings import disagreement
-from . import changes, format_1, saved, stack
+from . import changes, stack
 from .changes import Finding
 from .effects.fitted import Variants
 from .effects.search import Findings
@@ -51,7 +51,6 @@ class ReplayLearner:
         self._variants = Variants(model)
         self._seen, self._run = SeenSamples(model), 0
         self._job: Work[None] | None = None
-        self._saved: tuple[State, Arrays] | None = None
         self._announce(fresh_state(self._replayer, noise))
 
     def quiet_events(self) -> int:
@@ -94,18 +93,13 @@ class ReplayLearner:
         if not self.state.doubted and CONVERGED in self.learned.status:
             self._announce(self.state.in_doubt())
 
-    def snapshot(self) -> Arrays:
-        if self._saved is None or self._saved[0] is not self.state:
-            self._saved = self.state, saved.to_arrays(self.state)
-        return self._saved[1] | self._seen.snapshot()
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.state, self._seen.record())
 
-    def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
-        if format_1.KEY in arrays:
-            self.state = format_1.migrated(arrays, self.state)
-        else:
-            self.state = saved.from_arrays(arrays, self.state)
-        if not rewired:  # if so, the same samples say something new
-            self._seen.restore(arrays)
+    def restore(self, snapshot: Snapshot, rewired: bool = False) -> None:
+        self.state = snapshot.state
+        if snapshot.seen and not rewired:  # once rewired, the same samples say something new
+            self._seen.restore(snapshot.seen)
         self._cutter.go_on_from([*self.state.solution.fit.problem.windows, *self.state.held])
         self._announce(self.state.after_rewiring() if rewired else self.state)
 

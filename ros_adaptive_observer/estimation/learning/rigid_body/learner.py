@@ -1,7 +1,7 @@
 """The rigid-body learner. Windows wait until a contact or a change would show, and then join the stack."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,8 +12,7 @@ from ...data.seen import SeenSamples
 from ...results import MISFIT, ParameterEstimate
 from ...standards import HANDFUL, HISTORY, MANY, MARKED, NEAR, NOTABLE
 from ...work import Work, complete
-from ..flatten import flattened
-from ..interface import Archive, Arrays
+from ..interface import Archive, Snapshot
 from ..recordings import disagreement
 from ..uncertainty import BLOCKS
 from . import calibration, drivers
@@ -23,7 +22,7 @@ from .contact import Expectation, expected
 from .fit import Fit, Noise, fit, least_noise
 from .outliers import Screened
 from .regression import Regression, Windows, half_width
-from .state import State, from_arrays
+from .state import State
 from .unknowns import Gaussian, Unknowns
 
 
@@ -136,14 +135,15 @@ class RigidBodyLearner:
         links = self.unknowns.at["links"]
         return (MARKED**2 * variance < self.unknowns.spread**2)[links][self.unknowns.learned[links]]
 
-    def snapshot(self) -> Arrays:
-        return flattened(self.state) | self.seen.snapshot()
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.state, self.seen.record())
 
-    def restore(self, arrays: Mapping[str, np.ndarray], rewired: bool = False) -> None:
-        state = from_arrays(arrays, self.state)
-        if not rewired:  # efforts on another scale cannot be mixed with those to come
-            self.seen.restore(arrays)
-            self._adopt(state)
+    def restore(self, snapshot: Snapshot, rewired: bool = False) -> None:
+        if rewired:  # efforts on another scale cannot be mixed with those to come
+            return
+        if snapshot.seen:
+            self.seen.restore(snapshot.seen)
+        self._adopt(snapshot.state)
 
     def _adopt(self, state: State) -> None:
         self.state, self.faults = state, drivers.faults(self.model, state.moments)

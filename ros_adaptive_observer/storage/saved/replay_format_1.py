@@ -9,16 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.windows import Window, window_layout
-from ...results import CONVERGED
-from ...standards import NOTABLE
-from ...work import complete
-from ..quadratic import Quadratic
-from . import stack
-from .fit import Link, Problem, start_at
-from .solution import Effort, solve
-from .state import State, assessed
+from ...estimation.data.windows import Window, window_layout
+from ...estimation.learning.quadratic import Quadratic
+from ...estimation.learning.replay import stack
+from ...estimation.learning.replay.fit import Link, Problem, start_at
+from ...estimation.learning.replay.solution import Effort, solve
+from ...estimation.learning.replay.state import State, assessed
+from ...estimation.results import CONVERGED
+from ...estimation.work import complete
 
+_AGREEMENT_SIGMAS = 3.0
+"""A saved value that lies further from the new fit is no longer converged."""
 KEY = "memory"
 """An array that only this format has."""
 
@@ -50,7 +51,7 @@ def migrated(arrays: Mapping[str, np.ndarray], fresh: State) -> State:
     state = assessed(state, prior_share=None)
     found = state.assessment
     apart = values - found.values
-    found = found.learning(CONVERGED, apart**2 > NOTABLE**2 * np.diag(found.covariance))
+    found = found.learning(CONVERGED, apart**2 > _AGREEMENT_SIGMAS**2 * np.diag(found.covariance))
     covariance = found.covariance + np.outer(apart, apart)
     return replace(state, assessment=replace(found, values=values, covariance=covariance))
 
