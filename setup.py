@@ -31,6 +31,7 @@ setup(
         "casadi>=3.6",
         "osqp>=1.0.3",
         "cvxpy>=1.4",
+        "clarabel>=0.5",
         "rosbags>=0.11.9,<0.12",  # its MCAP and ROS 1 readers are subclassed
         "backports.zstd; python_version < '3.14'",
         "pyulog>=1.0.1,<2",  # the last that takes Humble's NumPy

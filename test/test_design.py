@@ -215,12 +215,12 @@ def test_certify_false_never_raises_and_gives_an_observer_where_one_is_needed():
     assert Design(model).reason and Design(model).gains is None
 
 
-def test_without_cvxpy_it_warns_and_goes_on(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cvxpy", None)
+def test_without_the_solver_it_warns_and_goes_on(monkeypatch):
+    monkeypatch.setitem(sys.modules, "clarabel", None)
     warnings = []
-    assert "cvxpy is not installed" in design_or_warn(load_model("emps"), warnings.append).reason
+    assert "Clarabel is not installed" in design_or_warn(load_model("emps"), warnings.append).reason
     assert len(warnings) == 1
-    assert "pip install cvxpy" in refusal(load_model("emps"))
+    assert "pip install clarabel" in refusal(load_model("emps"))
 
 
 def test_bad_requests_are_input_errors():

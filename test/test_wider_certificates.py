@@ -16,7 +16,7 @@ from ros_adaptive_observer.certificate.bounds import Bounds
 from ros_adaptive_observer.certificate.check import check_design
 from ros_adaptive_observer.certificate.summary import describe, facts
 from ros_adaptive_observer.cli import main
-from ros_adaptive_observer.design import design_or_warn, sdp
+from ros_adaptive_observer.design import design_or_warn
 from ros_adaptive_observer.design.narrowing import narrow
 from ros_adaptive_observer.model.loader import edit_model
 from ros_adaptive_observer.storage.state_file import load_state
@@ -172,12 +172,6 @@ def test_a_real_pole_among_measured_states_is_still_refused(term):
     warnings = []
     assert not design_or_warn(divided("", term), warnings.append).certified
     assert "is infinite or undefined" in warnings[0]
-
-
-def test_cvxpy_alone_gives_the_same_gains(monkeypatch):
-    expected = designed("emps").gains.L
-    monkeypatch.setattr(sdp, "find_spec", lambda name: name == "cvxpy")
-    assert pytest.approx(expected, rel=1e-3) == design_observer(load_model("emps")).gains.L
 
 
 # A rectified resonance. Its ranges are far too wide for one quadratic form.

@@ -4,12 +4,10 @@ The functions must be affine. Their coefficients are read off at the unit vector
 very inequalities that the check evaluates.
 
 Clarabel, the solver that comes with cvxpy, is called directly: importing cvxpy outlasts most designs.
-cvxpy itself serves where it was installed without that.
 """
 
 import itertools
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from importlib.util import find_spec
 from typing import Any
@@ -29,7 +27,7 @@ _LONGEST_SOLVE = 86400.0
 
 
 class NoSolverError(NoCertificateError):
-    """cvxpy is not installed."""
+    """Clarabel is not installed."""
 
 
 def minimise(
@@ -42,8 +40,8 @@ def minimise(
     A shape that is one number stands for a symmetric matrix. None means that the solver found nothing in
     the time that is left; an answer is only a candidate, to be checked.
     """
-    if not find_spec("cvxpy"):
-        raise NoSolverError("cvxpy is not installed, and a design needs it: pip install cvxpy.")
+    if not find_spec("clarabel"):
+        raise NoSolverError("Clarabel is not installed, and a design needs it: pip install clarabel.")
     layout, count = _layout(shapes)
     limit = current_limit()
 
@@ -67,16 +65,16 @@ def minimise(
 
 
 def _solved(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[int]) -> np.ndarray | None:
-    solve, limit = _by_clarabel if find_spec("clarabel") else _by_cvxpy, current_limit()
+    limit = current_limit()
     hessian_entries = sum((size * (size + 1) / 2) ** 2 for size in sizes)
     try:
         if hessian_entries < _LARGE_PROGRAM:
-            return solve(cost, slopes, offset, sizes)
+            return _by_clarabel(cost, slopes, offset, sizes)
         limit.announce()
         wait = min(max(limit.remaining, 0.0), _LONGEST_SOLVE)
         on_all_cores = (wait + 1) * (os.cpu_count() or 1)
         return isolated(
-            solve, cost, slopes, offset, sizes, memory=SOLVER_MEMORY, seconds=on_all_cores, wait=wait
+            _by_clarabel, cost, slopes, offset, sizes, memory=SOLVER_MEMORY, seconds=on_all_cores, wait=wait
         )
     except TooLarge:
         limit.out_of_memory = True
@@ -124,26 +122,6 @@ def _by_clarabel(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[
     return (
         np.array(solution.x) if str(solution.status) in ("Solved", "AlmostSolved", "MaxIterations") else None
     )
-
-
-def _by_cvxpy(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[int]) -> np.ndarray | None:
-    import cvxpy
-
-    unknowns, constraints, start = cvxpy.Variable(cost.size), [], 0
-    for size in sizes:
-        rows = slice(start, start + size**2)
-        matrix = slopes[rows] @ unknowns + offset[rows]
-        constraints.append(cvxpy.reshape(matrix, (size, size), order="F") << 0)
-        start += size**2
-    # An interior-point solver if there is one: the first-order default is too inexact here.
-    solver = "CVXOPT" if "CVXOPT" in cvxpy.installed_solvers() else None
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            cvxpy.Problem(cvxpy.Minimize(cost @ unknowns), constraints).solve(solver=solver)
-    except cvxpy.SolverError:
-        return None
-    return None if unknowns.value is None else np.asarray(unknowns.value)
 
 
 def _layout(shapes: dict[str, tuple[int, ...] | int]) -> tuple[dict[str, np.ndarray], int]:
