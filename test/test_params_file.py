@@ -82,7 +82,7 @@ def test_no_text_breaks_out_of_the_block(design, frame, tmp_path):
     ("old", "new", "error", "message"),
     [
         ("theta1*x2", "2*theta1*x2", InputError, "edited after the design.*`design` again"),
-        ("format_version: 1", "format_version: 99", InputError, "newer than this release"),
+        ("format_version: 3", "format_version: 99", InputError, "newer than this release"),
         ("    model_hash", "    # model_hash", InputError, "model_hash: missing"),
         ("gains.L: [", "gains.L: [1.0, ", InputError, "gains.L: expected a list of 2"),
         ("injection: [1.0", "injection: [.nan", InputError, "gains.injection: expected a number"),
@@ -161,7 +161,7 @@ def test_rclpy_loads_it_and_the_check_needs_no_cvxpy(design, tmp_path):
 def test_a_file_of_format_2_still_opens():
     design = load_params(RELEASED / "strut_v2.params.yaml")
     assert (design.certificate.form, design.gains.nonlinear, design.gains.L.shape) == ("step", (1,), (4, 2))
-    assert params_text(design).count("format_version: 2") == 1
+    assert params_text(design).count("format_version: 3") == 1
     assert np.array_equal(design_from_parameters(values_of(params_text(design)), "").gains.L, design.gains.L)
 
 

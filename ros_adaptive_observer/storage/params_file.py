@@ -14,7 +14,7 @@ import numpy as np
 
 from ..certificate.bounds import Bounds
 from ..certificate.check import check_design
-from ..certificate.gains import FORMS, STEP, VERTEX, Certificate, Design, Gains
+from ..certificate.gains import FORMS, VERTEX, Certificate, Design, Gains
 from ..model.document import MAX_BYTES, parse_document, read_text
 from ..model.errors import InputError, quote, suggest
 from ..model.identity import model_hash, without_chain_end_tip
@@ -26,7 +26,7 @@ from .checksum import DESIGN_CHECKSUM
 from .params_sections import node_parameters
 
 FORMAT_VERSION = 3
-"""A design is written in the oldest format that holds it.
+"""Files are written in this format, and every earlier one is read.
 
 Format 2 adds gains on nonlinear outputs, and the step form. Format 3 makes the flange a robot's default tip.
 """
@@ -74,7 +74,7 @@ _EXAMPLES = """\
 def params_text(design: Design) -> str:
     model, gains, certificate = self_contained(design.model), design.gains, design.certificate
     values: dict[str, Any] = {
-        "format_version": _oldest_format(design),
+        "format_version": FORMAT_VERSION,
         "model_name": model.name,
         "model_hash": model_hash(model),
         "certified": design.certified,
@@ -103,13 +103,6 @@ def params_text(design: Design) -> str:
     if len(written.encode()) > MAX_BYTES:
         raise InputError(f"{model.source}: too long for a params file, whose limit is {MAX_BYTES:,} bytes.")
     return written
-
-
-def _oldest_format(design: Design) -> int:
-    if isinstance(design.model, RobotModel):
-        return 3
-    nonlinear = design.gains and design.gains.nonlinear
-    return 2 if nonlinear or (design.certificate and design.certificate.form == STEP) else 1
 
 
 def header_for(model: Model) -> str:
