@@ -29,6 +29,7 @@ HOSTILE = [
     "\n\n   # indented first\n---\n{}...\n",
     "{}# a comment\u2028# split by Unicode\x85# twice",
     "{}#\ttab\n#    certified: false\n# /**:\n# ros__parameters:",
+    "{}# a trailing space \n   \n# ...\n",
 ]
 
 
@@ -76,6 +77,17 @@ def test_no_text_breaks_out_of_the_block(design, frame, tmp_path):
     values = values_of(params_text(odd))
     assert (values["model"], values["reason"], values["certified"]) == (odd.model.text, odd.reason, False)
     assert load_params(saved(tmp_path, params_text(odd))).model.text == odd.model.text
+
+
+def test_a_model_with_a_tab_or_a_trailing_space_stays_readable(design):
+    text = params_text(retexted(design, "#\tmy plant \n{}"))
+    assert "    model: |\n      #\tmy plant \n" in text
+
+
+@pytest.mark.parametrize("name", ["y", "n", "off", "1e3", "007"])
+def test_a_name_that_ros_would_take_for_a_boolean_or_a_number_is_quoted(design, name):
+    renamed = dataclasses.replace(design, model=edit_model(design.model, {"name": name}))
+    assert f'model_name: "{name}"\n' in params_text(renamed)
 
 
 @pytest.mark.parametrize(

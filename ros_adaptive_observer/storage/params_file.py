@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from ..certificate.bounds import Bounds
 from ..certificate.check import check_design
@@ -50,6 +51,8 @@ DESIGN_KEYS = (
 )
 _AGAIN = "Run `design` again."
 _INDENT = "    "
+_LINE_WIDTH = 80
+_REPRESENTER = yaml.representer.SafeRepresenter()
 _UNPRINTABLE = re.compile("[^\t\n -~\xa0-\u2027\u202a-\ud7ff\ue000-\ufefe\uff00-\ufffd\U00010000-\U0010ffff]")
 """What YAML forbids in a block, or takes for the end of a line."""
 _HEADER = """\
@@ -97,9 +100,9 @@ def params_text(design: Design) -> str:
             "certificate.slope_high": certificate.bounds.high,
             "certificate.multipliers": certificate.multipliers,
         }
-    lines = [f"{_INDENT}{name}: {_spell(value)}\n" for name, value in values.items() if np.size(value)]
-    lines.append(f"{_INDENT}model: {_block(model.text)}")
-    written = header_for(model) + DESIGN_CHECKSUM.added_to(DESIGN_BEGINS + "".join(lines))
+    values["model"] = model.text
+    filled = {name: value for name, value in values.items() if np.size(value)}
+    written = header_for(model) + DESIGN_CHECKSUM.added_to(DESIGN_BEGINS + _design_yaml(filled))
     if len(written.encode()) > MAX_BYTES:
         raise InputError(f"{model.source}: too long for a params file, whose limit is {MAX_BYTES:,} bytes.")
     return written
@@ -112,31 +115,34 @@ def header_for(model: Model) -> str:
     return _HEADER.format(_EXAMPLES.format(output=next(iter(model.outputs)), state=next(iter(model.states))))
 
 
-def _spell(value: Any) -> str:
+class _Dumper(yaml.SafeDumper):
+    def choose_scalar_style(self) -> str:
+        """Keeps a block where PyYAML would escape the whole text for one tab or trailing space."""
+        if isinstance(self.event, yaml.ScalarEvent) and self.event.style == "|":
+            return "|"
+        return super().choose_scalar_style()
+
+
+def _design_yaml(values: Mapping[str, Any]) -> str:
+    """The entries as YAML, indented to stand under `ros__parameters`."""
+    entries = [(_REPRESENTER.represent_str(name), _node(value)) for name, value in values.items()]
+    mapping = yaml.MappingNode(_Dumper.DEFAULT_MAPPING_TAG, entries)
+    document = yaml.serialize(mapping, Dumper=_Dumper, allow_unicode=True, width=_LINE_WIDTH)
+    if document.endswith("\n...\n"):  # PyYAML ends the document after a block with blank last lines
+        document = document.removesuffix("...\n")
+    return "".join(_INDENT + line if line != "\n" else line for line in document.splitlines(keepends=True))
+
+
+def _node(value: Any) -> yaml.Node:
     if isinstance(value, np.ndarray):
-        rows = (
-            ", ".join(map(_spell, row)) for row in value.reshape(-1, value.shape[-1]).astype(float).tolist()
-        )
-        return "[" + f",\n{_INDENT}  ".join(rows) + "]" if value.shape[-1] > 1 else f"[{', '.join(rows)}]"
+        value = value.astype(float).ravel().tolist()  # ROS refuses a mix of whole numbers and floats
     if isinstance(value, list):
-        return f"[{', '.join(map(_spell, value))}]"
-    if isinstance(value, float):
-        # ROS refuses a list that mixes whole numbers with floats, and YAML 1.1 wants a point in a float.
-        digits, _, exponent = repr(value).partition("e")
-        return f"{digits}{'' if '.' in digits else '.0'}{'e' if exponent else ''}{exponent}"
+        return yaml.SequenceNode(_Dumper.DEFAULT_SEQUENCE_TAG, list(map(_node, value)), flow_style=True)
     if isinstance(value, str):
-        escaped = value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", "\\t")
-        return '"' + _UNPRINTABLE.sub(lambda match: f"\\u{ord(match[0]):04x}", escaped) + '"'
-    return str(value).lower()
-
-
-def _block(model_text: str) -> str:
-    """A literal block, whose stated indentation no line of the text can undercut; else one quoted string."""
-    if _UNPRINTABLE.search(model_text):
-        return _spell(model_text) + "\n"
-    ending = "+" if model_text.endswith("\n\n") else "" if model_text.endswith("\n") else "-"
-    lines = model_text.removesuffix("\n").split("\n")
-    return f"|2{ending}\n" + "".join(f"{_INDENT}  {line}\n" if line else "\n" for line in lines)
+        # Never bare: ROS takes a bare y or n for a boolean and 1e3 for a number, where PyYAML sees text.
+        fits_a_block = "\n" in value and not _UNPRINTABLE.search(value)
+        return yaml.ScalarNode(_Dumper.DEFAULT_SCALAR_TAG, value, style="|" if fits_a_block else '"')
+    return _REPRESENTER.represent_data(value)
 
 
 def is_params_file(path: "str | os.PathLike[str]") -> bool:
