@@ -19,7 +19,7 @@ ALLOWED = {
     "simulation": {"model", "kernels"},
     "signals": {"model"},
     "storage": {"model", "certificate", "estimation"},
-    "logs": {"model", "signals", "isolation"},
+    "logs": {"model", "signals", "isolation", "storage"},
     "report": {"model", "certificate", "estimation"},
     "nodes": {"model", "certificate", "kernels", "estimation", "simulation", "signals", "storage"},
 }

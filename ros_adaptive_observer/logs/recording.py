@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.model import Model
+from ..storage.archive import FileArchive, Span
 from .mixture import mixed
-from .spool import Slot, Spool
 from .timing.runs import typical_step
 
 CHUNK_SAMPLES = 20_000
@@ -25,7 +25,7 @@ class _Block(NamedTuple):
     first: float
     last: float
     column: int
-    slot: Slot
+    stored: Span
 
 
 class Recording:
@@ -44,13 +44,13 @@ class Recording:
         self._steps: list[list[float]] = [[] for _ in model.signals]
         self._shifts = [signal.time_shift for signal in model.signals.values()]
         self._blocks: list[_Block] = []
-        self._spool = Spool()
+        self._archive = FileArchive()
 
     def __enter__(self) -> "Recording":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._spool.close()
+        self._archive.close()
 
     def add(self, column: int, runs: np.ndarray, t: np.ndarray, values: np.ndarray) -> None:
         """Takes scaled values, at times without their `delay`. NaN and the run `STRAY` are left out."""
@@ -69,7 +69,7 @@ class Recording:
             if block.shape[1] > 1:
                 self._steps[column].append(typical_step(block[0]))
             first, last = (block[0, [0, -1]] + self._shifts[column]).tolist()
-            self._blocks.append(_Block(run, first, last, column, self._spool.put(block)))
+            self._blocks.append(_Block(run, first, last, column, self._archive.append_block(block.T)))
 
     def count(self, cause: str, which: np.ndarray) -> None:
         if which.any():
@@ -131,7 +131,7 @@ class Recording:
         """Blocks are sorted by their first time, so all that is earlier than the next one is complete."""
         waiting: list[tuple[int, np.ndarray]] = []
         for block, horizon in zip(blocks, [*(block.first for block in blocks[1:]), math.inf], strict=True):
-            t, values = self._spool.get(block.slot)
+            t, values = self._archive.read(*block.stored).T
             t = np.round(self._local(t, origin) + self._shifts[block.column], 9)
             waiting.append((block.column, np.stack([t, values])))
             cuts = [np.searchsorted(samples[0], horizon - origin - 1e-5) for _, samples in waiting]

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...signals.clock import AHEAD, JUMP
 from ...signals.source import is_held
+from ...storage.archive import FileArchive, Span
 from ..recording import Recording
-from ..spool import Slot, Spool
 from .envelope import Envelope, lowest_points
 from .runs import STRAY, Runs, typical_step
 
@@ -25,7 +25,7 @@ _UNSTAMPED, _REPEAT = -2, -3
 class _Stream:
     def __init__(self, place: str, held: bool) -> None:
         self.runs, self._held, self._last = Runs(place), held, (np.nan, np.nan)
-        self.slots: list[Slot] = []
+        self.stored: list[Span] = []
         self.points: dict[int, list[np.ndarray]] = defaultdict(list)
         self.size = self.stamped = self.unset = self.repeated = 0
         self.low, self.high = np.inf, -np.inf
@@ -50,13 +50,13 @@ class Aligner:
             _Stream(f"{recording.source}: {name}", is_held(signal))
             for name, signal in recording.model.signals.items()
         ]
-        self._spool = Spool()
+        self._archive = FileArchive()
         self._tick = 0.0
         self._clocks: list[Envelope] = []
         self._starts = np.empty(0)
 
     def close(self) -> None:
-        self._spool.close()
+        self._archive.close()
 
     def add(self, column: int, arrival: np.ndarray, stamp: np.ndarray, values: np.ndarray) -> None:
         """Takes the next samples of a signal, in order of arrival. `stamp` is NaN where there is none."""
@@ -78,7 +78,7 @@ class Aligner:
         stream.repeated += int(repeated.sum())
         stream.low = stamp[stamped].min(initial=stream.low)
         stream.high = stamp[stamped].max(initial=stream.high)
-        stream.slots.append(self._spool.put(np.stack([arrival, stamp, values, runs])))
+        stream.stored.append(self._archive.append_block(np.column_stack([arrival, stamp, values, runs])))
 
     def finish(self) -> None:
         """Hands every sample to the recording."""
@@ -94,8 +94,8 @@ class Aligner:
             shared = {run: self._shared_run(envelope) for run, envelope in own.items()}
             if column == reference:
                 shared = {run: index for index, run in enumerate(own)}
-            for slot in stream.slots:
-                arrival, stamp, values, labels = self._spool.get(slot)
+            for span in stream.stored:
+                arrival, stamp, values, labels = self._archive.read(*span).T
                 runs, t = self._from_arrival(arrival)
                 arrived = t.copy()
                 if own:
