@@ -30,6 +30,10 @@ class TooLarge(Failed):
     pass
 
 
+class TooSlow(Failed):
+    pass
+
+
 def isolated(
     function: Callable[..., T], *arguments: Any, memory: int, seconds: float, wait: float | None = None
 ) -> T:
@@ -47,7 +51,7 @@ def isolated(
             with child.stdin:
                 child.stdin.write(request)
             answered, _, _ = select.select([child.stdout], [], [], wait)
-            outcome = pickle.load(child.stdout) if answered else Failed("it takes too long")
+            outcome = pickle.load(child.stdout) if answered else TooSlow("it takes too long")
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             outcome = _ending(child.wait())
         finally:
@@ -90,8 +94,6 @@ def _limit(memory: int, seconds: float) -> None:
 def _ending(status: int) -> Failed:
     if status == -signal.SIGABRT:  # as Rust ends when it is refused memory
         return TooLarge("it does not fit in memory")
-    return Failed(
-        "the reader does not get through it"
-        if status == -getattr(signal, "SIGXCPU", 0)
-        else "it crashes the reader"
-    )
+    if status == -getattr(signal, "SIGXCPU", 0):
+        return TooSlow("the reader does not get through it")
+    return Failed("it crashes the reader")

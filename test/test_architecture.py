@@ -10,7 +10,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "ros_adaptive_observer"
 ALLOWED = {
-    "model": set(),
+    "model": {"isolation"},
     "kernels": set(),
     "certificate": {"model"},
     "isolation": {"model"},

@@ -1,10 +1,7 @@
 """Finds a robot's description, and gives it as URDF text."""
 
-import json
 import os
 import re
-import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib.util import find_spec
@@ -12,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.sax.saxutils import escape
 
+from ...isolation import Failed, TooLarge, TooSlow, isolated
 from ..document import decoded
 from ..errors import InputError, quote
 
@@ -89,30 +87,25 @@ def _expanded(path: Path) -> Description:
     if not find_spec("xacro"):
         raise InputError("holds macros, and xacro is not installed. Source ROS 2, or `pip install xacro`.")
     try:
-        done = subprocess.run(
-            [sys.executable, "-m", __name__, str(path.absolute())],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            timeout=XACRO_SECONDS,
-            cwd=Path(__file__).parents[3],
+        text, includes = isolated(
+            _run_xacro, path.absolute(), memory=XACRO_MEMORY, seconds=XACRO_SECONDS, wait=XACRO_SECONDS
         )
-    except subprocess.TimeoutExpired:
+    except TooSlow:
         raise InputError(f"xacro did not finish within the limit of {XACRO_SECONDS} s.") from None
-    if done.returncode:
-        said = done.stderr.decode(errors="replace").strip().splitlines()
-        raise InputError(f"xacro failed: {quote(said[-1] if said else done.returncode, 300)}.")
-    answer = json.loads(done.stdout)
-    return Description(answer["text"], (path, *map(Path, answer["includes"])))
+    except TooLarge:
+        raise InputError(
+            f"xacro failed: it needs more than the limit of {XACRO_MEMORY:,} bytes of memory."
+        ) from None
+    except Failed as error:
+        raise InputError(f"xacro failed: {error}.") from None
+    return Description(text, (path, *includes))
 
 
-def _run_xacro(path: Path) -> None:
-    import resource
-
+def _run_xacro(path: Path) -> Description:
+    """The expanded text, and the files that it includes."""
     import xacro
     from xacro import substitution_args
 
-    with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_DATA, (XACRO_MEMORY, XACRO_MEMORY))
     portable = {str(path.parent): "."}
 
     def find(name: str) -> str:
@@ -121,16 +114,16 @@ def _run_xacro(path: Path) -> None:
         return folder
 
     substitution_args._eval_find = find  # its own search for a package needs a built and sourced workspace
-    screen, sys.stdout = sys.stdout, sys.stderr
     try:
         text = _without_folders(xacro.process_file(str(path)), portable)
     except MemoryError:
-        sys.exit(f"it needs more than the limit of {XACRO_MEMORY:,} bytes of memory")
-    except Exception as error:
-        sys.exit(" ".join(str(error).split()) or type(error).__name__)
+        raise
+    except Exception as error:  # `isolated` would cut xacro's account short
+        said = " ".join(str(error).split()) or type(error).__name__
+        raise InputError(f"xacro failed: {quote(said, 300)}.") from None
     if len(text.encode()) > MAX_BYTES:
-        sys.exit(f"it expands to more than the limit of {MAX_BYTES:,} bytes")
-    json.dump({"text": text, "includes": xacro.all_includes}, screen)
+        raise Failed(f"it expands to more than the limit of {MAX_BYTES:,} bytes")
+    return Description(text, tuple(map(Path, xacro.all_includes)))
 
 
 def _without_folders(document: Any, portable: dict[str, str]) -> str:
@@ -144,7 +137,3 @@ def _without_folders(document: Any, portable: dict[str, str]) -> str:
         whole_path = rf"""(?:file://|(?<=["'>\s=:,])){re.escape(escape(folder))}(?=[/"'<\s])"""
         text = re.sub(whole_path, portable[folder], text)
     return text
-
-
-if __name__ == "__main__":
-    _run_xacro(Path(sys.argv[1]))
