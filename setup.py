@@ -40,6 +40,7 @@ setup(
         "xacro>=2.0.8",
         "Jinja2>=3.0",
         "plotly>=5.18",
+        "tqdm>=4.57",
     ],
     extras_require={
         # Community builds by the ros-python-wheels project, for machines with no ROS 2.
@@ -64,6 +65,7 @@ setup(
             "ruff",
             "mypy",
             "types-PyYAML",
+            "types-tqdm",
             "playwright",
             "XlsxWriter",
         ],

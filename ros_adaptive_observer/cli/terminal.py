@@ -1,11 +1,8 @@
 """Progress on a terminal, and text from a user's files made safe to print."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-BAR = 24
 
 
 def printable(text: str) -> str:
@@ -26,22 +23,20 @@ def warn(message: str) -> None:
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
     """A bar on standard error, if that is a terminal. It is erased at the end."""
-    visible, due = sys.stderr.isatty(), 0.0
+    from tqdm import tqdm
 
-    def show(share: float) -> None:
-        nonlocal due
-        if visible and time.monotonic() >= due:
-            due, share = time.monotonic() + 0.2, min(max(share, 0.0), 1.0)
-            print(
-                f"\r{label} [{'#' * round(BAR * share):<{BAR}}] {share:4.0%}",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
+    with tqdm(
+        desc=label,
+        total=1.0,
+        bar_format="{desc} [{bar:24}] {percentage:3.0f}%",
+        ncols=80,  # on a terminal that reports no size, as a container's may, tqdm would show nothing
+        nrows=24,
+        miniters=0,
+        leave=False,
+        disable=not sys.stderr.isatty(),
+    ) as bar:
 
-    show(0.0)
-    try:
+        def show(share: float) -> None:
+            bar.update(min(max(share, 0.0), 1.0) - bar.n)
+
         yield show
-    finally:
-        if visible:
-            print("\r" + " " * (len(label) + BAR + 8) + "\r", end="", file=sys.stderr, flush=True)
