@@ -40,6 +40,7 @@ setup(
         "xacro>=2.0.8",
         "Jinja2>=3.0",
         "plotly>=5.18",
+        "tabulate>=0.8.9",
         "tqdm>=4.57",
     ],
     extras_require={
@@ -65,6 +66,7 @@ setup(
             "ruff",
             "mypy",
             "types-PyYAML",
+            "types-tabulate",
             "types-tqdm",
             "playwright",
             "XlsxWriter",

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from tabulate import tabulate
 
 from ..model.robot.spec import RobotModel
 from .error_bound import SIGMAS, error_bound
@@ -82,11 +83,10 @@ def describe(design: Design) -> str:
 
 
 def _table(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    return [
-        "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    ]
+    """Indented lines, with the names on the left and the other cells aligned to the right."""
+    alignments = ["left"] + ["right"] * (len(rows[0]) - 1)
+    table = tabulate(rows, tablefmt="plain", disable_numparse=True, colalign=alignments)
+    return [f"  {line}".rstrip() for line in table.split("\n")]
 
 
 def _gains(gains: dict[str, dict[str, dict[str, float]]]) -> list[str]:

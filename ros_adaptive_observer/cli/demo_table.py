@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterable
 
 import numpy as np
+from tabulate import tabulate
 
 from ..estimation.results import Estimate
 from ..model.model import Model
@@ -61,16 +62,26 @@ def _truth_at(model: Model, truth: Run, t: float) -> dict[str, float]:
 
 def _table(model: Model, estimate: Estimate, truth: Run) -> list[str]:
     actual = _truth_at(model, truth, estimate.t)
-    width = max(14, *map(len, actual))
-    lines = [
-        "",
-        f"{f't = {estimate.t:.1f} s':<{width}} {'estimate':>12} {'+- 2 std':>10} {'truth':>12}  status",
-    ]
     deviations = {**estimate.state_std, **estimate.parameter_std}
     states = {} if isinstance(model, RobotModel) and model.parameters else estimate.state  # they are measured
-    for name, value in {**states, **estimate.parameters}.items():
-        status = estimate.status.get(name, "state")
-        lines.append(
-            f"{name:<{width}} {value:>12.5g} {2 * deviations[name]:>10.1e} {actual[name]:>12.5g}  {status}"
-        )
-    return [*lines, ""]
+    rows = [
+        [
+            name,
+            f"{value:.5g}",
+            f"{2 * deviations[name]:.1e}",
+            f"{actual[name]:.5g}",
+            estimate.status.get(name, "state"),
+        ]
+        for name, value in {**states, **estimate.parameters}.items()
+    ]
+    # The headings are padded, so that the columns stand still while the numbers change.
+    headings = [
+        f"t = {estimate.t:.1f} s".ljust(12),
+        "estimate".rjust(9),
+        "+- 2 std",
+        "truth".rjust(9),
+        "status",
+    ]
+    alignments = ["left", "right", "right", "right", "left"]
+    table = tabulate(rows, headings, tablefmt="plain", disable_numparse=True, colalign=alignments)
+    return ["", *table.split("\n"), ""]

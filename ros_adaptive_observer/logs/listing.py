@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tabulate import tabulate
+
 from ..model.errors import InputError, quote
 from ..signals.clock import BEHIND
 from ..signals.fields import nearest
@@ -194,6 +196,6 @@ def _yaml(text: str) -> str:
 
 def aligned(rows: list[list[str]]) -> Iterator[str]:
     """Indented lines, with the cells of `rows` in columns."""
-    widths = [min(max(map(len, cells)), 80) for cells in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
+    if rows:
+        table = tabulate(rows, tablefmt="plain", disable_numparse=True)
+        yield from (f"  {line}".rstrip() for line in table.split("\n"))
