@@ -30,7 +30,8 @@
   <exec_depend>casadi-pip</exec_depend>
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
-  <!-- rosdep has no key for osqp, plotly, pyulog or python-calamine. The README installs them with pip. -->
+  <!-- rosdep has no key for osqp, plotly, pyulog or python-calamine, and its chardet is too old.
+       The README installs them with pip. -->
 
   <test_depend>launch_pytest</test_depend>
   <test_depend>nav_msgs</test_depend>

@@ -40,6 +40,7 @@ setup(
         "xacro>=2.0.8",
         "Jinja2>=3.0",
         "plotly>=5.18",
+        "chardet>=7.5",  # for a choice among named encodings
         "tabulate>=0.8.9",
         "tqdm>=4.57",
     ],

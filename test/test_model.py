@@ -1,4 +1,5 @@
 import math
+import sys
 
 import casadi as ca
 import pytest
@@ -130,7 +131,14 @@ def test_a_file_that_is_no_model(tmp_path, content):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_as_windows_saves_them(tmp_path, encoding):
     (tmp_path / "m.yaml").write_bytes((TEXT + "# 20 °C\n").replace("\n", "\r\n").encode(encoding))
-    assert model_hash(load_model(tmp_path / "m.yaml")) == model_hash(load_model("two_state"))
+    model = load_model(tmp_path / "m.yaml")
+    assert model_hash(model) == model_hash(load_model("two_state")) and model.text.endswith("# 20 °C\n")
+
+
+def test_a_missing_chardet_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "chardet", None)
+    with pytest.raises(InputError, match="needs chardet"):
+        load_model("two_state")
 
 
 def test_words_that_yaml_or_python_reserve_are_ordinary_names():

@@ -140,6 +140,7 @@ def test_params_files_are_told_from_models(design, tmp_path):
 
 READER = """
 import sys, rclpy
+import ros_adaptive_observer.cli.estimator, ros_adaptive_observer.nodes.estimator_node
 from ros_adaptive_observer.storage.params_file import design_from_parameters, params_text
 for path in sys.argv[1:]:
     rclpy.init(args=["--ros-args", "--params-file", path])
@@ -148,11 +149,11 @@ for path in sys.argv[1:]:
     assert params_text(design_from_parameters(values, path)) == open(path, encoding="utf-8").read(), path
     node.destroy_node()
     rclpy.shutdown()
-assert "cvxpy" not in sys.modules
+assert not {"cvxpy", "clarabel", "chardet", "tabulate", "tqdm"} & sys.modules.keys()
 """
 
 
-def test_rclpy_loads_it_and_the_check_needs_no_cvxpy(design, tmp_path):
+def test_rclpy_loads_it_and_the_node_needs_none_of_the_commands_libraries(design, tmp_path):
     pytest.importorskip("rclpy")
     designs = [design, design_observer(load_model("tclab")), design_observer(load_model("battery"))]
     paths = []

@@ -11,6 +11,7 @@ from scipy.io import savemat
 
 from ros_adaptive_observer.logs.options import ReadOptions
 from ros_adaptive_observer.logs.reader import read_recording
+from ros_adaptive_observer.logs.tables.text import open_lines
 from ros_adaptive_observer.model.errors import InputError
 from ros_adaptive_observer.model.loader import edit_model, load_model
 
@@ -65,6 +66,8 @@ SAME = {
     "utf-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
     "utf-16 with no mark": CLEAN.encode("utf-16-be"),
     "windows-1252": ("Prüfstand 3\n" + CLEAN).encode("cp1252"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "zeros after a loss of power": CLEAN.encode() + bytes(32768),
     "gzip": gzip.compress(CLEAN.encode()),
     "title and details": "Rig 7,,\nSample rate,1000,\nDate,2024-01-02,\nOperator,A,B\n,,\n" + CLEAN,
     "labelled numbers above": "Samples,60,60\nX0,0,0\nDelta_X,0.001,0.001\n***End_of_Header***\n" + CLEAN,
@@ -100,6 +103,20 @@ def test_a_saved_form_gives_the_clean_samples(read, name):
     assert_clean(read(SAME[name]))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("heading", ["Temp (°C)", "t (µs)", "Stellgröße", "y ±1,€"])
+def test_a_heading_keeps_its_letters(tmp_path, heading, encoding):
+    (tmp_path / "log.csv").write_bytes(table(f"t,force,{heading}").encode(encoding))
+    with open_lines(tmp_path / "log.csv", "log.csv") as (lines, _):
+        assert next(lines) == f"t,force,{heading}\n"
+
+
+def test_a_letter_that_comes_late_in_a_long_table_is_read_as_utf_8(tmp_path):
+    (tmp_path / "log.csv").write_bytes(("t,y\n" + "1,2\n" * 50_000 + "2,−3\n").encode())
+    with open_lines(tmp_path / "log.csv", "log.csv") as (lines, _):
+        assert list(lines)[-1] == "2,−3\n"
+
+
 UNTIMED = {
     "no time": table("force,position", row="{1},{2}"),
     "a counter and no time": table(",force,position", str),
@@ -117,6 +134,7 @@ def test_rows_are_spaced_by_sample_rate_only_on_request(read, name):
 REFUSED = {
     "empty": ("", "the file is empty"),
     "binary": (np.random.default_rng(0).bytes(5000), "binary file"),
+    "only zeros": (bytes(4096), "binary file"),
     "spreadsheet": (b"PK\x03\x04" + bytes(99), "Save it as CSV"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:300], "truncated"),
     "headings alone": (LINES[0], "no rows of numbers"),

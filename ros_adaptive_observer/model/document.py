@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from .encoding import encoding_of
 from .errors import InputError, quote
 
 MAX_BYTES = 1_000_000
@@ -23,14 +24,6 @@ class Quoted(str):
     """Digits that were written in quotes. `column: "2"` is a heading, and `column: 2` the second column."""
 
 
-def decoded(raw: bytes) -> str:
-    """In whichever encoding an editor gave it."""
-    try:
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
-
-
 def read_text(path: Path) -> str:
     """The text of a YAML file."""
     try:
@@ -40,10 +33,10 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: larger than {MAX_BYTES:,} bytes, the limit for a model or params file.")
-    text = decoded(raw)
-    if "\0" in text:
+    encoding = encoding_of(raw)
+    if encoding is None:
         raise InputError(f"{path}: this is a binary file, not YAML text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return raw.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def parse_document(text: str) -> Any:

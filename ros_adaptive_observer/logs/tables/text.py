@@ -1,6 +1,5 @@
 """A text file as rows of cells, whatever its encoding, line ends and separator."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -11,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from ...model.encoding import encoding_of
 from ...model.errors import InputError
 from .cells import is_value, tidy
 
@@ -18,12 +18,10 @@ MAX_LINE = 1_000_000
 SPACES = " "
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_HEAD_BYTES = 65536
+"""Of the start of a file, by which its encoding is judged."""
+_ZEROS = bytes(8)
+"""What a logger that loses power leaves behind. Dropping eight at a time keeps UTF-16 and UTF-32 in step."""
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
 
 
@@ -33,7 +31,13 @@ def open_lines(path: Path, source: str) -> Iterator[tuple[Iterator[str], IO[byte
     with path.open("rb") as raw:
         try:
             stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            encoding = _encoding(source, stream.read(65536))
+            head = stream.read(_HEAD_BYTES).replace(_ZEROS, b"")
+            encoding = encoding_of(head)
+            if not head or encoding is None:
+                raise InputError(
+                    f"{source}: this is a binary file, not a table, a bag or a MATLAB file. "
+                    "Export the data as CSV."
+                )
             stream.seek(0)
             with io.TextIOWrapper(stream, encoding, errors="replace") as text:
                 yield _lines(source, text), raw
@@ -77,25 +81,6 @@ def find_separator(lines: list[str]) -> str:
 
     best = max(SEPARATORS, key=score)
     return best if score(best) else ","
-
-
-def _encoding(source: str, head: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
-    for name, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if not encoding and zeros.count(0) > 0.8 * len(zeros):
-            encoding = name
-    if not encoding:
-        try:
-            codecs.getincrementaldecoder("utf-8")().decode(head)
-            encoding = "utf-8-sig"
-        except UnicodeDecodeError:
-            encoding = "cp1252"
-    text = head.decode(encoding, errors="replace").rstrip("\0")
-    if not text or len(re.findall("[\0-\x08\x0e-\x19\x1c-\x1f\ufffd]", text)) > len(text) / 50:
-        raise InputError(
-            f"{source}: this is a binary file, not a table, a bag or a MATLAB file. Export the data as CSV."
-        )
-    return encoding
 
 
 def _lines(source: str, file: IO[str]) -> Iterator[str]:

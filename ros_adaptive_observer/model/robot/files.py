@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from xml.sax.saxutils import escape
 
 from ...isolation import Failed, TooLarge, TooSlow, isolated
-from ..document import decoded
+from ..encoding import encoding_of
 from ..errors import InputError, quote
 
 MAX_BYTES = 5_000_000
@@ -36,7 +36,7 @@ def locate_urdf(urdf: str, home: Path) -> Path:
 def package_folder(name: str, home: Path) -> Path:
     for folder in _places(name, home.absolute()):
         with suppress(OSError):
-            if re.search(rf"<name>\s*{re.escape(name)}\s*</name>", decoded(_bytes(folder / "package.xml"))):
+            if re.search(rf"<name>\s*{re.escape(name)}\s*</name>", _text(folder / "package.xml")):
                 return folder
     raise InputError(f"the package {quote(name)} was not found. Source its workspace, or give a plain path.")
 
@@ -59,7 +59,7 @@ class Description(NamedTuple):
 def read_description(path: Path) -> Description:
     """A file with macros goes through xacro."""
     try:
-        text = decoded(_bytes(path))
+        text = _text(path)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}.") from None
     refuse_entities(text)
@@ -72,14 +72,17 @@ def refuse_entities(text: str) -> None:
         raise InputError("declares an XML entity, which is not allowed. Use a xacro property in its place.")
 
 
-def _bytes(path: Path) -> bytes:
+def _text(path: Path) -> str:
     if path.exists() and not path.is_file():
         raise OSError("it is not a file")
     with path.open("rb") as file:
         raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise OSError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
-    return raw
+    encoding = encoding_of(raw)
+    if encoding is None:
+        raise OSError("it is a binary file")
+    return raw.decode(encoding, errors="replace")
 
 
 def _expanded(path: Path) -> Description:
