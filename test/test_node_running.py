@@ -123,7 +123,8 @@ def test_the_papers_experiment_runs_live_and_says_that_it_is_uncertified(graph):
     graph.pair(designed("two_state_paper"))
     graph.status("certificate", WARN, "not certified")
     parameters = graph.listen("adaptive_observer/parameters")
-    graph.until(lambda: parameters and abs(parameters[-1].position[1]) > 0.1)
+    truth = [1, -1, -0.5, 0.5]  # each starts at 0
+    graph.until(lambda: parameters and list(parameters[-1].position) == pytest.approx(truth, abs=0.1))
 
 
 def test_a_lifecycle_manager_can_run_it(graph):
