@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from runs import designed, estimated, simulated
+from scipy.optimize import brentq
 from test_bounds import build
 from test_design import refusal
 
@@ -118,19 +119,24 @@ def test_a_false_bound_on_an_outputs_slope_is_refused():
 
 
 def test_a_lightly_damped_mode_outside_the_disc_is_certified_for_runge_kutta():
-    assert abs(complex(-2.3, 20) + 50) > 50
+    # At 50 Hz the disc has centre −50 and radius 50. It holds the mode −2.3 + 5i, but not −2.3 + 20i.
     assert design_observer(oscillator(20)).certificate.form == "step"
     assert design_observer(oscillator(5)).certificate.form == "vertex"
     assert "Without --lmi vertex, the design is certified" in refusal(oscillator(20), lmi="vertex")
     assert "about 2.2, which works" in refusal(edit_model(oscillator(20), {"observer.decay_rate": 3}))
 
 
-@pytest.mark.parametrize(("gain", "stable"), [(215, True), (230, False)])
-def test_the_step_form_ends_where_runge_kutta_does_at_the_longest_step(gain, stable):
-    z = -gain * 1.25 / 100
-    assert (abs(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24) < 1) == stable
-    model = integrator("x", observer={"gains": {"L": [gain]}, "decay_rate": 1})
-    assert design_observer(model).certificate.form == "step" if stable else "No P shows" in refusal(model)
+def test_the_step_form_ends_where_runge_kutta_does_at_the_longest_step():
+    # A step of length h multiplies the error by 1 + z + z²/2 + z³/6 + z⁴/24, with z = −gain·h.
+    z_at_limit = brentq(lambda z: z + z**2 / 2 + z**3 / 6 + z**4 / 24, -4, -1)
+    longest_step = 1.25 / 100
+    highest_gain = -z_at_limit / longest_step
+
+    def with_gain(gain):
+        return integrator("x", observer={"gains": {"L": [gain]}, "decay_rate": 1})
+
+    assert design_observer(with_gain(0.99 * highest_gain)).certificate.form == "step"
+    assert "No P shows" in refusal(with_gain(1.01 * highest_gain))
 
 
 def test_the_step_form_is_not_claimed_for_the_implicit_integrator():
