@@ -1,4 +1,8 @@
-"""`estimate` on measured rigs, whose models are rough, with default settings."""
+"""`estimate` on measured rigs, whose models are rough.
+
+The settings are the defaults, except in the runs that are given `WITHOUT_EFFECTS`. Those search for no
+delay, lag or other effect: the comparison of the quadrotor's two records, and the coupled drives' gains.
+"""
 
 import json
 from types import SimpleNamespace
@@ -9,7 +13,7 @@ import pytest
 from ros_adaptive_observer.cli import main
 from support import dataset
 
-PLAIN = ("--set", "learning.effects=false")
+WITHOUT_EFFECTS = ("--set", "learning.effects=false")
 
 
 def table(path):
@@ -40,9 +44,10 @@ def test_the_cell_gives_its_resistance_and_capacity(estimate):
     assert cell.validation["voltage"]["rmse"] < 0.065 and cell.live < 3
 
 
-def test_the_quadrotors_two_records_agree_on_the_motors_lag(estimate):
+def test_without_effects_the_quadrotors_two_records_agree_on_the_motors_lag(estimate):
     roll, thrust = (
-        estimate(f"crazyflie/{name}.yaml", f"crazyflie/{name}.csv", *PLAIN) for name in ("roll", "thrust")
+        estimate(f"crazyflie/{name}.yaml", f"crazyflie/{name}.csv", *WITHOUT_EFFECTS)
+        for name in ("roll", "thrust")
     )
     assert 0.065 < roll.value["Tm"] < 0.085 and 1.0e-5 < roll.value["Ixx"] < 1.4e-5
     assert set(thrust.status.values()) == {"converged"}
@@ -67,7 +72,8 @@ def test_the_car_predicts_its_yaw_and_tracks_its_hidden_speed(estimate, tmp_path
     assert np.sqrt(np.mean(error**2)) < 0.25 and np.mean(np.abs(error) < 2 * rows["vy_std"]) > 0.85
 
 
-def test_the_drivetrains_two_directions_give_the_teams_constants(estimate):
+def test_the_drivetrains_two_directions_give_the_teams_kv_and_roughly_its_ka(estimate):
+    """The team found kA = 0.0118. The bounds let ours be 24% below that, or 53% above."""
     both = estimate("drivetrain/model.yaml", "drivetrain/forward.csv", "drivetrain/backward.csv")
     assert both.value["kV"] == pytest.approx(0.2242, rel=0.03) and 0.009 < both.value["kA"] < 0.018
     assert both.changes == [] and "recordings_disagree" not in both.problems
@@ -80,4 +86,6 @@ def test_the_coupled_drives_fit_each_record_but_not_both(estimate):
     for log, gain in zip(logs, (2.00, 3.03), strict=True):
         alone = estimate("coupled_drives/model.yaml", log)
         assert {name: alone.rows[name][-1] for name in alone.value} == pytest.approx(alone.value, rel=0.1)
-        assert estimate("coupled_drives/model.yaml", log, *PLAIN).value["k"] == pytest.approx(gain, rel=0.03)
+        assert estimate("coupled_drives/model.yaml", log, *WITHOUT_EFFECTS).value["k"] == pytest.approx(
+            gain, rel=0.03
+        )

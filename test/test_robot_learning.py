@@ -375,6 +375,10 @@ def test_ur10e_payload(ur10e):
 
 
 def test_ur10e_contacts(ur10e):
+    """The recording has no labels. The pushes' times are model-labelled, read from the residuals.
+
+    So this shows that the contacts stay where they were found, and not that they are true.
+    """
     estimate("arm.yaml", ur10e("train"), "--write-model", "known.yaml")
     summary, _ = estimate("known.yaml", ur10e("pushes"))
     assert [start - summary["start"] for start, _ in summary["contacts"]] == pytest.approx(
