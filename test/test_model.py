@@ -242,3 +242,9 @@ def test_values_are_rewritten_in_any_style_of_yaml_and_comments_stay(parameters,
     written = rewritten(text, wanted.text)
     assert parse_document(written) == parse_document(wanted.text)
     assert "# note" in written and written.startswith("sample_rate: 1\nstates: {x: {range: [0, 1]}}\n")
+
+
+def test_rewriting_changes_nothing_but_the_value():
+    text = "# my rig\n---\nL: [\n  [1, 2],  # x\n  [3, 4],  # v\n]\nx: a*b\n  + c\nmass:   {initial: 1}\n"
+    wanted = "L: [[1, 2], [3, 4]]\nx: a*b + c\nmass: {initial: 2}"
+    assert rewritten(text, wanted) == text.replace("initial: 1", "initial: 2")

@@ -1,4 +1,8 @@
-"""Changes values in a model file's text, and leaves its comments and its layout as they are."""
+"""Changes values in a model file's text, and leaves its comments and its layout as they are.
+
+It edits the text in place. A round trip through ruamel.yaml would drop comments inside [ ] and { }, and those
+above a `---`. The node also comes here, for a robot's params file of format 1 or 2, and has only PyYAML.
+"""
 
 import re
 from collections.abc import Iterator
