@@ -48,7 +48,7 @@ def learned_ranges(
         with limited_to(_SEARCH_SECONDS, remark) as limit:
             narrowed = narrow(model, seen, 1 / seconds)
     except NoSolverError:
-        return None, "No certificate was sought over the learned ranges, as cvxpy is not installed."
+        return None, "No certificate was sought over the learned ranges, as Clarabel is not installed."
     if narrowed is None and limit.expired:
         return (
             None,
