@@ -7,15 +7,21 @@ strains it now and then, so each alarm that the learner finds to be false raises
 import numpy as np
 
 from ..results import CONVERGED, ParameterEstimate
-from ..standards import HANDFUL, MARKED, WILD
+from .divergence import BIASED_BOOST_FACTOR
+
+FIRST_LIMIT_RISES = 5
+"""At first, this many rises of the boost in a row raise the alarm. White innovations do not cause them."""
+FIRST_STRAIN_LIMIT = float(BIASED_BOOST_FACTOR**FIRST_LIMIT_RISES)
+FALSE_ALARM_MARGIN_RATIO = 25.0
+"""After a false alarm, the limit is this many times its peak strain, which is five times in σ."""
 
 
 class Alarm:
-    """At first the limit is a handful of the boost's rises in a row, which white innovations do not cause."""
+    """Holds the limit on the strain, and the peak of the alarm that the learner has yet to judge."""
 
     def __init__(self) -> None:
         self._limit, self._peak, self._changes, self._disturbances = (
-            float(MARKED**HANDFUL),
+            FIRST_STRAIN_LIMIT,
             0.0,
             tuple[float, ...](),
             0,
@@ -33,7 +39,7 @@ class Alarm:
         """After each event. An alarm was right if a change or a disturbance came of it."""
         if CONVERGED in learned.status:
             if learned.changes[-1:] != self._changes:
-                self._limit = float(MARKED**HANDFUL)
+                self._limit = FIRST_STRAIN_LIMIT
             elif disturbances == self._disturbances:
-                self._limit = max(self._limit, WILD**2 * self._peak)
+                self._limit = max(self._limit, FALSE_ALARM_MARGIN_RATIO * self._peak)
             self._peak, self._changes, self._disturbances = 0.0, learned.changes[-1:], disturbances

@@ -12,11 +12,18 @@ from ...model.sensors import declared_lags, sensed, settled
 from ..kalman.filter import Kalman
 from ..kalman.graphs import HUGE, choose, present, sound
 from ..kalman.process_noise import undeclared, widest
-from ..standards import NOTABLE, SLIVER
 from . import divergence
 from .observer import step_observer
 
 COUNTERS = ("gated", "filter_restarts", "gaps", "outside_ranges", "before_inputs")
+RANGE_MARGIN_SHARE = 0.03
+"""A state or an input counts as outside its range once it is this share of a half-range beyond it."""
+OUTSIDE_RANGE_SIGMAS = 3.0
+"""A state is reported as outside its range only if it is also this many of its own σ beyond it."""
+MAX_SHIFT_HALF_RANGES = 0.5
+"""The furthest that a move of θ̂ may shift x̂."""
+TIMEOUT_TOLERANCE_STEPS = 1e-3
+"""An input times out this much early, so that rounding of the stamps cannot add a step."""
 
 
 class Step:
@@ -44,7 +51,7 @@ class Step:
         # S is a linearisation, so a move of θ̂ may shift x̂ only so far.
         moved, reach = (
             self.kalman.shift(self.settings["theta"] - old["theta"]),
-            self.kalman.plant.states.half / 2,
+            self.kalman.plant.states.half * MAX_SHIFT_HALF_RANGES,
         )
         x = ca.vertcat(old["filtered"], old["sensors"]) + ca.fmax(ca.fmin(moved, reach), -reach)
         x = self.kalman.predict(x, *inputs, dt, self.settings["Q"] + old["boost"] * ca.DM(self._widest))
@@ -68,7 +75,10 @@ class Step:
         t, given = self.sample["t"], present(self.sample["u"])
         since = ca.logic_or(given, self.old["u_time"] > t)  # the latter, when time has jumped back
         self.new["u_time"] = choose(since, ca.repmat(t, given.numel()), self.old["u_time"])
-        expired = t - self.new["u_time"] >= self.settings["timeout"] - 1e-3 / self.model.sample_rate
+        expired = (
+            t - self.new["u_time"]
+            >= self.settings["timeout"] - TIMEOUT_TOLERANCE_STEPS / self.model.sample_rate
+        )
         self.new["u"] = choose(
             given, self.sample["u"], choose(expired, ca.SX(given.numel(), 1), self.old["u"])
         )
@@ -159,7 +169,9 @@ class Step:
         """Per state, whether it is beyond its range. An angle that wraps has no outside."""
         plant, outputs = self.plant, list(self.model.outputs.values())
         turning = plant.C[[outputs[i].angle for i in plant.linear]].any(axis=0) & plant.measured
-        return ca.DM(~turning) * (ca.fabs(x - plant.states.middle) > (1 + SLIVER) * plant.states.half)
+        return ca.DM(~turning) * (
+            ca.fabs(x - plant.states.middle) > (1 + RANGE_MARGIN_SHARE) * plant.states.half
+        )
 
     def _guard(self, predicted: Any, corrected: Any, u: Any) -> tuple[Any, Any]:
         """The filter's state and its variance, after a restart where one is due."""
@@ -201,9 +213,11 @@ class Step:
         new["derived"] = choose(present(derived), derived, new["derived"])
         new["usable"] = new["active"] * (when > 0)
         beyond = ca.fabs(u - ca.DM(plant.inputs.middle).reshape((-1, 1))) > ca.DM(
-            (1 + SLIVER) * plant.inputs.half
+            (1 + RANGE_MARGIN_SHARE) * plant.inputs.half
         ).reshape((-1, 1))
-        surely = ca.fabs(x - plant.states.middle) > plant.states.half + NOTABLE * new["state_std"]
+        surely = (
+            ca.fabs(x - plant.states.middle) > plant.states.half + OUTSIDE_RANGE_SIGMAS * new["state_std"]
+        )
         outside = new["active"] * ca.vertcat(self._outside(x) * surely, beyond)
         new["outside"] = ca.fmax(new["outside"], outside)
         self.counts["outside_ranges"] = self.sampled * (ca.sum1(outside) > 0)
