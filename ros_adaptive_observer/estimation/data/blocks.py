@@ -12,16 +12,19 @@ class Block:
     follows: bool
     """Whether the first row comes directly after the last row of the previous block."""
     t: np.ndarray
+    """The stamps. Like every array here, it has a row for each row of the block."""
     dt: np.ndarray
+    """The seconds of the step that leads to each row."""
     ages: np.ndarray
     """The seconds since each input's last sample."""
     inputs_before: np.ndarray
-    """u at the start of the step that leads to each row."""
+    """The inputs at the start of that step, with the shape (rows, inputs)."""
     inputs: np.ndarray
+    """The inputs at its end."""
     outputs: np.ndarray
-    """NaN where an output has no sample."""
+    """The outputs, with the shape (rows, outputs), and NaN where there is no sample."""
     state: np.ndarray
-    """The filter's x̂."""
+    """The filter's x̂, with the shape (rows, states)."""
     observer: np.ndarray
     """The observer's x̂."""
     integrals: np.ndarray
@@ -33,5 +36,5 @@ class Block:
 
     @property
     def rows(self) -> np.ndarray:
-        """In the layout of a window."""
+        """The rows with the columns of `window_layout`."""
         return np.column_stack([self.dt, self.ages, self.inputs_before, self.inputs, self.outputs])

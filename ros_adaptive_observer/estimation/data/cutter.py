@@ -1,179 +1,234 @@
-"""Cuts the stream of rows into screened windows of raw data."""
+"""Cuts the stream of rows into windows of raw data, without their spikes and split at each jump."""
 
 import itertools
 from collections import Counter
 
-import casadi as ca
 import numpy as np
 
 from ...model.model import Model
-from ..standards import FEW, HANDFUL, HISTORY, MANY, WILD
 from ..work import SMALL_JOB, Work
 from .blocks import Block
 from .noise import NoiseMeter, unwrapped
-from .outliers import jumps, wild_samples
-from .timeline import LONGEST_GAP
+from .outliers import NEIGHBOURHOOD_SAMPLES, SIDE_SAMPLES
+from .screen import OutputScreen
 from .windows import Window, window_layout
+
+START_UP_WINDOWS = 4
+"""Until there is this much data, windows are shorter: none is longer than that data over this number."""
+MIN_WINDOW_SAMPLES = 8
+"""A window waits for this many samples, which give a variance within a factor of two."""
+MIN_COMPARABLE_SAMPLES = 40
+"""After the start-up, a default window waits for this many, so that it can be compared with others."""
+MIN_FIRST_WINDOW_SAMPLES = 8
+"""A window that follows a break is dropped if it has fewer samples than this to find its state from."""
+MAX_WAITING_ROWS = 20_000
+"""A window that has this many rows no longer waits for samples."""
+_CONTEXT_ROWS = NEIGHBOURHOOD_SAMPLES // 2
+"""The rows of the last window that are kept, as neighbours for the first samples of the next."""
+_STAMP, _STEP = 0, 1
+"""The first two columns of the cutter's rows."""
 
 
 class WindowCutter:
-    """Holds the open window's rows as columns (t, a window's row, the tracker's state)."""
+    """Gathers the rows of the open window, each as its stamp, a window's row and the tracker's state."""
+
+    together: int
+    """How many full windows are cut as one."""
+    count: int
+    """The next window's `first`."""
+    run: int
+    """The next window's `run`."""
 
     def __init__(self, model: Model, noise: NoiseMeter, counts: Counter[str]) -> None:
-        self._model, self._noise, self._counts = model, noise, counts
-        layout, plant = window_layout(model), model.plant
-        self._row = slice(1, 1 + layout.size)
-        self._y = slice(1 + layout["y"].start, 1 + layout["y"].stop)
-        self._open = np.zeros((0, 1 + layout.size + len(model.states)))
+        self._model = model
+        self._noise = noise
+        self._counts = counts
+        self._screen = OutputScreen(model)
         self._angles = [output.angle for output in model.outputs.values()]
-        rates = np.abs(plant.probe(ca.jtimes(plant.h, plant.x, plant.f)))
-        self._fastest = 2 * np.where(np.isfinite(rates), rates, 0).max(axis=0)
-        self._direct = ca.DM(ca.jacobian(plant.h, plant.u).sparsity(), 1).full() > 0
-        """Per output, the inputs that it follows at once."""
-        self._fastest[self._direct.any(axis=1)] = np.inf
-        self._signals = slice(1 + layout["u"].start, self._y.stop)
-        self._previous = self._open
-        self._unbroken = False
-        self._spared = 0
-        """The first rows of the open window, which were left over from the last."""
-        self._seconds = 0.0
-        self.together = 1
-        """How many full windows are cut as one."""
-        self.count = self.run = 0
-        """The next window's `first` and `run`."""
 
-    @property
-    def _length(self) -> float:
-        """The first windows are a share of the data before them, so that learning starts at once."""
-        model, unit = self._model, self._model.window
-        while unit >= 2 * model.event_period and unit > (self._seconds + model.event_period / 2) / HISTORY:
-            unit /= 2
-        return (
-            unit * self.together
-            if unit == model.window
-            else unit * (round(self._seconds / unit) + 1) - self._seconds
-        )
+        layout = window_layout(model)
+        self._window_columns = slice(1, 1 + layout.size)
+        self._input_columns = slice(1 + layout["u"].start, 1 + layout["u"].stop)
+        self._output_columns = slice(1 + layout["y"].start, 1 + layout["y"].stop)
+        self._state_columns = slice(1 + layout.size, None)
+
+        self._open = np.zeros((0, 1 + layout.size + len(model.states)))
+        self._carried_rows = 0
+        """How many of the open window's first rows were left over from the last window."""
+        self._context = self._open
+        """The last rows before the open window."""
+        self._unbroken = False
+        """Whether the open window follows the last one with no break."""
+        self._seconds_cut = 0.0
+        self.together = 1
+        self.count = 0
+        self.run = 0
 
     def seconds_to_close(self) -> float:
-        t = self._open[self._spared :, 0]
-        return self._length - (t[-1] - t[0] if len(t) else 0.0)
+        """Returns the seconds of data that the open window still lacks."""
+        t = self._open[self._carried_rows :, _STAMP]
+        gathered = t[-1] - t[0] if len(t) else 0.0
+        return self._target_seconds() - gathered
 
     def cut(self, blocks: list[Block], final: bool) -> Work[list[Window]]:
-        """Takes rows, and returns the windows that they close."""
+        """Takes rows, and returns the windows that they close. If `final`, it closes the open one too."""
         closed: list[Window] = []
         starts = [k for k, block in enumerate(blocks) if k == 0 or not block.follows]
         for first, last in itertools.pairwise([*starts, len(blocks)]):
             if not blocks[first].follows:
-                closed += yield from self._close(len(self._open))
-                self._break(blocks[first].restarted)
-            parts = [np.column_stack([b.t, b.rows, b.state]) for b in blocks[first:last]]
+                closed += yield from self._close(len(self._open), more_follows=False)
+                self._break(new_run=blocks[first].restarted)
+            parts = [np.column_stack([block.t, block.rows, block.state]) for block in blocks[first:last]]
             self._open = np.concatenate([self._open, *parts])
-            while count := self._full_length():
-                closed += yield from self._close(count, whole=False)
+            while count := self._rows_of_full_window():
+                closed += yield from self._close(count, more_follows=True)
         if final:
-            closed += yield from self._close(len(self._open))
+            closed += yield from self._close(len(self._open), more_follows=False)
         return closed
 
     def go_on_from(self, windows: list[Window]) -> None:
         """Numbers the windows to come after these, which are from before a restart."""
         for window in windows:
-            self.count, self.run = max(self.count, window.first + len(window)), max(self.run, window.run)
-            self._seconds += window.duration
-        self._break(True)
+            self.count = max(self.count, window.first + len(window))
+            self.run = max(self.run, window.run)
+            self._seconds_cut += window.duration
+        self._break(new_run=True)
 
-    def _break(self, restarted: bool) -> None:
-        self._unbroken, self.count, self.run = False, self.count + 1, self.run + restarted
+    def _break(self, new_run: bool) -> None:
+        """Notes that the next window will not follow the last."""
+        self._unbroken = False
+        self.count += 1
+        if new_run:
+            self.run += 1
 
-    def _full_length(self) -> int:
-        """The rows that make a whole window, or 0 while there are too few."""
-        t, model = self._open[self._spared :, 0], self._model
+    def _target_seconds(self) -> float:
+        """Returns the open window's length. The first windows are short, so that learning starts at once."""
+        model = self._model
+        longest = (self._seconds_cut + model.event_period / 2) / START_UP_WINDOWS
+        length = model.window
+        while length >= 2 * model.event_period and length > longest:
+            length /= 2
+        if length == model.window:
+            return length * self.together
+        # A short window ends at a multiple of its length.
+        return length * (round(self._seconds_cut / length) + 1) - self._seconds_cut
+
+    def _samples_wanted(self) -> int:
+        """Returns how many rows with a sample the open window waits for."""
+        model = self._model
+        starting_up = self._seconds_cut < START_UP_WINDOWS * model.window
+        wanted = MIN_WINDOW_SAMPLES if model.learning.window or starting_up else MIN_COMPARABLE_SAMPLES
+        if not self._carried_rows:
+            wanted += SIDE_SAMPLES  # these will be left over for the next window
+        return wanted
+
+    def _rows_of_full_window(self) -> int:
+        """Returns how many of the open rows make a whole window, or 0 while there are too few."""
+        rows = self._open[self._carried_rows :]
+        t = rows[:, _STAMP]
         if len(t) < 2:
             return 0
-        # A window is over when one more step would reach its end.
-        step = min(t[-1] - t[-2], 1 / model.sample_rate)
-        if t[-1] - t[0] < self._length - 1.5 * step:
+        # A window is over when one more step would reach its end, to within half a step.
+        step = min(t[-1] - t[-2], 1 / self._model.sample_rate)
+        length = self._target_seconds()
+        if t[-1] - t[0] < length - 1.5 * step:
             return 0
-        count = max(1, int(np.searchsorted(t, t[0] + self._length - step / 2)))
-        sampled = np.flatnonzero(~np.isnan(self._open[self._spared :, self._y]).all(axis=1))
-        # Unless the user chose its length, a window waits until a slow sensor's can be compared with others.
-        wanted = FEW if model.learning.window or self._seconds < HISTORY * model.window else MANY
-        wanted += HANDFUL * (not self._spared)
+        sampled = self._sampled(rows)
+        wanted = self._samples_wanted()
         if len(sampled) < wanted:
-            return len(self._open) if len(t) >= LONGEST_GAP else 0
-        return self._spared + max(count, int(sampled[wanted - 1]) + 1)
+            return len(self._open) if len(t) >= MAX_WAITING_ROWS else 0
+        rows_by_time = max(1, int(np.searchsorted(t, t[0] + length - step / 2)))
+        rows_by_samples = int(sampled[wanted - 1]) + 1
+        return self._carried_rows + max(rows_by_time, rows_by_samples)
 
-    def _close(self, count: int, whole: bool = True) -> Work[list[Window]]:
-        """The first rows less their wild samples, split at each jump.
+    def _sampled(self, rows: np.ndarray) -> np.ndarray:
+        """Returns the indices of the rows in which some output has a sample."""
+        return np.flatnonzero(~np.isnan(rows[:, self._output_columns]).all(axis=1))
 
-        A sample is judged by its neighbours on both sides. So the end of the window before leads the rows,
-        and unless they are the `whole` of what is to come, the last few samples wait for the next window.
+    def _close(self, count: int, more_follows: bool) -> Work[list[Window]]:
+        """Makes windows of the first `count` open rows, without their spikes and split at each jump.
+
+        A sample is judged by its neighbours on both sides. So the end of the last window is put before the
+        rows, and if `more_follows`, the last few samples are left over for the next window.
         """
-        lead = len(self._previous) if self._unbroken else 0
-        rows = np.concatenate([self._previous[:lead], self._open[:count]])
-        sampled = np.flatnonzero(~np.isnan(rows[lead:, self._y]).all(axis=1))
-        end = len(rows) if whole or len(sampled) <= HANDFUL else lead + 1 + int(sampled[-HANDFUL - 1])
-        self._seconds += float(self._open[self._spared : count, 1].sum())
-        self._seconds += (count > 0 and not self._open[0, 1] and not self._spared) / self._model.sample_rate
-        self._previous = rows[:end][-(MANY // 4) :].copy()
-        self._open, self._spared = self._open[end - lead :], len(rows) - end
-        outputs, breaks = rows[:, self._y], set[int]()
-        for i, angle in enumerate(self._angles):
-            yield SMALL_JOB
-            given, sigma = np.flatnonzero(~np.isnan(outputs[:, i])), self._noise.sigma[i]
-            with np.errstate(all="ignore"):  # stamps may be all but equal
-                wild = wild_samples(rows[given, 0], outputs[given, i], sigma, angle)
-                for u in rows[given, self._signals].T[np.flatnonzero(self._direct[i])] if len(wild) else ():
-                    wild = np.setdiff1d(wild, wild_samples(rows[given, 0], u, 0.0))  # the input spiked too
-            if len(wild):
-                # A long recording has a few just past the limit by chance, and those are no news.
-                gross = given[
-                    np.intersect1d(
-                        wild, wild_samples(rows[given, 0], outputs[given, i], sigma, angle, 2 * WILD)
-                    )
-                ]
-                self._counts["wild"] += int(((gross >= lead) & (gross < end)).sum())
-                outputs[given[wild], i] = np.nan
-                given = np.delete(given, wild)
-            y = unwrapped(outputs[given, i]) if angle else outputs[given, i]
-            breaks.update(
-                k
-                for k in given[jumps(rows[given, 0], y, sigma, self._fastest[i])].tolist()
-                if lead <= k < end
-            )
-        self._counts["jumps"] += len(breaks)
+        start = len(self._context) if self._unbroken else 0
+        rows = np.concatenate([self._context[:start], self._open[:count]])
+        sampled = self._sampled(rows[start:])
+        end = len(rows)
+        if more_follows and len(sampled) > SIDE_SAMPLES:
+            end = start + 1 + int(sampled[-SIDE_SAMPLES - 1])
+
+        self._seconds_cut += float(self._open[self._carried_rows : count, _STEP].sum())
+        if count > 0 and not self._carried_rows and self._open[0, _STEP] == 0:
+            self._seconds_cut += 1 / self._model.sample_rate  # no step leads to the first row after a gap
+        self._context = rows[:end][-_CONTEXT_ROWS:].copy()
+        self._open = self._open[end - start :]
+        self._carried_rows = len(rows) - end
+
+        jumps = yield from self._clean(rows, start, end)
         windows = []
-        for first, last in itertools.pairwise(sorted({lead, *breaks, end})):
-            if first in breaks:
-                self._break(True)
-            if window := self._window(rows[first:last]):
-                windows.append(window)
-                self._unbroken, self.count = True, self.count + len(window)
-            else:
-                self._break(False)
+        for first, last in itertools.pairwise(sorted({start, *jumps, end})):
+            if first in jumps:
+                self._break(new_run=True)
+            window = self._window(rows[first:last])
+            if window is None:
+                self._break(new_run=False)
+                continue
+            windows.append(window)
+            self._unbroken = True
+            self.count += len(window)
         return windows
 
+    def _clean(self, rows: np.ndarray, start: int, end: int) -> Work[set[int]]:
+        """Removes the spikes from `rows`, and returns the indices from `start` to `end` that hold a jump."""
+        t = rows[:, _STAMP]
+        inputs = rows[:, self._input_columns]
+        jumps: set[int] = set()
+        for i, y in enumerate(rows[:, self._output_columns].T):
+            yield SMALL_JOB
+            found = self._screen.clean(i, t, inputs, y, self._noise.sigma[i])
+            for k in found.reported_spikes.tolist():
+                if start <= k < end:
+                    self._counts["wild"] += 1
+            jumps.update(k for k in found.jumps.tolist() if start <= k < end)
+        self._counts["jumps"] += len(jumps)
+        return jumps
+
     def _window(self, rows: np.ndarray) -> Window | None:
-        plant, inputs = self._model.plant, len(self._model.inputs)
-        signals = [column[~np.isnan(column)] for column in rows[:, self._signals].T]
-        samples = [
-            unwrapped(y) if angle else y for y, angle in zip(signals[inputs:], self._angles, strict=True)
-        ]
-        if max(map(len, samples)) < (1 if self._unbroken else FEW):
+        """Makes a window of these rows, or returns None if they have too few samples."""
+        inputs = [u[~np.isnan(u)] for u in rows[:, self._input_columns].T]
+        outputs = []
+        for column, angle in zip(rows[:, self._output_columns].T, self._angles, strict=True):
+            y = column[~np.isnan(column)]
+            outputs.append(unwrapped(y) if angle else y)
+        needed = 1 if self._unbroken else MIN_FIRST_WINDOW_SAMPLES
+        if max(len(y) for y in outputs) < needed:
             return None
-        moments = [
-            (len(y), y.mean(), y.var()) if len(y) else (0, 0, 0) for y in (*signals[:inputs], *samples)
-        ]
-        # The tracker may have been misled by a wild sample or a jump, so trust it only within the ranges.
-        tracked = rows[0, self._row.stop :]
+        moments = [(len(y), y.mean(), y.var()) if len(y) else (0, 0, 0) for y in (*inputs, *outputs)]
+        raw = np.ascontiguousarray(rows[:, self._window_columns])
+        return Window(
+            rows=raw,
+            first=self.count,
+            run=self.run,
+            end=float(rows[-1, _STAMP]),
+            duration=float(raw[:, 0].sum()),
+            first_state=self._first_state(rows[0, self._state_columns], outputs),
+            moments=np.array(moments, float).T,
+            noise=self._noise.sigma,
+        )
+
+    def _first_state(self, tracked: np.ndarray, outputs: list[np.ndarray]) -> np.ndarray:
+        """Returns the tracker's state, moved onto the first sample of each linear output."""
+        plant = self._model.plant
+        # The tracker may have been misled by a spike or a jump, so trust it only within the ranges.
         state = np.clip(tracked, plant.states.low, plant.states.high)
         error = np.zeros(len(plant.linear))
         for k, i in enumerate(plant.linear):
-            if len(samples[i]):
-                turns = (
-                    round((plant.C[k] @ tracked + plant.c[k] - samples[i][0]) / (2 * np.pi)) * self._angles[i]
-                )
-                error[k] = samples[i][0] + 2 * np.pi * turns - plant.C[k] @ state - plant.c[k]
-        state = state + plant.onto_outputs @ error
-        raw, end = np.ascontiguousarray(rows[:, self._row]), float(rows[-1, 0])
-        duration, noise = float(raw[:, 0].sum()), self._noise.sigma
-        return Window(raw, self.count, self.run, end, duration, state, np.array(moments, float).T, noise)
+            if not len(outputs[i]):
+                continue
+            measured = outputs[i][0]
+            if self._angles[i]:
+                turns = round((plant.C[k] @ tracked + plant.c[k] - measured) / (2 * np.pi))
+                measured = measured + 2 * np.pi * turns
+            error[k] = measured - plant.C[k] @ state - plant.c[k]
+        return state + plant.onto_outputs @ error

@@ -5,71 +5,104 @@ from collections import Counter
 
 import numpy as np
 
-from ..standards import MANY, PLENTY
 from .timeline import LATEST_STAMP
+
+LARGEST_JOINT_VALUE = 1e11
+"""A position, a speed or an effort of this size is a driver's way to say "invalid"."""
+MAX_WAITING_ROWS = 100_000
+"""Rows beyond this many are dropped until the waiting ones have been taken."""
+UNHEARD_AFTER_SAMPLES = 40
+"""A signal with no sample is reported once this many samples have come that the open row did not lack."""
 
 
 class JointRows:
     """A row closes once each position and effort has a new value, so joints may come in separate messages.
 
-    A speed that has none is NaN.
+    The signals are numbered as all positions, all speeds, and then all efforts. A row is its stamp and then
+    the signals, with NaN for a speed that has no new value.
     """
 
+    latest: float
+    """The stamp of the newest row."""
+    heard: list[float]
+    """The stamp of each signal's newest sample."""
+
     def __init__(self, joints: int, gap: float, counts: Counter[str]) -> None:
-        self._speeds, self._gap, self._counts = slice(1 + joints, 1 + 2 * joints), gap, counts
+        """A sample that is more than `gap` seconds older than its signal's newest is a jump back in time."""
+        self._joints = joints
+        self._gap = gap
+        self._counts = counts
         self._needed = frozenset([*range(joints), *range(2 * joints, 3 * joints)])
-        self._width, self._unknown = 1 + 3 * joints, [math.nan] * joints
+        self._speed_columns = slice(1 + joints, 1 + 2 * joints)
+        self._no_speeds = [math.nan] * joints
         self.clear()
 
     def clear(self) -> None:
+        """Forgets all samples and their stamps."""
+        signals = 3 * self._joints
         self.latest = -math.inf
-        """The time of the newest row."""
-        self.heard = [-math.inf] * (self._width - 1)
-        """That of each signal's newest sample."""
-        self._row, self._lacking = [-math.inf] + [math.nan] * (self._width - 1), set(self._needed)
+        self.heard = [-math.inf] * signals
+        self._row = [-math.inf] + [math.nan] * signals
+        self._lacking = set(self._needed)
         self._rows: list[list[float]] = []
-        self._repeats = 0
+        self._surplus_samples = 0
 
     def push(self, signal: int, t: float, value: float) -> bool:
-        """Returns False, and takes nothing, where time has jumped back."""
-        if not (abs(t) < LATEST_STAMP and abs(value) < LATEST_STAMP):
-            self._counts["not_finite"] += signal in self._needed or not math.isnan(value)
+        """Stores one sample. Returns False, and stores nothing, where time has jumped back."""
+        if not (abs(t) < LATEST_STAMP and abs(value) < LARGEST_JOINT_VALUE):
+            if signal in self._needed or not math.isnan(value):  # a speed may be NaN
+                self._counts["not_finite"] += 1
             return True
         if t != self._row[0]:
             self._close()
         if t <= self.heard[signal]:
-            back = t < self.heard[signal] - self._gap
-            self._counts["out_of_order"] += not back
-            return not back
-        self._row[0], self._row[1 + signal], self.heard[signal] = t, value, t
-        self._repeats += signal not in self._lacking
-        self._lacking.discard(signal)
+            if t < self.heard[signal] - self._gap:
+                return False
+            self._counts["out_of_order"] += 1
+            return True
+        self._row[0] = t
+        self._row[1 + signal] = value
+        self.heard[signal] = t
+        if signal in self._lacking:
+            self._lacking.remove(signal)
+        else:
+            self._surplus_samples += 1
         return True
 
     def whole(self, t: np.ndarray, values: np.ndarray) -> bool:
-        """Whether these samples are rows as they stand. If so, they count as taken."""
-        plain, speeds = np.abs(values) < LATEST_STAMP, slice(len(self._unknown), 2 * len(self._unknown))
-        plain[:, speeds] |= np.isnan(values[:, speeds])
+        """Tells whether `values`, of shape (stamps, signals), are valid rows. If so, they count as taken."""
+        speeds = slice(self._joints, 2 * self._joints)
+        valid = np.abs(values) < LARGEST_JOINT_VALUE
+        valid[:, speeds] |= np.isnan(values[:, speeds])
         rising = np.diff(t, prepend=max(self.heard), append=LATEST_STAMP) > 0
-        if self._rows or not (len(t) and plain.all() and rising.all()):
+        if self._rows or not (len(t) and valid.all() and rising.all()):
             return False
-        self.latest, self.heard, self._lacking = t[-1], [t[-1]] * len(self.heard), set(self._needed)
+        self.latest = t[-1]
+        self.heard = [t[-1]] * len(self.heard)
+        self._lacking = set(self._needed)
         return True
 
     def unheard(self) -> list[int]:
-        """The positions and efforts that have had no sample, although others have had several."""
-        return sorted(k for k in self._needed if self.heard[k] == -math.inf) if self._repeats > MANY else []
+        """Returns the positions and efforts that have had no sample, although others have had several."""
+        if self._surplus_samples <= UNHEARD_AFTER_SAMPLES:
+            return []
+        return sorted(signal for signal in self._needed if self.heard[signal] == -math.inf)
 
     def take(self) -> list[list[float]]:
+        """Removes the complete rows, and returns them."""
         self._close()
-        rows, self._rows = self._rows, []
+        rows = self._rows
+        self._rows = []
         return rows
 
     def _close(self) -> None:
+        """Ends the open row, if it is complete and later than the last."""
         if self._lacking or self._row[0] <= self.latest:
             return
-        if len(self._rows) < 25 * PLENTY:
+        if len(self._rows) < MAX_WAITING_ROWS:
             self._rows.append(self._row.copy())
         else:
             self._counts["overflow"] += 1
-        self.latest, self._row[self._speeds], self._lacking = self._row[0], self._unknown, set(self._needed)
+        self.latest = self._row[0]
+        self._row[self._speed_columns] = self._no_speeds
+        self._lacking = set(self._needed)

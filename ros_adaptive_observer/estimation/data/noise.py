@@ -1,7 +1,7 @@
 """Measures each output's noise from its recent samples, without the model.
 
-The fourth difference removes any smooth signal, so σ = rms(Δ⁴y)/√70. Wild values are left out by the
-standard of the median; the median alone reads too low on the heavy tails of real sensors. Δ⁴ is a divided
+The fourth difference removes any smooth signal, so σ = rms(Δ⁴y)/√70. Differences that are far larger than
+their median are left out; the median alone reads too low on the heavy tails of real sensors. Δ⁴ is a divided
 difference, scaled to unit gain for white noise, and so suits any spacing of the stamps.
 """
 
@@ -10,29 +10,53 @@ import math
 import numpy as np
 
 from ...model.model import Model
-from ..standards import FEW, HANDFUL, MARKED, PLENTY, SLIVER, WILD
 from ..work import SMALL_JOB, Work
 from .blocks import Block
 
-_FLOOR = 1e-7
-"""Of an output's half-range: about the integrator's own error, so that no sensor counts as better."""
+SIGMA_PER_MEDIAN_DEVIATION = 1.4826
+"""The σ of Gaussian noise, over the median of its absolute values."""
+TRIM_SIGMAS = 10.0
+"""Values beyond this are left out of a root mean square. It keeps the heavy tails of real sensors."""
+MIN_NOISE_HALF_RANGES = 1e-7
+"""No sensor counts as better than this, which is about the integrator's own error."""
+INITIAL_NOISE_HALF_RANGES = 0.03
+"""An output's σ until it has been measured. It is more than that of most sensors."""
+MIN_MEASURED_SAMPLES = 8
+"""The noise is first measured once an output has this many samples."""
+MAX_MEASURED_SAMPLES = 4000
+"""The noise is measured on this many of the latest samples, which gives it to a few percent."""
+REMEASURE_SHARE = 1 / 4
+"""The noise is measured again once this share of those samples is new."""
+MIN_COUNT_SHARE = 0.03**2
+"""A move below this share of the least noise is floating-point rounding, and not a sensor's count."""
+MIN_QUANTISED_MOVES = 5
+"""It takes this many moves to find the size of a sensor's count."""
+MIN_QUANTISED_STILL_SHARE = 0.03
+"""A signal counts as quantised if it stands still in more than this share of its steps."""
 
 
 def median(values: np.ndarray) -> float:
-    """The upper median, without the overhead of np.median."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    """Returns the upper median, without the overhead of np.median."""
+    middle = len(values) // 2
+    return float(np.partition(values, middle)[middle])
 
 
 def trimmed_rms(sizes: np.ndarray) -> float:
-    """The root mean square of the sizes that are not wild by the standard of their median."""
-    kept = sizes[sizes <= 2 * WILD * 1.4826 * median(sizes)]
+    """Returns the root mean square of absolute values, without those that are far above their median."""
+    kept = sizes[sizes <= TRIM_SIGMAS * SIGMA_PER_MEDIAN_DEVIATION * median(sizes)]
     return math.sqrt(kept @ kept / len(kept))
 
 
 def fourth_difference(t: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """One value per five samples in a row; for white noise of σ it has the deviation σ."""
+    """Returns Δ⁴y for each five samples in a row, scaled so that white noise keeps its σ.
+
+    `t` and `y` have the shape (samples,), and the result (samples − 4,).
+    """
     count = len(t) - 4
-    d1, d2, d3, d4 = ((t[k:] - t[:-k]) * (count / (t[-1] - t[0])) for k in (1, 2, 3, 4))
+    # dk is the time from each sample to the k-th after it, scaled to about k so that no product overflows.
+    scale = count / (t[-1] - t[0])
+    d1, d2, d3, d4 = ((t[k:] - t[:-k]) * scale for k in (1, 2, 3, 4))
+    # Sample j of the five has the weight 1/∏(tⱼ − tₖ), over the other four.
     weights = (
         1 / (d1[:count] * d2[:count] * d3[:count] * d4),
         -1 / (d1[:count] * d1[1:-2] * d2[1:-1] * d3[1:]),
@@ -40,60 +64,78 @@ def fourth_difference(t: np.ndarray, y: np.ndarray) -> np.ndarray:
         -1 / (d3[:count] * d2[1:-1] * d1[2:-1] * d1[3:]),
         1 / (d4 * d3[1:] * d2[2:] * d1[3:]),
     )
+    # The weights sum to 0, so the middle sample can be taken from the others. A constant then gives just 0.
     total = sum(weights[k] * (y[k : k + count] - y[2:-2]) for k in (0, 1, 3, 4))
     return total / np.sqrt(sum(weight * weight for weight in weights))
 
 
 def unwrapped(y: np.ndarray) -> np.ndarray:
-    return np.unwrap(y) if len(y) and y.max() - y.min() > math.pi else y
+    """Returns an angle without its jumps of 2π. It is quicker than np.unwrap where there can be none."""
+    if len(y) and y.max() - y.min() > math.pi:
+        return np.unwrap(y)
+    return y
 
 
 class NoiseMeter:
-    """`sigma` is each output's noise, and `floor` the least that it can be: that of its counts."""
+    """Keeps each output's recent samples, and measures its noise from them unless the model declares it."""
+
+    sigma: np.ndarray
+    """The σ of each output's noise. A new measurement replaces the array, so a reader may keep it."""
+    floor: np.ndarray
+    """The least that each σ can be, which is the noise of rounding to the sensor's counts."""
 
     def __init__(self, model: Model) -> None:
         self._outputs = list(model.outputs.values())
-        self._floor = _FLOOR * model.plant.output_half
+        self._least_sigma = MIN_NOISE_HALF_RANGES * model.plant.output_half
         count = len(self._outputs)
-        self._recent = [(np.zeros(0), np.zeros(0))] * count
-        self._unread = [0] * count
-        self._quantum = np.full(count, np.inf)
+        self._stamps = [np.zeros(0)] * count
+        self._values = [np.zeros(0)] * count
+        self._samples_since_measurement = [0] * count
+        self._count_size = np.full(count, np.inf)
         declared = [np.nan if output.noise is None else output.noise for output in self._outputs]
-        self.sigma = np.maximum(
-            np.where(np.isnan(declared), SLIVER * model.plant.output_half, declared), self._floor
-        )
-        self.floor = self._floor
+        initial = np.where(np.isnan(declared), INITIAL_NOISE_HALF_RANGES * model.plant.output_half, declared)
+        self.sigma = np.maximum(initial, self._least_sigma)
+        self.floor = self._least_sigma
 
     def update(self, blocks: list[Block]) -> Work[None]:
+        """Takes new rows, and measures again each output that has enough new samples."""
         if not blocks:
             return
-        t, outputs = np.concatenate([b.t for b in blocks]), np.concatenate([b.outputs for b in blocks])
-        for i, (old_t, old_y) in enumerate(self._recent):
+        t = np.concatenate([block.t for block in blocks])
+        outputs = np.concatenate([block.outputs for block in blocks])
+        for i in range(len(self._outputs)):
             given = ~np.isnan(outputs[:, i])
-            stamps, y = np.concatenate([old_t, t[given]]), np.concatenate([old_y, outputs[given, i]])
-            self._recent[i] = stamps, y = stamps[-PLENTY:], y[-PLENTY:]
-            self._unread[i] += int(given.sum())
-            if len(y) >= FEW and self._unread[i] >= len(y) / MARKED:
-                self._unread[i] = 0
+            self._stamps[i] = np.concatenate([self._stamps[i], t[given]])[-MAX_MEASURED_SAMPLES:]
+            self._values[i] = np.concatenate([self._values[i], outputs[given, i]])[-MAX_MEASURED_SAMPLES:]
+            self._samples_since_measurement[i] += int(given.sum())
+            held = len(self._values[i])
+            if held >= MIN_MEASURED_SAMPLES and self._samples_since_measurement[i] >= REMEASURE_SHARE * held:
+                self._samples_since_measurement[i] = 0
                 yield SMALL_JOB
-                self._measure(i, stamps, unwrapped(y) if self._outputs[i].angle else y)
+                self._measure(i)
 
-    def _measure(self, i: int, t: np.ndarray, y: np.ndarray) -> None:
+    def _measure(self, i: int) -> None:
+        """Sets `sigma` and `floor` of output `i` from its recent samples."""
         if self._outputs[i].noise is not None:
             return
+        y = unwrapped(self._values[i]) if self._outputs[i].angle else self._values[i]
         with np.errstate(all="ignore"):  # stamps repeat where time has jumped back
-            differences = np.abs(fourth_difference(t, y))
+            differences = np.abs(fourth_difference(self._stamps[i], y))
         # A signal that stands quite still, as an encoder at rest does, says nothing about its noise.
         differences = differences[np.isfinite(differences) & (differences > 0)]
-        if len(differences):
-            self.sigma, self.floor = self.sigma.copy(), self.floor.copy()
-            self.floor[i] = max(self._quantisation(i, y), self._floor[i])
-            self.sigma[i] = max(trimmed_rms(differences), self.floor[i])
+        if not len(differences):
+            return
+        self.floor = self.floor.copy()
+        self.floor[i] = max(self._quantisation_noise(i, y), self._least_sigma[i])
+        self.sigma = self.sigma.copy()
+        self.sigma[i] = max(trimmed_rms(differences), self.floor[i])
 
-    def _quantisation(self, i: int, y: np.ndarray) -> float:
-        """The noise of rounding to counts, where the signal stands still between moves of whole counts."""
+    def _quantisation_noise(self, i: int, y: np.ndarray) -> float:
+        """Returns the σ of rounding to counts, or 0 if output `i` has never stood still between moves."""
         steps = np.abs(y[1:] - y[:-1])
-        moves = steps[steps > self._floor[i] * SLIVER**2]
-        if HANDFUL <= len(moves) < (1 - SLIVER) * len(steps):
-            self._quantum[i] = min(self._quantum[i], moves.min())
-        return self._quantum[i] / math.sqrt(12) if np.isfinite(self._quantum[i]) else 0.0
+        moves = steps[steps > self._least_sigma[i] * MIN_COUNT_SHARE]
+        if MIN_QUANTISED_MOVES <= len(moves) < (1 - MIN_QUANTISED_STILL_SHARE) * len(steps):
+            self._count_size[i] = min(self._count_size[i], moves.min())
+        if not np.isfinite(self._count_size[i]):
+            return 0.0
+        return self._count_size[i] / math.sqrt(12)  # the σ of a uniform distribution

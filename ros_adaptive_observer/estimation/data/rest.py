@@ -2,55 +2,106 @@
 
 import statistics
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.model import Model
-from ..standards import MARKED, NOTABLE, SLIVER
-from .windows import Window, pooled, sensor_noise
+from .windows import MEAN, MOTION_SIGMAS, VARIANCE, Window, pooled, sensor_noise, stacked_moments
+
+STILL_MOTION_SHARE = 0.03
+"""A signal is still while it stays within this share of its usual motion."""
+KEPT_REST_RATIO = 4
+"""A rest is kept for this many times the usual stay, so that a slow approach to a steady state counts."""
+KEPT_REST_SHARE = 1 / 4
+"""The later rows of rests are kept too, while they are no more than this share of the other rows."""
+UNMOVED_HALF_RANGES = 0.03
+"""A signal whose standard deviation is below this may never have moved."""
+UNMOVED_JITTER_SHARE = 0.03
+"""Nor may an output whose jitter is more than this share of its standard deviation."""
+MIN_UNEXPLAINED_SHARE = 1 / 4
+"""A fit to noise alone leaves more than this share of each output's variance."""
+_TINY = 1e-300
+"""Keeps a divisor above 0."""
+
+
+class _Stays(NamedTuple):
+    """A stay is a time for which the signals keep near one point."""
+
+    rows_so_far: np.ndarray
+    """For each window, how long the current stay has lasted at its end."""
+    lengths: list[int]
+    """The rows of each stay that has ended. A window that ends one counts as a further stay."""
 
 
 def resting(windows: Sequence[Window], window_rows: int) -> np.ndarray:
-    """Per window, whether it lies so far into a rest that it is left out.
+    """Tells for each window whether it lies so far into a rest that it is left out.
 
-    A signal is still within a sliver of its usual motion. A rest is kept for markedly longer than the plant
-    usually takes to leave that band, so that a slow plant's approach to its steady state counts. Beyond that,
-    rests are kept while motion markedly outweighs them.
+    `window_rows` is the number of rows in a window of the usual length.
     """
-    count, mean, variance = np.array([window.moments for window in windows]).transpose(1, 0, 2)
+    count, mean, variance = stacked_moments(windows)
     # Each window counts by its own motion, so that no length of rest waters the usual motion down.
-    squares = variance + (mean - pooled(windows)[1]) ** 2
-    usual_motion = (count * squares**2).sum(axis=0) / np.maximum((count * squares).sum(axis=0), 1e-300)
-    floor, band = (NOTABLE * sensor_noise(windows)) ** 2, SLIVER**2 * usual_motion
-    outputs = slice(-len(floor), None)
-    band[outputs] = np.maximum(band[outputs], floor)
-    still = (variance <= band).all(axis=1) | (variance[:, outputs] <= floor).all(axis=1)
+    squares = variance + (mean - pooled(windows)[MEAN]) ** 2
+    usual_squares = (count * squares**2).sum(axis=0) / np.maximum((count * squares).sum(axis=0), _TINY)
+    noise_band = (MOTION_SIGMAS * sensor_noise(windows)) ** 2
+    outputs = slice(-len(noise_band), None)
+    band = STILL_MOTION_SHARE**2 * usual_squares
+    band[outputs] = np.maximum(band[outputs], noise_band)
+    still = _is_still(variance, band, noise_band)
     if not still.any():
         return still
-    ages, lengths, anchor, began = list[int](), list[int](), mean[0], windows[0].first
-    for k, window in enumerate(windows):
-        # Outputs that show only their noise are at rest, whatever the inputs do: a sensor may be stuck.
-        motion = variance[k] + (count[k] > 0) * (mean[k] - anchor) ** 2 if still[k] else None
-        if motion is None or ((motion > band).any() and (motion[outputs] > floor).any()):
-            lengths += [window.first - began] if ages and ages[-1] else []
-            lengths.append(min(len(window), window_rows))
-            anchor, began = mean[k], window.first + len(window)
-        ages.append(max(window.first + len(window) - began, 0))
-    usual = max(statistics.median_low(lengths or [0]), window_rows)
+
+    stays = _stays(windows, still, band, noise_band, window_rows)
+    usual_stay = max(statistics.median_low(stays.lengths or [0]), window_rows)
     rows = np.array([len(window) for window in windows])
-    late = np.array(ages) - rows >= MARKED * usual
-    return late & (np.cumsum(rows * late) > np.cumsum(rows * ~late) / MARKED)
+    late = stays.rows_so_far - rows >= KEPT_REST_RATIO * usual_stay
+    late_rows = np.cumsum(np.where(late, rows, 0))
+    other_rows = np.cumsum(np.where(late, 0, rows))
+    return late & (late_rows > KEPT_REST_SHARE * other_rows)
+
+
+def _is_still(squares: np.ndarray, band: np.ndarray, noise_band: np.ndarray) -> np.ndarray:
+    """Tells whether mean squares of motion, of shape (..., signals), are those of a rest.
+
+    `band` is the limit for each signal, and `noise_band` what each output's noise explains. Outputs that show
+    only their noise are at rest whatever the inputs do, since a sensor may be stuck.
+    """
+    of_outputs = squares[..., -len(noise_band) :]
+    return np.asarray((squares <= band).all(axis=-1) | (of_outputs <= noise_band).all(axis=-1))
+
+
+def _stays(
+    windows: Sequence[Window], still: np.ndarray, band: np.ndarray, noise_band: np.ndarray, window_rows: int
+) -> _Stays:
+    """Follows the stays through the windows. One ends at a window that moves, or that has drifted away."""
+    rows_so_far: list[int] = []
+    lengths: list[int] = []
+    anchor = windows[0].moments[MEAN]
+    began = windows[0].first
+    for window, is_still in zip(windows, still, strict=True):
+        count, mean, variance = window.moments
+        end = window.first + len(window)
+        drift = np.where(count > 0, (mean - anchor) ** 2, 0)
+        if not (is_still and _is_still(variance + drift, band, noise_band)):
+            if rows_so_far and rows_so_far[-1]:
+                lengths.append(window.first - began)
+            lengths.append(min(len(window), window_rows))
+            anchor = mean
+            began = end
+        rows_so_far.append(max(end - began, 0))
+    return _Stays(np.array(rows_so_far), lengths)
 
 
 def only_noise(model: Model, moments: np.ndarray, jitter: np.ndarray, unexplained: np.ndarray) -> bool:
-    """Whether a plant never moved, though its noise may be too smooth to be measured from its jitter.
+    """Tells whether a plant never moved, though its noise may be too smooth to be measured from its jitter.
 
-    Then a fit leaves most of the outputs' variance, and each signal stayed within a sliver of its range; or
-    an output's jitter is more than a sliver of its motion.
+    `moments` are as in a `Window`. For each output, `jitter` is the σ that was measured, and `unexplained`
+    the variance that a fit leaves.
     """
-    plant, variance = model.plant, moments[2]
-    narrow = (
-        variance
-        < np.append(SLIVER * plant.inputs.half, np.maximum(SLIVER * plant.output_half, jitter / SLIVER)) ** 2
-    )
-    return bool(narrow.all() and (MARKED * unexplained > variance[len(model.inputs) :]).all())
+    plant = model.plant
+    variance = moments[VARIANCE]
+    input_limits = UNMOVED_HALF_RANGES * plant.inputs.half
+    output_limits = np.maximum(UNMOVED_HALF_RANGES * plant.output_half, jitter / UNMOVED_JITTER_SHARE)
+    narrow = variance < np.append(input_limits, output_limits) ** 2
+    poorly_explained = unexplained > MIN_UNEXPLAINED_SHARE * variance[len(model.inputs) :]
+    return bool(narrow.all() and poorly_explained.all())

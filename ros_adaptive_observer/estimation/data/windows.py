@@ -1,4 +1,4 @@
-"""A window: screened raw rows, which is all that the replay learner stores."""
+"""A window is a short stretch of raw rows without their spikes. The replay learner stores nothing else."""
 
 import math
 from collections.abc import Sequence
@@ -9,11 +9,21 @@ import numpy as np
 
 from ...kernels import Layout
 from ...model.model import Model
-from ..standards import FEW, NOTABLE
+
+COUNT, MEAN, VARIANCE = range(3)
+"""The rows of `Window.moments`."""
+MOTION_SIGMAS = 3.0
+"""An output has moved if its standard deviation is more than this many σ of its noise."""
+REPRESENTATIVE_WINDOWS = 8
+"""This many windows stand for all, where replaying all would take too long."""
 
 
 def window_layout(model: Model) -> Layout:
-    """A row: the step that leads to it, each input's age, the inputs at both ends, and outputs or NaN."""
+    """Returns the columns of a window's row.
+
+    They are the step that leads to the row, each input's age, the inputs at both ends of that step, and the
+    outputs, which are NaN where there is no sample.
+    """
     inputs = len(model.inputs)
     return Layout(dt=1, age=inputs, before=inputs, u=inputs, y=len(model.outputs))
 
@@ -29,16 +39,19 @@ class Rows(Protocol):
 @dataclass(frozen=True, eq=False)
 class Window:
     rows: Rows
+    """The rows, with the columns of `window_layout`."""
     first: int
-    """The number of its first row, in a count that skips one at each break."""
+    """The number of the first row, in a count that skips one at each break in the data."""
     run: int
-    """Between two runs, the state may have done anything."""
+    """The number of the run that it belongs to. Between two runs, the state may have done anything."""
     end: float
+    """The stamp of the last row."""
     duration: float
+    """The sum of the rows' steps, in seconds."""
     first_state: np.ndarray
-    """Where a replay starts when it has no state to go on from."""
+    """The state that a replay starts from when it has none to go on from."""
     moments: np.ndarray
-    """For each input and then each output: the number of samples, their mean and their variance."""
+    """The number of samples, their mean and their variance, with the shape (3, inputs + outputs)."""
     noise: np.ndarray
     """Each output's σ, as measured from its jitter."""
 
@@ -47,60 +60,77 @@ class Window:
 
     @property
     def samples(self) -> np.ndarray:
-        """Their number, per output."""
-        return self.moments[0, -len(self.noise) :]
+        """The number of samples of each output."""
+        return self.moments[COUNT, -len(self.noise) :]
 
     def follows(self, earlier: "Window") -> bool:
+        """Tells whether this window starts directly after `earlier`, with no break."""
         return self.first == earlier.first + len(earlier) and self.run == earlier.run
 
     def silence_after(self, earlier: "Window") -> float:
-        """The seconds between the two, where it does not follow."""
-        return max(self.end - self.duration - earlier.end, 0.0) if self.run == earlier.run else math.inf
+        """Returns the seconds from the end of `earlier` to this window, which are infinite across runs."""
+        if self.run != earlier.run:
+            return math.inf
+        return max(self.end - self.duration - earlier.end, 0.0)
 
 
 def samples_in(window: Window, model: Model) -> np.ndarray:
-    """A column per signal, with NaN where it has no sample of its own."""
-    rows, at = window.rows[:], window_layout(model)
-    return np.hstack([np.where(rows[:, at["age"]] == 0, rows[:, at["u"]], np.nan), rows[:, at["y"]]])
+    """Returns the samples with the shape (rows, inputs + outputs), and NaN where a signal has none."""
+    rows = window.rows[:]
+    at = window_layout(model)
+    inputs = np.where(rows[:, at["age"]] == 0, rows[:, at["u"]], np.nan)
+    return np.hstack([inputs, rows[:, at["y"]]])
 
 
 def joined(chain: Sequence[Window], rows: Rows) -> Window:
-    """Windows that follow one another, as one with the given rows."""
-    duration, noise = sum(window.duration for window in chain), sensor_noise(chain)
+    """Makes one window of several that follow one another. `rows` are the rows of them all."""
     return replace(
-        chain[0], rows=rows, end=chain[-1].end, duration=duration, moments=pooled(chain), noise=noise
+        chain[0],
+        rows=rows,
+        end=chain[-1].end,
+        duration=sum(window.duration for window in chain),
+        moments=pooled(chain),
+        noise=sensor_noise(chain),
     )
 
 
 def spread_over(windows: Sequence[Window]) -> list[Window]:
-    """A few of the windows, evenly spread over their rows, to stand for all."""
+    """Picks a few of the windows, evenly spread over their rows, to stand for all."""
     ends = np.cumsum([len(window) for window in windows])
-    return [windows[k] for k in np.unique(np.searchsorted(ends, (np.arange(FEW) + 0.5) * ends[-1] / FEW))]
+    picked_rows = (np.arange(REPRESENTATIVE_WINDOWS) + 0.5) * ends[-1] / REPRESENTATIVE_WINDOWS
+    return [windows[k] for k in np.unique(np.searchsorted(ends, picked_rows))]
+
+
+def stacked_moments(windows: Sequence[Window]) -> np.ndarray:
+    """Returns the moments of each window, with the shape (3, windows, inputs + outputs)."""
+    return np.array([window.moments for window in windows]).transpose(1, 0, 2)
 
 
 def pooled(windows: Sequence[Window]) -> np.ndarray:
-    """The moments of all these windows' samples together."""
-    count, mean, variance = np.array([window.moments for window in windows]).transpose(1, 0, 2)
-    total = count.sum(axis=0)
-    share = count / np.maximum(total, 1)
-    centre = (share * mean).sum(axis=0)
-    return np.array([total, centre, (share * (variance + (mean - centre) ** 2)).sum(axis=0)])
+    """Returns the moments of all these windows' samples together, with the shape (3, inputs + outputs)."""
+    count, mean, variance = stacked_moments(windows)
+    total_count = count.sum(axis=0)
+    share = count / np.maximum(total_count, 1)
+    total_mean = (share * mean).sum(axis=0)
+    total_variance = (share * (variance + (mean - total_mean) ** 2)).sum(axis=0)
+    return np.array([total_count, total_mean, total_variance])
 
 
 def sensor_noise(windows: Sequence[Window]) -> np.ndarray:
-    """Each output's σ: the median over the rows, since the first measurements of it are rough."""
-    noise, rows = (
-        np.array([window.noise for window in windows]),
-        np.array([len(window) for window in windows]),
-    )
-    order, outputs = np.argsort(noise, axis=0), np.arange(noise.shape[1])
-    return noise[order[(np.cumsum(rows[order], axis=0) < rows.sum() / 2).sum(axis=0), outputs], outputs]
+    """Returns each output's σ. It is the median over the rows, since the first measurements are rough."""
+    noise = np.array([window.noise for window in windows])
+    rows = np.array([len(window) for window in windows])
+    outputs = np.arange(noise.shape[1])
+    order = np.argsort(noise, axis=0)
+    median_rank = (np.cumsum(rows[order], axis=0) < rows.sum() / 2).sum(axis=0)
+    median_window = order[median_rank, outputs]
+    return noise[median_window, outputs]
 
 
 def has_moved(windows: Sequence[Window]) -> bool:
-    """Whether some output does more in these windows than its noise would."""
+    """Tells whether some output does more than its noise would, within a window or across them."""
     if not windows:
         return False
     noise = sensor_noise(windows)
-    variances = np.array([*(window.moments[2] for window in windows), pooled(windows)[2]])
-    return bool((variances[:, -len(noise) :] > (NOTABLE * noise) ** 2).any())
+    variances = np.array([*(window.moments[VARIANCE] for window in windows), pooled(windows)[VARIANCE]])
+    return bool((variances[:, -len(noise) :] > (MOTION_SIGMAS * noise) ** 2).any())
