@@ -12,25 +12,32 @@ from ..quadratic import Quadratic
 from .fit import Fit
 from .unknowns import HELD, Gaussian, Unknowns, inverted
 
+_MAX_HELD_VARIANCE_SHARE = 2 * HELD
+"""A payload with less than this share of its usual variance is held. The factor allows for rounding."""
+
 
 def undeclared(prior: Gaussian, unknowns: Unknowns) -> Gaussian:
-    """The prior with no more than its usual size known of each entry that the data should find by itself."""
-    model, freed = unknowns.model, unknowns.learned.copy()
-    covariance, payload = inverted(prior.information), unknowns.at["payload"]
+    """Returns the prior without the calibration: of each learned entry, it knows only the usual size."""
+    model = unknowns.model
+    covariance = inverted(prior.information)
+    freed = unknowns.learned.copy()
     if "payload" in model.robot.learn:
         freed[unknowns.at[LINKS]] = False  # a payload is what has been added to the links as they were
-        share = covariance[payload.start, payload.start] / unknowns.spread[payload.start] ** 2
-        is_held = model.terms[PAYLOAD[0]].std is None and share < 2 * HELD
-        freed[payload] = not is_held
-    covariance[freed, :] = covariance[:, freed] = 0
-    return Gaussian(prior.mean, inverted(covariance + np.diag(freed * unknowns.spread**2)))
+        mass = unknowns.at["payload"].start
+        variance_share = covariance[mass, mass] / unknowns.spread[mass] ** 2
+        is_held = model.terms[PAYLOAD[0]].std is None and variance_share < _MAX_HELD_VARIANCE_SHARE
+        freed[unknowns.at["payload"]] = not is_held
+    covariance[freed, :] = 0
+    covariance[:, freed] = 0
+    usual_variance = np.where(freed, unknowns.spread**2, 0)
+    return Gaussian(prior.mean, inverted(covariance + np.diag(usual_variance)))
 
 
-def tested(prior: Gaussian, alone: Fit, its_prior: Gaussian) -> Gaussian:
-    """The prior, less what the fit `alone` contradicts."""
+def tested(prior: Gaussian, alone: Fit, undeclared_prior: Gaussian) -> Gaussian:
+    """Returns the prior, widened where it is contradicted by `alone`, the fit around `undeclared_prior`."""
     data = Quadratic(
-        alone.information - its_prior.information,
-        alone.information @ alone.theta - its_prior.information @ its_prior.mean,
+        alone.information - undeclared_prior.information,
+        alone.information @ alone.theta - undeclared_prior.information @ undeclared_prior.mean,
     )
     variance = np.diag(alone.covariance)
     inflation = np.maximum(np.diag(alone.scatter) / variance, 1)
@@ -42,9 +49,8 @@ def tested(prior: Gaussian, alone: Fit, its_prior: Gaussian) -> Gaussian:
 def vouched_for(
     together: ParameterEstimate, alone: ParameterEstimate, unknowns: Unknowns, prior_share: float | None
 ) -> ParameterEstimate:
-    """The values from the prior and the data together, with the statuses of the data alone."""
+    """Returns the values from the prior and the data `together`, with the statuses of the data `alone`."""
     converged = np.array(alone.status) == CONVERGED
-    least = least_std(
-        unknowns.model, together.values, Marginals(alone.values, alone.std), converged, prior_share
-    )
+    marginals = Marginals(alone.values, alone.std)
+    least = least_std(unknowns.model, together.values, marginals, converged, prior_share)
     return replace(together, covariance=widened_to(together.covariance, least), status=alone.status)

@@ -1,67 +1,92 @@
-"""Whether the effort that the model leaves over is more than its own error."""
+"""Judges whether the effort that the model leaves over is more than the model's own error."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ....model.robot.dynamics import TERMS, groups
-from ...standards import HISTORY, MANY
 from ..quadratic import solve
 from ..statuses import precise
 from .fit import Fit, Noise
 from .regression import EFFORT, Windows
 from .unknowns import HELD, Gaussian, Unknowns, inverted
 
-SIGMAS = 8
-"""A rough model's residuals have long tails, so this lies well beyond what noise alone would need."""
+CONTACT_SIGMAS = 8
+"""An external effort beyond this is a contact. It is high because a rough model's errors have long tails."""
+STICKING_RATIO = 2
+"""At rest, friction may act either way, and so differ from the model's by this many Coulomb terms."""
+MIN_JUDGED_JOINT_WINDOWS = 40
+"""Without a calibration, contacts are looked for on a joint once it has moved in this many windows."""
+MIN_JUDGED_ARM_WINDOWS = 160
+"""The arm as a whole must also have moved in this many."""
 
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """What the arm should need with nothing touching it."""
+    """The efforts that the arm should need with nothing touching it, and how far they may be off."""
 
     belief: Gaussian
+    """The θ that they are predicted from."""
     covariance: np.ndarray
+    """The covariance of that θ."""
     noise: Noise
     sticking: np.ndarray
-    """Per joint, how far static friction may be from what the model takes it for."""
+    """For each joint, how far static friction may be from what the model takes it for."""
     judged: np.ndarray
-    """Per joint, whether its residuals have been measured well enough."""
+    """For each joint, whether its residuals have been measured well enough to look for contacts."""
     usual: np.ndarray
-    """Per joint, the root mean square of its effort so far."""
+    """The root mean square of each joint's effort so far."""
 
     def growth(self, windows: Windows) -> np.ndarray:
-        """A model errs by a share of the effort, so by that much more where it needs more than is usual."""
+        """Returns the factor on σ, of shape (windows, joints), where more effort is needed than usual.
+
+        A model errs by a share of the effort.
+        """
         needed = windows.columns[..., EFFORT] - windows.residuals(self.belief.mean)
         return np.maximum(np.abs(needed) / self.usual, 1)
 
     def spread(self, windows: Windows) -> np.ndarray:
+        """Returns the σ of each predicted effort, with the shape (windows, joints)."""
         Y = windows.equations[..., :-1]
-        return np.sqrt(
-            (self.noise.sigma * self.growth(windows)) ** 2 + np.abs((Y @ self.covariance * Y).sum(2))
-        )
+        from_noise = (self.noise.sigma * self.growth(windows)) ** 2
+        from_theta = np.abs((Y @ self.covariance * Y).sum(axis=2))
+        return np.sqrt(from_noise + from_theta)
 
     def strain(self, windows: Windows, external: np.ndarray) -> np.ndarray:
-        """Per window, the largest share of its limit that a joint's external effort reaches."""
-        limit = SIGMAS * self.spread(windows) + self.sticking * ~windows.moving
-        return (self.judged * np.abs(external) / limit).max(1)
+        """Returns for each window the largest share of its limit that a joint's `external` effort reaches."""
+        limit = CONTACT_SIGMAS * self.spread(windows) + np.where(windows.moving, 0, self.sticking)
+        return np.where(self.judged, np.abs(external) / limit, 0).max(axis=1)
 
 
 def expected(fit: Fit, unknowns: Unknowns, prior: Gaussian, known: Noise, usual: np.ndarray) -> Expectation:
-    """A payload counts as declared until its mass has been found, since at rest a push would pass for it."""
-    covariance, payload, mean = fit.covariance + fit.scatter, unknowns.at["payload"], fit.theta
+    """Returns what `fit` leads one to expect. `prior` and `known` are what was known before its data.
+
+    A payload counts as declared until its mass has been found, since at rest a push would pass for it.
+    """
+    mean = fit.theta
+    covariance = fit.covariance + fit.scatter
     information = inverted(covariance)
-    if payload.stop > payload.start and not weighed(unknowns, mean, covariance):
-        held = np.zeros(len(mean))
-        held[payload] = 1 / (HELD * unknowns.spread[payload] ** 2)
-        information = information + np.diag(held)
-        mean, covariance = mean + solve(information, held * (prior.mean - mean)), inverted(information)
-    model = unknowns.model
-    coulomb = unknowns.whole(mean)[groups(model.tree)["friction"]][TERMS.index("coulomb") :: len(TERMS)]
-    judged = (known.count > 0) | ((fit.noise.count >= MANY) & (fit.windows >= HISTORY * MANY))
-    return Expectation(Gaussian(mean, information), covariance, fit.noise, 2 * np.abs(coulomb), judged, usual)
+    payload = unknowns.at["payload"]
+    if payload.stop > payload.start and not _payload_is_weighed(unknowns, mean, covariance):
+        holding = np.zeros(len(mean))
+        holding[payload] = 1 / (HELD * unknowns.spread[payload] ** 2)
+        information = information + np.diag(holding)
+        mean = mean + solve(information, holding * (prior.mean - mean))
+        covariance = inverted(information)
+    joint_terms = unknowns.whole(mean)[groups(unknowns.model.tree)["friction"]]
+    coulomb = joint_terms[TERMS.index("coulomb") :: len(TERMS)]
+    measured = (fit.noise.count >= MIN_JUDGED_JOINT_WINDOWS) & (fit.windows >= MIN_JUDGED_ARM_WINDOWS)
+    return Expectation(
+        belief=Gaussian(mean, information),
+        covariance=covariance,
+        noise=fit.noise,
+        sticking=STICKING_RATIO * np.abs(coulomb),
+        judged=(known.count > 0) | measured,
+        usual=usual,
+    )
 
 
-def weighed(unknowns: Unknowns, theta: np.ndarray, covariance: np.ndarray) -> bool:
-    k = unknowns.at["payload"].start
-    return bool(precise(theta[k], np.sqrt(covariance[k, k]), (unknowns.high[k] - unknowns.low[k]) / 2))
+def _payload_is_weighed(unknowns: Unknowns, theta: np.ndarray, covariance: np.ndarray) -> bool:
+    mass = unknowns.at["payload"].start
+    half_range = (unknowns.high[mass] - unknowns.low[mass]) / 2
+    return bool(precise(theta[mass], np.sqrt(covariance[mass, mass]), half_range))

@@ -1,10 +1,46 @@
-"""Whether the driver's efforts and speeds are what they should be, in their unit and their sign."""
+"""Checks the unit and the sign of the efforts and the speeds that the driver gives.
+
+Both checks are small regressions for each joint. They work from moments: the sums of the products of a few
+columns, over the windows in which the joint moves, with the shape (joints, columns, columns).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ....model.robot.spec import RobotModel
-from ...standards import FEW, HISTORY, MANY, MARKED, NEAR, SLIVER, WILD
 from .regression import ACCELERATION, DIRECTION, EFFORT, RIGID, SPEED, TRAVEL, Windows
+
+FAULT_SIGMAS = 5.0
+"""A fault is reported only beyond this many σ, since the checks are repeated at every event."""
+CORRELATED_WINDOWS = 8
+"""The checks' error bars take this many windows in a row as one independent value."""
+MIN_CHECKED_WINDOWS = 40
+"""A joint is checked once it has moved in this many windows."""
+MIN_EFFORT_WINDOWS = 160
+"""The size of a joint's effort counts as known once it has moved in this many windows."""
+FITTED_WINDOWS = 8
+"""The effort's regression is taken to use up this many degrees of freedom."""
+MAX_SPEED_ERROR_SHARE = 0.1
+"""A speed is false if its scale differs from that of the positions by more than this share."""
+MIN_DRIVING_FRICTION_SHARE = 0.03
+"""Friction that drives proves a wrong sign only where it is more than this share of the effort."""
+MIN_HEAVY_SHARE = 1 / 4
+"""A joint is heavily loaded if its links need more than this share of what the most loaded joint's do."""
+WRONG_SCALE_MEDIAN_RATIO = 4
+"""The efforts have the wrong scale if their median is this many times off the URDF. Few URDFs err so much."""
+WRONG_SCALE_LEAST_RATIO = 2
+"""Each heavily loaded joint must also be this many times off, beyond its error bar."""
+_RIDGE = 1e-9
+"""Keeps a regression with a unit diagonal solvable where a column is zero."""
+_TINY = 1e-300
+"""Keeps a divisor above 0."""
+
+# The columns of the moments. Both kinds start with a column of ones.
+_ONE, _RIGID, _DIRECTION, _SPEED, _ACCELERATION, _EFFORT = range(6)
+_FRICTION = slice(_DIRECTION, _SPEED + 1)
+_SPEED_REGRESSORS = slice(1, 3)
+_TRAVEL = 3
 
 _ZERO = (
     "The effort of {} is zero throughout. The driver does not measure it: export an effort or a current "
@@ -29,79 +65,134 @@ _AGAINST = (
 )
 
 
+class _EffortFit(NamedTuple):
+    """Each joint's effort, fitted as a multiple of what the URDF's links need, plus the joint's own terms."""
+
+    gain: np.ndarray
+    """That multiple."""
+    gain_margin: np.ndarray
+    """How far it may be off by chance."""
+    drag: np.ndarray
+    """The power that friction takes, as a share of rms effort times rms speed. It should be positive."""
+    drag_margin: np.ndarray
+    load: np.ndarray
+    """The norm of the efforts that the links need."""
+
+
 def moments(windows: Windows) -> np.ndarray:
-    """Per joint, the sums of products of five regressors and the effort, while it moves."""
-    return _products(windows, [RIGID, DIRECTION, SPEED, ACCELERATION, EFFORT])
+    """Returns the moments for the check of the efforts, with the shape (joints, 6, 6)."""
+    return _moments(windows, [RIGID, DIRECTION, SPEED, ACCELERATION, EFFORT])
 
 
 def speed_moments(windows: Windows) -> np.ndarray:
-    return _products(windows, [SPEED, ACCELERATION, TRAVEL])
+    """Returns the moments for the check of the speeds, with the shape (joints, 4, 4)."""
+    return _moments(windows, [SPEED, ACCELERATION, TRAVEL])
 
 
-def _products(windows: Windows, columns: list[int]) -> np.ndarray:
-    """Of a one and those columns."""
+def _moments(windows: Windows, columns: list[int]) -> np.ndarray:
     moving = windows.moving[..., None]
-    rows = np.dstack([np.ones(moving.shape), windows.columns[..., columns]]) * moving
+    rows = np.where(moving, np.dstack([np.ones(moving.shape), windows.columns[..., columns]]), 0)
     return rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
 
 
 def false_speeds(sums: np.ndarray, cell: float) -> np.ndarray:
-    """Per joint, whether its speed is on another scale than its positions, or lags them by over a cell."""
-    count, C = sums[:, 0, 0], np.linalg.pinv(sums[:, 1:3, 1:3])
-    theta = (C @ sums[:, 1:3, 3:])[..., 0]
-    variance = np.maximum(sums[:, 3, 3] - (theta * sums[:, 1:3, 3]).sum(1), 0) * FEW / np.maximum(count, 1)
-    margin = WILD * np.sqrt(variance[:, None] * np.diagonal(C, 0, 1, 2))
-    return (count >= MANY) & (np.abs(theta - [1, 0]) - margin > [NEAR, cell]).any(1)
+    """Tells for each joint whether its speed is on another scale than its positions, or lags them.
+
+    `sums` are from `speed_moments`. The speed that the positions show is fitted as scale·v + lag·a, and a lag
+    of up to `cell` seconds passes.
+    """
+    count = sums[:, _ONE, _ONE]
+    inverse = np.linalg.pinv(sums[:, _SPEED_REGRESSORS, _SPEED_REGRESSORS])
+    scale_and_lag = (inverse @ sums[:, _SPEED_REGRESSORS, _TRAVEL:])[..., 0]
+    fitted_squares = (scale_and_lag * sums[:, _SPEED_REGRESSORS, _TRAVEL]).sum(axis=1)
+    residual_squares = np.maximum(sums[:, _TRAVEL, _TRAVEL] - fitted_squares, 0)
+    variance = residual_squares * CORRELATED_WINDOWS / np.maximum(count, 1)
+    margin = FAULT_SIGMAS * np.sqrt(variance[:, None] * np.diagonal(inverse, axis1=1, axis2=2))
+    least_error = np.abs(scale_and_lag - [1, 0]) - margin
+    return (count >= MIN_CHECKED_WINDOWS) & (least_error > [MAX_SPEED_ERROR_SHARE, cell]).any(axis=1)
 
 
 def usual(sums: np.ndarray) -> np.ndarray:
-    """The root mean square of each effort; infinite until that is known."""
-    count, squares = sums[:, 0, 0], sums[:, -1, -1]
-    return np.where(
-        (count >= HISTORY * MANY) & (squares > 0), np.sqrt(squares / np.maximum(count, 1)), np.inf
-    )
+    """Returns the root mean square of each effort from `moments`. It is infinite until it is known."""
+    count = sums[:, _ONE, _ONE]
+    squares = sums[:, _EFFORT, _EFFORT]
+    known = (count >= MIN_EFFORT_WINDOWS) & (squares > 0)
+    return np.where(known, np.sqrt(squares / np.maximum(count, 1)), np.inf)
 
 
 def explained(model: RobotModel, sums: np.ndarray, sigma: np.ndarray) -> dict[str, float]:
-    """The share of each effort's variance that residuals of that size leave explained."""
-    return {
-        f"{joint}_effort": float(max(1 - size**2 / (square / count - (total / count) ** 2), 0))
-        for joint, size, (count, total), square in zip(
-            model.joints, sigma, sums[:, 0, [0, -1]], sums[:, -1, -1], strict=True
-        )
-        if count >= HISTORY * MANY and square * count > total**2
-    }
+    """Returns the share of each known effort's variance that a fit with residuals of `sigma` explains."""
+    shares = {}
+    for joint, own, residual in zip(model.joints, sums, sigma, strict=True):
+        count = own[_ONE, _ONE]
+        total = own[_ONE, _EFFORT]
+        squares = own[_EFFORT, _EFFORT]
+        if count >= MIN_EFFORT_WINDOWS and squares * count > total**2:
+            variance = squares / count - (total / count) ** 2
+            shares[f"{joint}_effort"] = float(max(1 - residual**2 / variance, 0))
+    return shares
 
 
 def faults(model: RobotModel, sums: np.ndarray) -> dict[str, str]:
-    """Each effort is fitted as a multiple of the URDF's, plus friction. Few URDFs are four times off."""
-    count, names = sums[:, 0, 0], np.array(model.joints)
-    moved = count >= MANY
-    zero = moved & (sums[:, -1, -1] == 0)
-    units = np.sqrt(np.maximum(np.diagonal(sums, 0, 1, 2), 1e-300))
-    scaled = sums / units[:, None] / units[..., None]
-    C = np.linalg.inv(scaled[:, :-1, :-1] + 1e-9 * np.eye(sums.shape[1] - 1))
-    theta = (C @ scaled[:, :-1, -1:])[..., 0]
-    variance = np.maximum(1 - (theta * scaled[:, :-1, -1]).sum(1), 0) * FEW / np.maximum(count - FEW, 1)
-    # The power that friction takes, which needs no gravity to show a sign.
-    power = np.zeros_like(theta)
-    power[:, 2:4] = scaled[:, 3, 2:4]
-    drag, drag_std = (power * theta).sum(1), np.sqrt(variance * np.einsum("ji,jik,jk->j", power, C, power))
-    ratio = units[:, -1] / units[:, 1]
-    gain, margin = theta[:, 1] * ratio, WILD * np.sqrt(variance * C[:, 1, 1]) * ratio
-    told = moved & ~zero & (np.abs(gain) > margin)
-    # Friction that drives is proof, unless it is next to none.
-    # A light link's moment may have either sign in a rough URDF.
-    sign = moved & ~zero & (drag < -WILD * drag_std) & ((drag < -SLIVER) | (told & (gain < 0)))
-    heavy = told & (units[:, 1] > units[:, 1].max() / MARKED)
-    against = heavy & (gain < 0) & ~sign
-    found = {"effort_zero": zero.any() and _ZERO.format(", ".join(names[zero]))}
-    found["effort_sign"] = sign.any() and _SIGN.format(", ".join(names[sign]))
-    found["effort_gravity"] = against.any() and _AGAINST.format(", ".join(names[against]))
-    if heavy.any():
-        size, margin = np.abs(gain[heavy]), margin[heavy]
-        if (size + margin < 1 / 2).all() and np.median(size) < 1 / MARKED:
-            found["effort_scale"] = _SMALL.format(f"{np.median(size):.1%}")
-        if (size - margin > 2).all() and np.median(size) > MARKED:
-            found["effort_scale"] = _LARGE.format(f"{np.median(size):.3g}")
-    return {key: sentence for key, sentence in found.items() if sentence}
+    """Returns a sentence for each kind of fault that `moments` show in the efforts, by the problem's key."""
+    moved = sums[:, _ONE, _ONE] >= MIN_CHECKED_WINDOWS
+    zero = moved & (sums[:, _EFFORT, _EFFORT] == 0)
+    checked = moved & ~zero
+    fit = _fitted_efforts(sums)
+    gain_known = checked & (np.abs(fit.gain) > fit.gain_margin)
+    opposes = gain_known & (fit.gain < 0)
+    # Friction that drives proves a wrong sign with no need of gravity, unless it is next to none.
+    drives = checked & (fit.drag < -fit.drag_margin)
+    wrong_sign = drives & ((fit.drag < -MIN_DRIVING_FRICTION_SHARE) | opposes)
+    # A light link's moment may have either sign in a rough URDF, so only heavily loaded joints count.
+    heavy = gain_known & (fit.load > MIN_HEAVY_SHARE * fit.load.max())
+    against_gravity = heavy & opposes & ~wrong_sign
+
+    names = np.array(model.joints)
+    found = {}
+    if zero.any():
+        found["effort_zero"] = _ZERO.format(", ".join(names[zero]))
+    if wrong_sign.any():
+        found["effort_sign"] = _SIGN.format(", ".join(names[wrong_sign]))
+    if against_gravity.any():
+        found["effort_gravity"] = _AGAINST.format(", ".join(names[against_gravity]))
+    if sentence := _scale_fault(np.abs(fit.gain[heavy]), fit.gain_margin[heavy]):
+        found["effort_scale"] = sentence
+    return found
+
+
+def _fitted_efforts(sums: np.ndarray) -> _EffortFit:
+    count = sums[:, _ONE, _ONE]
+    # The regression is solved with each column scaled to a norm of 1.
+    norms = np.sqrt(np.maximum(np.diagonal(sums, axis1=1, axis2=2), _TINY))
+    scaled = sums / norms[:, None] / norms[..., None]
+    inverse = np.linalg.inv(scaled[:, :_EFFORT, :_EFFORT] + _RIDGE * np.eye(_EFFORT))
+    coefficients = (inverse @ scaled[:, :_EFFORT, _EFFORT:])[..., 0]
+    residual_squares = np.maximum(1 - (coefficients * scaled[:, :_EFFORT, _EFFORT]).sum(axis=1), 0)
+    variance = residual_squares * CORRELATED_WINDOWS / np.maximum(count - FITTED_WINDOWS, 1)
+
+    power_per_coefficient = np.zeros_like(coefficients)
+    power_per_coefficient[:, _FRICTION] = scaled[:, _SPEED, _FRICTION]
+    drag_variance = variance * np.einsum(
+        "ji,jik,jk->j", power_per_coefficient, inverse, power_per_coefficient
+    )
+    unscale = norms[:, _EFFORT] / norms[:, _RIGID]
+    return _EffortFit(
+        gain=coefficients[:, _RIGID] * unscale,
+        gain_margin=FAULT_SIGMAS * np.sqrt(variance * inverse[:, _RIGID, _RIGID]) * unscale,
+        drag=(power_per_coefficient * coefficients).sum(axis=1),
+        drag_margin=FAULT_SIGMAS * np.sqrt(drag_variance),
+        load=norms[:, _RIGID],
+    )
+
+
+def _scale_fault(gains: np.ndarray, margins: np.ndarray) -> str | None:
+    """Returns a sentence if these absolute gains are all far too small, or all far too large."""
+    if not len(gains):
+        return None
+    median = np.median(gains)
+    if (gains + margins < 1 / WRONG_SCALE_LEAST_RATIO).all() and median < 1 / WRONG_SCALE_MEDIAN_RATIO:
+        return _SMALL.format(f"{median:.1%}")
+    if (gains - margins > WRONG_SCALE_LEAST_RATIO).all() and median > WRONG_SCALE_MEDIAN_RATIO:
+        return _LARGE.format(f"{median:.3g}")
+    return None

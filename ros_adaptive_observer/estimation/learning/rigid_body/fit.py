@@ -1,68 +1,108 @@
 """Weighted least squares around a prior: a pure function of the windows, the prior and the noise.
 
+Each window gives one equation 𝒴θ = b per joint. A segment is a run of windows, as an array [𝒴 b] with the
+shape (windows, joints, unknowns + 1), and with zeros for each equation that is left out.
+
 A joint's weight is 1/(σ²κ): σ is the size of its residuals, and κ the number of windows for which they stay
-alike. The error bars are the wider of that, and of a jackknife over stretches of the data.
+alike. The error bars are the wider of what that gives, and of a jackknife over stretches of the data.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ....model.robot.spec import RobotModel
-from ...standards import MANY, MARKED
 from ...work import Work
 from ..quadratic import box_step, solve
 from ..uncertainty import BLOCKS
+from .regression import augmented
 from .unknowns import Gaussian, Unknowns, inverted
 
-_FINEST = 1e-4
-"""Of a joint's largest effort: below this, the residuals are those of the averaging."""
+MIN_NOISE_SHARE = 1e-4
+"""The least σ, as a share of a joint's largest effort. Below it, the residuals are those of the averaging."""
+INITIAL_CORRELATION_WINDOWS = 20.0
+"""κ until it has been measured. It is that of a rough model: a second's worth."""
+MAX_LAG_WINDOWS = 40
+"""The residuals' autocorrelation is measured over this many lags."""
+MIN_CORRELATION_WINDOWS = 160
+"""κ is measured once there are more windows than this."""
+MAX_REWEIGHTINGS = 4
+"""θ and σ depend on each other, and are found in turn at most this many times."""
+NOISE_TOLERANCE_SHARE = 1 / 40
+"""σ has settled once it changes by no more than this share."""
+_LEAST_KNOWN_WEIGHT_WINDOWS = 1e-3
+"""The σ that was known before always counts for this much, so that the new one is defined."""
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
     sigma: np.ndarray
+    """The σ of each joint's residuals."""
     count: np.ndarray
-    """Per joint, the windows that σ rests on."""
-    colour: float = MANY / 2
-    """κ. Until it has been measured, that of a rough model: a second's worth."""
+    """For each joint, the number of windows that σ rests on."""
+    colour: float = INITIAL_CORRELATION_WINDOWS
+    """κ, the integrated autocorrelation of the residuals, in windows."""
 
     @property
     def weights(self) -> np.ndarray:
+        """The weight of each joint's equations."""
         return 1 / (self.sigma**2 * self.colour)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     theta: np.ndarray
+    """The estimate, with the shape (unknowns,)."""
     information: np.ndarray
+    """The information of the data and the prior, with the shape (unknowns, unknowns)."""
     covariance: np.ndarray
+    """The inverse of that."""
     scatter: np.ndarray
     """The jackknife's covariance."""
     push: np.ndarray
     """How hard the data pulls each entry past the bound that it is on, in σ."""
     noise: Noise
     errors: np.ndarray
-    """Per joint, the root mean square of these residuals, which σ may exceed."""
+    """The root mean square of each joint's residuals, which σ may exceed."""
     leverage: np.ndarray
-    """Per segment, how many unknowns it alone accounts for."""
+    """For each segment, how many unknowns it alone accounts for."""
+    windows: int
+    """The number of windows that have an equation."""
+
+
+class _Totals(NamedTuple):
+    """Sums over all the segments."""
+
+    products: np.ndarray
+    """Each joint's [𝒴 b]ᵀ·[𝒴 b], with the shape (joints, unknowns + 1, unknowns + 1)."""
+    equations: np.ndarray
+    """The number of each joint's equations."""
     windows: int
 
 
+class _ResidualAnalysis(NamedTuple):
+    jackknife_covariance: np.ndarray
+    leverage: np.ndarray
+    correlation_windows: float
+
+
 def least_noise(model: RobotModel) -> np.ndarray:
-    """A calm stretch does not make a model better than its calibration found it."""
-    return np.maximum(model.residuals, _FINEST * model.sizes.effort)
+    """Returns each joint's least σ. A calm stretch does not make a model better than its calibration."""
+    return np.maximum(model.residuals, MIN_NOISE_SHARE * model.sizes.effort)
 
 
-def weighted(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The sum of [𝒴 b]ᵀ·W·[𝒴 b]."""
-    flat = (rows * np.sqrt(weights)[:, None]).reshape(-1, rows.shape[2])
+def weighted(segment: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Returns the sum of [𝒴 b]ᵀ·W·[𝒴 b] over a segment, where W is the diagonal of the joints' weights."""
+    flat = (segment * np.sqrt(weights)[:, None]).reshape(-1, segment.shape[2])
     return flat.T @ flat
 
 
-def solved(sums: np.ndarray, prior: Gaussian, low: np.ndarray, high: np.ndarray) -> Gaussian:
-    information, gradient = sums[:-1, :-1] + prior.information, sums[:-1] @ np.append(-prior.mean, 1)
+def solved(products: np.ndarray, prior: Gaussian, low: np.ndarray, high: np.ndarray) -> Gaussian:
+    """Returns the best θ between `low` and `high` and its information, given the sum of [𝒴 b]ᵀ·W·[𝒴 b]."""
+    information = products[:-1, :-1] + prior.information
+    gradient = products[:-1] @ augmented(prior.mean)
     step = box_step(information, gradient, low - prior.mean, high - prior.mean)
     return Gaussian(np.clip(prior.mean + step, low, high), information)
 
@@ -70,55 +110,101 @@ def solved(sums: np.ndarray, prior: Gaussian, low: np.ndarray, high: np.ndarray)
 def fit(
     segments: Sequence[np.ndarray], unknowns: Unknowns, prior: Gaussian, known: Noise, last: Noise
 ) -> Work[Fit]:
-    """Segments hold usable equations. `known` is the noise before them, and `last` its latest estimate."""
-    n, p, windows = len(known.sigma), len(prior.mean), 0
-    sums, count = np.zeros((n, p + 1, p + 1)), np.zeros(n)
-    for rows in segments:
-        sums += rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
-        count, windows = count + rows.any(2).sum(0), windows + int(rows.any((1, 2)).sum())
+    """Fits θ and the noise. `known` is the noise from before these segments, and `last` is where to start."""
+    totals = yield from _totals(segments, len(known.sigma), len(prior.mean))
+    least_sigma = least_noise(unknowns.model)
+    noise = last
+    for _ in range(MAX_REWEIGHTINGS):
+        used = noise
+        products = np.tensordot(used.weights, totals.products, 1)
+        best = solved(products, prior, unknowns.low, unknowns.high)
         yield None
-    noise, floor = last, least_noise(unknowns.model)
-    for _ in range(MARKED):
-        best = solved(np.tensordot(noise.weights, sums, 1), prior, unknowns.low, unknowns.high)
+        covariance = inverted(best.information)
+        to_residual = augmented(best.mean)
+        squares = np.maximum(totals.products @ to_residual @ to_residual, 0)
+        sigma = np.maximum(_residual_sigma(totals, squares, covariance, used, known), least_sigma)
+        noise = Noise(sigma, known.count + totals.equations, used.colour)
         yield None
-        covariance, less = inverted(best.information), np.append(-best.mean, 1)
-        squares = np.maximum(sums @ less @ less, 0)
-        # Slow residuals are the ones that a fit takes up, and each unknown takes κ windows' worth.
-        spare = np.maximum(count - (sums[:, :-1, :-1] * covariance).sum((1, 2)) / noise.sigma**2, 0)
-        weight = np.maximum(known.count, 1e-3 + (spare < 1))
-        sigma = np.maximum(np.sqrt((squares + weight * known.sigma**2) / (spare + weight)), floor)
-        settled, used = np.allclose(sigma, noise.sigma, 1 / MANY, 0), noise
-        noise = Noise(sigma, known.count + count, noise.colour)
-        yield None
-        if settled:
+        if np.allclose(noise.sigma, used.sigma, rtol=NOISE_TOLERANCE_SHARE, atol=0):
             break
-    pull = np.tensordot(used.weights, sums, 1)[:-1] @ less - prior.information @ (best.mean - prior.mean)
-    # The stretches are compared about the free optimum, since all of them would pull past a bound.
-    free = Gaussian(best.mean + covariance @ pull, best.information)
-    scatter, leverage, colour = yield from _stretches(segments, free, covariance, used)
+
+    gradient = products[:-1] @ to_residual - prior.information @ (best.mean - prior.mean)
+    # The stretches are compared about the optimum without bounds, since all of them would pull past a bound.
+    unbounded = Gaussian(best.mean + covariance @ gradient, best.information)
+    analysis = yield from _analysed(segments, unbounded, covariance, used)
+    if totals.windows > MIN_CORRELATION_WINDOWS:
+        noise = replace(noise, colour=analysis.correlation_windows)
     on_bound = (best.mean <= unknowns.low) | (best.mean >= unknowns.high)
-    errors = np.sqrt(squares / np.maximum(count, 1))
-    push = on_bound * np.abs(pull) * np.sqrt(np.diag(covariance))
-    noise = Noise(noise.sigma, noise.count, colour if windows > MARKED * MANY else noise.colour)
-    return Fit(best.mean, best.information, covariance, scatter, push, noise, errors, leverage, windows)
+    return Fit(
+        theta=best.mean,
+        information=best.information,
+        covariance=covariance,
+        scatter=analysis.jackknife_covariance,
+        push=np.where(on_bound, np.abs(gradient) * np.sqrt(np.diag(covariance)), 0),
+        noise=noise,
+        errors=np.sqrt(squares / np.maximum(totals.equations, 1)),
+        leverage=analysis.leverage,
+        windows=totals.windows,
+    )
 
 
-def _stretches(
-    segments: Sequence[np.ndarray], best: Gaussian, covariance: np.ndarray, noise: Noise
-) -> Work[tuple[np.ndarray, np.ndarray, float]]:
-    """The jackknife's covariance, each segment's leverage, and κ."""
-    less, power, leverage, moves = np.append(-best.mean, 1), np.zeros(MANY + 1), [], []
-    for block in np.array_split(np.arange(len(segments)), max(min(BLOCKS, len(segments)), 1)):
-        sums = np.zeros((len(less), len(less)))
-        for rows in map(segments.__getitem__, block.tolist()):
-            sums += (own := weighted(rows, noise.weights))
-            leverage.append((own[:-1, :-1] * covariance).sum())
-            for first in range(0, len(rows), MANY):
-                r = rows[first : first + MANY] @ less / noise.sigma
-                power += (np.abs(np.fft.rfft(r, 2 * MANY, 0)) ** 2).sum(1)
-            yield None
-        moves.append(solve(best.information - sums[:-1, :-1], sums[:-1] @ less))
+def _totals(segments: Sequence[np.ndarray], joints: int, unknowns: int) -> Work[_Totals]:
+    products = np.zeros((joints, unknowns + 1, unknowns + 1))
+    equations = np.zeros(joints)
+    windows = 0
+    for segment in segments:
+        products += segment.transpose(1, 2, 0) @ segment.transpose(1, 0, 2)
+        equations += segment.any(axis=2).sum(axis=0)
+        windows += int(segment.any(axis=(1, 2)).sum())
         yield None
-    lags = np.cumsum(np.fft.irfft(power)[:MANY])
-    colour = float(2 * lags.max() / lags[0] - 1) if lags[0] else noise.colour
-    return np.transpose(moves) @ np.array(moves) * (1 - 1 / len(moves)), np.array(leverage), colour
+    return _Totals(products, equations, windows)
+
+
+def _residual_sigma(
+    totals: _Totals, squares: np.ndarray, covariance: np.ndarray, used: Noise, known: Noise
+) -> np.ndarray:
+    """Pools each joint's sum of squared residuals with the σ that was `known`, and returns the new σ.
+
+    `used` is the noise that weighed the fit, which has that `covariance`.
+    """
+    # Slow residuals are the ones that a fit takes up, so each unknown takes κ windows' worth.
+    taken_up = (totals.products[:, :-1, :-1] * covariance).sum(axis=(1, 2)) / used.sigma**2
+    degrees_of_freedom = np.maximum(totals.equations - taken_up, 0)
+    # With no residual to speak of, the known σ counts as one further window.
+    least_weight = _LEAST_KNOWN_WEIGHT_WINDOWS + np.where(degrees_of_freedom < 1, 1, 0)
+    known_weight = np.maximum(known.count, least_weight)
+    return np.sqrt((squares + known_weight * known.sigma**2) / (degrees_of_freedom + known_weight))
+
+
+def _analysed(
+    segments: Sequence[np.ndarray], best: Gaussian, covariance: np.ndarray, noise: Noise
+) -> Work[_ResidualAnalysis]:
+    """Finds the jackknife's covariance, each segment's leverage and κ, in one pass over the segments."""
+    to_residual = augmented(best.mean)
+    spectrum = np.zeros(MAX_LAG_WINDOWS + 1)
+    leverage = []
+    moves = []
+    stretches = max(min(BLOCKS, len(segments)), 1)
+    for stretch in np.array_split(np.arange(len(segments)), stretches):
+        products = np.zeros((len(to_residual), len(to_residual)))
+        for index in stretch.tolist():
+            segment = segments[index]
+            own_products = weighted(segment, noise.weights)
+            products += own_products
+            leverage.append((own_products[:-1, :-1] * covariance).sum())
+            for first in range(0, len(segment), MAX_LAG_WINDOWS):
+                spectrum += _spectrum(segment[first : first + MAX_LAG_WINDOWS] @ to_residual / noise.sigma)
+            yield None
+        # θ̂ would move back by this much without the stretch.
+        moves.append(solve(best.information - products[:-1, :-1], products[:-1] @ to_residual))
+        yield None
+    jackknife_covariance = np.transpose(moves) @ np.array(moves) * (1 - 1 / stretches)
+    summed_autocovariance = np.cumsum(np.fft.irfft(spectrum)[:MAX_LAG_WINDOWS])
+    variance = summed_autocovariance[0]
+    correlation = float(2 * summed_autocovariance.max() / variance - 1) if variance else noise.colour
+    return _ResidualAnalysis(jackknife_covariance, np.array(leverage), correlation)
+
+
+def _spectrum(residuals: np.ndarray) -> np.ndarray:
+    """Returns the power in residuals of shape (windows, joints), padded so that no lag wraps around."""
+    return (np.abs(np.fft.rfft(residuals, 2 * MAX_LAG_WINDOWS, axis=0)) ** 2).sum(axis=1)

@@ -1,4 +1,8 @@
-"""The rigid-body learner. Windows wait until a contact or a change would show, and then join the stack."""
+"""The rigid-body learner. Windows wait until a contact or a change would show, and then join the stack.
+
+The stack holds segments of windows, as in fit.py. A window is *shunned*, which is to say excluded from every
+fit, where it lies in or beside a contact, or has been seen before.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,14 +14,13 @@ import numpy as np
 from ....model.robot.spec import RobotModel
 from ...data.seen import SeenSamples
 from ...results import MISFIT, ParameterEstimate
-from ...standards import HANDFUL, HISTORY, MANY, MARKED, NEAR, NOTABLE
 from ...work import Work, complete
 from ..interface import Archive, Snapshot
 from ..recordings import disagreement
 from ..uncertainty import BLOCKS
 from . import calibration, drivers
 from .assessment import assessed, link_information, visible
-from .changes import changed
+from .changes import CHANGE_PARTS, CHANGE_WINDOWS, changed
 from .contact import Expectation, expected
 from .fit import Fit, Noise, fit, least_noise
 from .outliers import Screened
@@ -25,81 +28,104 @@ from .regression import Regression, Windows, half_width
 from .state import State
 from .unknowns import Gaussian, Unknowns
 
+UNCALIBRATED_NOISE_SHARE = 0.1
+"""Until it has been measured, a joint's σ is taken as this share of its largest effort."""
+KNOWN_NOISE_WINDOWS = 40.0
+"""A σ from a calibration, or from before a change, counts as if measured on this many windows."""
+YOUNG_WINDOWS = 160
+"""Nothing converges on fewer windows than this, which are usually 8 s of motion."""
+DEFAULT_STACK_SEGMENTS = 2 * BLOCKS
+"""The size of the stack, unless the model gives one: two segments for each stretch of the jackknife."""
+PROTECTED_STACK_DIVISOR = 3
+"""The newest segments, as many as the stack's size over this, are never dropped, since friction drifts."""
+CONTACT_MARGIN_WINDOWS = 5
+"""A contact begins before it shows, so the windows this close to one are shunned too."""
+DOUBT_WINDOWS = 5
+"""θ̂ is in doubt while some joint's rms residual over this many of the newest windows is too large."""
+DOUBT_SIGMAS = 3.0
+"""An rms residual of more than this many σ is too large."""
+MIN_DETERMINED_INFORMATION_RATIO = 16
+"""A number of the links is determined once this many times more is known of it than its usual size."""
+MIN_CARRYING_SHARE = 1 / 4
+"""A joint carries the arm if its usual effort is more than this share of the largest."""
+MAX_UNEXPLAINED_SHARE = 0.1
+"""The model is a misfit if it leaves more than this share of such a joint's variance, and not as noise."""
+MAX_NOISE_CORRELATION_WINDOWS = 4
+"""Residuals that stay alike for more windows than this are the model's error, and not noise."""
+POLISH_PASSES = 2
+"""The final fit is made this many times, because the first only finds the residuals' autocorrelation."""
+ARCHIVED_SEGMENT_WINDOWS = 40
+"""The archive is read in segments of this many windows."""
+
 
 class Batch(NamedTuple):
     windows: Windows
     touched: np.ndarray
-    """Per window, whether the arm was touched."""
+    """For each window, whether the arm was touched."""
     samples: np.ndarray
-    """Those that have come since the last batch, with a column per signal."""
+    """The samples that have come since the last batch, with the shape (rows, signals)."""
 
 
 class Fits(NamedTuple):
     together: Fit
+    """The fit to the data and the declared prior."""
     alone: Fit
-    """Without what the model declares as a prior."""
+    """The fit without what the model declares as a prior."""
 
 
 class RigidBodyLearner:
+    """Implements `Learner` for a robot. The other attributes below follow from `state`."""
+
+    state: State
     learned: ParameterEstimate
     expectation: Expectation
     faults: dict[str, str]
-    state: State
 
     def __init__(
         self, unknowns: Unknowns, regression: Regression, counts: Counter[str], archive: Archive | None
     ) -> None:
-        self.unknowns, self._archive, self._archived = unknowns, archive, 0
+        self.unknowns = unknowns
         self.model: RobotModel = unknowns.model
-        self._counts, self.seen = counts, SeenSamples(self.model)
-        self._step, self._regression = half_width(self.model), regression
-        self._segment = max(round(self.model.window / self._step), 1)
-        self._visible, self._apart = visible(unknowns), np.zeros(len(self.model.parameters))
-        prior, residuals, none = unknowns.prior(), np.array(self.model.residuals), regression.none
-        known = Noise(
-            np.where(residuals, residuals, NEAR * self.model.sizes.effort), MANY * np.sign(residuals)
-        )
-        nothing = complete(self._fits([], prior, known, known))
-        self._fresh = State(
-            prior,
-            known,
-            stack=(),
-            settled=nothing.together,
-            recent=none,
-            shunned=np.zeros(0),
-            fit=nothing.together,
-            alone=nothing.alone,
-            doubted=False,
-            moments=drivers.moments(none),
-            speed_moments=drivers.speed_moments(none),
-            distrusted=np.zeros(len(residuals)),
-            changes=np.zeros(0),
-        )
+        self.seen = SeenSamples(self.model)
+        self._regression = regression
+        self._counts = counts
+        self._archive = archive
+        self._archived_windows = 0
+        self._window_spacing = half_width(self.model)
+        self._segment_windows = max(round(self.model.window / self._window_spacing), 1)
+        self._visible = visible(unknowns)
+        self._disagreement = np.zeros(len(self.model.parameters))
+        """For each parameter, how far apart several recordings are, or 0 where they agree."""
+        self._initial_state = self._state_without_data()
         self._forget_the_samples()
-        self._adopt(self._fresh)
+        self._adopt(self._initial_state)
 
     def quiet_events(self) -> int:
         return 0
 
     def event(self, blocks: list[Batch], final: bool) -> Work[None]:
+        """Takes new windows, looks for a change, and fits θ again. If `final`, no window is left waiting."""
         state = self.state
         if blocks:
             windows, touched, samples = zip(*blocks, strict=True)
             repeated = self._seen_before(np.concatenate(samples))
             yield None
-            state = self._with(state, Windows.joined(windows), np.concatenate(touched), repeated)
+            state = self._with_windows(state, Windows.joined(windows), np.concatenate(touched), repeated)
             yield None
-            if (
-                (false := drivers.false_speeds(state.speed_moments, self._regression.cell)) > state.distrusted
-            ).any():
+            false_speeds = drivers.false_speeds(state.speed_moments, self._regression.cell)
+            if (false_speeds & (state.distrusted == 0)).any():
+                # All that was learned rests on those speeds.
                 self._forget_the_samples()
-                self._adopt(replace(self._fresh, distrusted=np.maximum(state.distrusted, false)))
+                distrusted = np.maximum(state.distrusted, false_speeds)
+                self._adopt(replace(self._initial_state, distrusted=distrusted))
                 return
         if state.recent is not self.state.recent or (final and len(state.recent)):
             state = yield from self._after_any_change(state)
-            state = yield from self._stacked(state, 0 if final else max(self._segment, MANY))
-            # A contact may yet turn out to have begun in the newest.
-            waiting = _clean(state, len(state.recent) - HANDFUL)
+            state = yield from self._stacked(
+                state, 0 if final else max(self._segment_windows, CHANGE_WINDOWS)
+            )
+            # A contact may yet turn out to have begun in the newest windows.
+            waiting = _oldest_recent(state, len(state.recent) - CONTACT_MARGIN_WINDOWS)
             fits = yield from self._fit(state, [*state.stack, *waiting])
             state = replace(state, fit=fits.together, alone=fits.alone)
         if state is not self.state:
@@ -107,33 +133,38 @@ class RigidBodyLearner:
             self._adopt(state)
 
     def polish(self, others: Sequence[Any]) -> None:
+        """Fits θ to all the archived windows, with those of `others`, the learners of further recordings."""
         if self._archive is None:
             return
-        every = [self, *others]
-        self._apart = disagreement([one.learned for one in every])
+        learners = [self, *others]
+        self._disagreement = disagreement([learner.learned for learner in learners])
         for other in others:
             self.seen.include(other.seen)
-        state = replace(self.state, moments=np.sum([one.state.moments for one in every], axis=0))
-        segments = Screened(_Archived(every))
-        for _ in range(2):  # the first finds κ
+        state = replace(self.state, moments=np.sum([learner.state.moments for learner in learners], axis=0))
+        segments = Screened(_ArchivedSegments(learners))
+        for _ in range(POLISH_PASSES):
             fits = complete(self._screened_fit(state, segments))
             state = replace(state, fit=fits.together, alone=fits.alone)
-        stack = tuple(rows for one in every for rows in one.state.stack)
-        self._adopt(complete(self._trimmed(replace(state, stack=stack))) if others else state)
+        if others:
+            stack = tuple(segment for learner in learners for segment in learner.state.stack)
+            state = complete(self._trimmed(replace(state, stack=stack)))
+        self._adopt(state)
 
     def doubt(self) -> None:
+        """Notes that the latest efforts disagree with θ̂."""
         self._adopt(replace(self.state, doubted=True))
 
     def move_to(self, theta: np.ndarray) -> None:
-        """Takes a θ that the data cannot tell from its own."""
+        """Takes a θ that the data cannot tell from the present one."""
         self._adopt(replace(self.state, fit=replace(self.state.fit, theta=theta)))
 
     @property
     def determined(self) -> np.ndarray:
         """For each of the links' numbers that is learned, whether the data gives it by itself."""
         variance = np.diag(self.state.fit.covariance + self.state.fit.scatter)
+        determined = MIN_DETERMINED_INFORMATION_RATIO * variance < self.unknowns.spread**2
         links = self.unknowns.at["links"]
-        return (MARKED**2 * variance < self.unknowns.spread**2)[links][self.unknowns.learned[links]]
+        return determined[links][self.unknowns.learned[links]]
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.state, self.seen.record())
@@ -146,67 +177,116 @@ class RigidBodyLearner:
         self._adopt(snapshot.state)
 
     def _adopt(self, state: State) -> None:
-        self.state, self.faults = state, drivers.faults(self.model, state.moments)
+        """Makes this the state, and brings up to date all that follows from it."""
+        self.state = state
+        self.faults = drivers.faults(self.model, state.moments)
         self._regression.distrusted = state.distrusted > 0
         self.expectation = self._expected(state, state.fit)
-        explained, usual = (
-            drivers.explained(self.model, state.moments, state.fit.errors),
-            self.expectation.usual,
-        )
-        # What is wrong on a joint that carries the arm goes into the links, and from there into every term.
-        carrying = usual > usual[np.isfinite(usual)].max(initial=0) / MARKED
-        shares = np.array([explained.get(f"{joint}_effort", 1) for joint in self.model.joints])
-        rough = bool((carrying & (shares < 1 - NEAR)).any() and state.fit.noise.colour > MARKED)
-        young = state.fit.windows < HISTORY * MANY
-        misfit = bool(self.faults) or rough
-        learned = assessed(state.fit, state.prior, self.unknowns, young, state.doubted, misfit)
+        self.learned = self._estimate()
+
+    def _estimate(self) -> ParameterEstimate:
+        """Returns the named parameters with their statuses, and what else is reported of the state."""
+        state = self.state
+        explained = drivers.explained(self.model, state.moments, state.fit.errors)
+        young = state.fit.windows < YOUNG_WINDOWS
+        misfit = bool(self.faults) or self._is_too_rough(explained)
+        estimate = assessed(state.fit, state.prior, self.unknowns, young, state.doubted, misfit)
         if self.model.declares_prior:
-            its_prior = calibration.undeclared(state.prior, self.unknowns)
-            alone = assessed(state.alone, its_prior, self.unknowns, young, state.doubted, misfit)
-            learned = calibration.vouched_for(learned, alone, self.unknowns, self.seen.prior_share)
+            undeclared_prior = calibration.undeclared(state.prior, self.unknowns)
+            alone = assessed(state.alone, undeclared_prior, self.unknowns, young, state.doubted, misfit)
+            estimate = calibration.vouched_for(estimate, alone, self.unknowns, self.seen.prior_share)
+        disputed = zip(estimate.status, self._disagreement, strict=True)
         links = link_information(state.fit, self.unknowns, self._visible)
-        details = {
-            f"{joint}_residual": sigma
-            for joint, sigma in zip(self.model.joints, state.fit.noise.sigma.tolist(), strict=True)
-        }
-        if links.size:
-            details |= {
-                "link_combinations": links.size,
-                "link_combinations_determined": int((links > MARKED**2).sum()),
-            }
-        own = np.diag(state.fit.information) * self.unknowns.spread**2 - 1
-        self.learned = replace(
-            learned,
-            covariance=learned.covariance + np.diag(self._apart**2),
-            status=tuple(
-                MISFIT if apart else s for s, apart in zip(learned.status, self._apart, strict=True)
-            ),
-            excitation=max(
-                float(links[0] if links.size else own.min(initial=np.inf) if own.size else 0), 0.0
-            ),
+        return replace(
+            estimate,
+            covariance=estimate.covariance + np.diag(self._disagreement**2),
+            status=tuple(MISFIT if apart else status for status, apart in disputed),
+            excitation=self._excitation(links),
             changes=tuple(state.changes.tolist()),
             fit=explained,
-            details=details,
+            details=self._details(links),
+        )
+
+    def _is_too_rough(self, explained: dict[str, float]) -> bool:
+        """Tells whether the model errs on a joint that carries the arm, given each effort's explained share.
+
+        Such an error goes into the links, and from there into every term.
+        """
+        usual = self.expectation.usual
+        carrying = usual > MIN_CARRYING_SHARE * usual[np.isfinite(usual)].max(initial=0)
+        shares = np.array([explained.get(f"{joint}_effort", 1) for joint in self.model.joints])
+        poorly_explained = shares < 1 - MAX_UNEXPLAINED_SHARE
+        systematic = self.state.fit.noise.colour > MAX_NOISE_CORRELATION_WINDOWS
+        return bool((carrying & poorly_explained).any() and systematic)
+
+    def _excitation(self, links: np.ndarray) -> float:
+        """Returns the least information from the data, over that of the prior.
+
+        It is taken over `links`, from `link_information`, or over the unknowns where no link is learned.
+        """
+        if links.size:
+            return max(float(links[0]), 0.0)
+        ratios = np.diag(self.state.fit.information) * self.unknowns.spread**2 - 1
+        return max(float(ratios.min()), 0.0) if ratios.size else 0.0
+
+    def _details(self, links: np.ndarray) -> dict[str, float]:
+        """Returns each joint's σ, and how many of `links`, from `link_information`, are determined."""
+        sigmas = zip(self.model.joints, self.state.fit.noise.sigma.tolist(), strict=True)
+        details = {f"{joint}_residual": sigma for joint, sigma in sigmas}
+        if links.size:
+            details["link_combinations"] = links.size
+            details["link_combinations_determined"] = int((links > MIN_DETERMINED_INFORMATION_RATIO).sum())
+        return details
+
+    def _state_without_data(self) -> State:
+        prior = self.unknowns.prior()
+        residuals = np.array(self.model.residuals)
+        calibrated = residuals > 0
+        known = Noise(
+            sigma=np.where(calibrated, residuals, UNCALIBRATED_NOISE_SHARE * self.model.sizes.effort),
+            count=np.where(calibrated, KNOWN_NOISE_WINDOWS, 0.0),
+        )
+        fits = complete(self._fits([], prior, known, known))
+        no_windows = self._regression.none
+        return State(
+            prior,
+            known,
+            stack=(),
+            settled=fits.together,
+            recent=no_windows,
+            shunned=np.zeros(0),
+            fit=fits.together,
+            alone=fits.alone,
+            doubted=False,
+            moments=drivers.moments(no_windows),
+            speed_moments=drivers.speed_moments(no_windows),
+            distrusted=np.zeros(len(residuals)),
+            changes=np.zeros(0),
         )
 
     def _fit(self, state: State, segments: Sequence[np.ndarray]) -> Work[Fits]:
+        """Fits the segments, with the prior and the noise of that state."""
         return self._fits(segments, state.prior, state.known, state.fit.noise)
 
     def _fits(self, segments: Sequence[np.ndarray], prior: Gaussian, known: Noise, last: Noise) -> Work[Fits]:
+        """Fits the segments without any declared prior, and then with as much of it as they bear out."""
         if not self.model.declares_prior:
             found = yield from fit(segments, self.unknowns, prior, known, last)
-            return Fits(found, found)
-        its_prior = calibration.undeclared(prior, self.unknowns)
-        alone = yield from fit(segments, self.unknowns, its_prior, known, last)
-        prior = calibration.tested(prior, alone, its_prior)
+            return Fits(together=found, alone=found)
+        undeclared_prior = calibration.undeclared(prior, self.unknowns)
+        alone = yield from fit(segments, self.unknowns, undeclared_prior, known, last)
+        tested_prior = calibration.tested(prior, alone, undeclared_prior)
         yield None
-        return Fits((yield from fit(segments, self.unknowns, prior, known, last)), alone)
+        together = yield from fit(segments, self.unknowns, tested_prior, known, last)
+        return Fits(together, alone)
 
     def _screened_fit(self, state: State, segments: Screened) -> Work[Fits]:
-        found = yield from self._fit(state, segments)
-        while (yield from segments.screen(found.together, least_noise(self.model))):
-            found = yield from self._fit(state, segments)
-        return found
+        """Fits the segments and leaves out their outliers in turn, until there are none."""
+        while True:
+            fits = yield from self._fit(state, segments)
+            had_outliers = yield from segments.screen(fits.together, least_noise(self.model))
+            if not had_outliers:
+                return fits
 
     def _seen_before(self, samples: np.ndarray) -> bool:
         # A simulation with no noise may truly repeat itself, and may do so while there is too little data.
@@ -219,23 +299,22 @@ class RigidBodyLearner:
 
     def _forget_the_samples(self) -> None:
         self.seen.forget()
-        self._archived = 0
+        self._archived_windows = 0
         if self._archive:
             self._archive.clear()
 
     def _expected(self, state: State, by: Fit) -> Expectation:
         return expected(by, self.unknowns, state.prior, state.known, drivers.usual(state.moments))
 
-    def _with(self, state: State, windows: Windows, touched: np.ndarray, repeated: bool) -> State:
-        """A contact begins before it shows, so the windows just before one are shunned too.
+    def _with_windows(self, state: State, windows: Windows, touched: np.ndarray, repeated: bool) -> State:
+        """Adds to the recent windows those in which the arm moves. Returns `state` itself if nothing changes.
 
-        `repeated` ones are not learned from either, though they can show a change.
+        Windows that are `repeated` are not learned from, though they can show a change.
         """
-        moving, newest = np.asarray(windows.moving.any(1)), windows[-HANDFUL:]
-        errors = newest.residuals(self.expectation.belief.mean) / self.expectation.spread(newest)
-        off = (np.mean(np.square(errors * newest.moving), 0) > NOTABLE**2).any()
-        if (doubted := bool(touched.any() or off)) != state.doubted:
+        doubted = bool(touched.any()) or self._contradicts(windows[-DOUBT_WINDOWS:])
+        if doubted != state.doubted:
             state = replace(state, doubted=doubted)
+        moving = np.asarray(windows.moving.any(axis=1))
         if moving.any():
             state = replace(
                 state,
@@ -248,68 +327,96 @@ class RigidBodyLearner:
                 moments=state.moments + drivers.moments(windows),
                 speed_moments=state.speed_moments + drivers.speed_moments(windows),
             )
-        near = (np.abs(state.recent.t[:, None] - windows.t[touched]) <= HANDFUL * self._step).any(1)
-        if (near > state.shunned).any():
-            state = replace(state, recent=state.recent[:], shunned=np.maximum(state.shunned, near))
+        seconds_from_contact = np.abs(state.recent.t[:, None] - windows.t[touched])
+        near_contact = (seconds_from_contact <= CONTACT_MARGIN_WINDOWS * self._window_spacing).any(axis=1)
+        if (near_contact & (state.shunned == 0)).any():
+            # `event` fits again when `recent` is a new object.
+            state = replace(state, recent=state.recent[:], shunned=np.maximum(state.shunned, near_contact))
         return state
 
+    def _contradicts(self, windows: Windows) -> bool:
+        """Tells whether some joint's efforts in these windows are further from θ̂'s than they should be."""
+        errors = windows.residuals(self.expectation.belief.mean) / self.expectation.spread(windows)
+        mean_squares = np.mean(np.square(np.where(windows.moving, errors, 0)), axis=0)
+        return bool((mean_squares > DOUBT_SIGMAS**2).any())
+
     def _after_any_change(self, state: State) -> Work[State]:
-        before, latest = (
-            self._expected(state, state.settled),
-            state.recent[-MANY:],
-        )
-        if len(latest) < MANY or not before.judged.any() or not state.prior.mean.size or self.faults:
+        """Returns a state that starts from the latest windows if they show a change, and else `state`."""
+        before = self._expected(state, state.settled)
+        latest = state.recent[-CHANGE_WINDOWS:]
+        if (
+            len(latest) < CHANGE_WINDOWS
+            or not before.judged.any()
+            or not state.prior.mean.size
+            or self.faults
+        ):
             return state
         prior: Gaussian | None = yield from changed(latest, before, self.unknowns)
         if prior is None:
             return state
-        # The change may lie within the first of those windows.
-        known = replace(before.noise, count=MANY * 1.0 * before.judged)
-        changes = (
-            np.append(state.changes, latest.t[-1]) if state.stack or state.changes.size else state.changes
+        changes = state.changes
+        if state.stack or changes.size:  # otherwise the arm differed from its model from the start
+            changes = np.append(changes, latest.t[-1])
+        # The change may lie within the first part of those windows.
+        kept = latest[CHANGE_WINDOWS // CHANGE_PARTS :]
+        state = replace(
+            state,
+            prior=prior,
+            known=replace(before.noise, count=np.where(before.judged, KNOWN_NOISE_WINDOWS, 0.0)),
+            stack=(),
+            recent=kept,
+            shunned=np.zeros(len(kept)),
+            doubted=False,
+            changes=changes,
         )
-        state = replace(state, prior=prior, known=known, stack=(), changes=changes, doubted=False)
         self._forget_the_samples()
-        kept = latest[MANY // MARKED :]
-        state = replace(state, recent=kept, shunned=np.zeros(len(kept)))
         return (yield from self._stacked(state, 0))
 
     def _stacked(self, state: State, keep: int) -> Work[State]:
         """Moves the oldest recent windows to the stack, a segment at a time, and leaves at least `keep`."""
-        stack = state.stack
-        while len(state.recent) >= (keep + self._segment if keep else 1):
-            for rows in _clean(state, self._segment):
-                state = replace(state, stack=(*state.stack, rows))
-                if self._archive:
-                    self._archive.append(rows.reshape(len(rows), -1))
-                    self._archived += len(rows)
-            state = replace(
-                state, recent=state.recent[self._segment :], shunned=state.shunned[self._segment :]
-            )
-        return state if state.stack is stack else (yield from self._trimmed(state))
+        size = self._segment_windows
+        needed = keep + size if keep else 1
+        added: list[np.ndarray] = []
+        while len(state.recent) >= needed:
+            added += _oldest_recent(state, size)
+            state = replace(state, recent=state.recent[size:], shunned=state.shunned[size:])
+        if not added:
+            return state
+        if self._archive:
+            for segment in added:
+                self._archive.append(segment.reshape(len(segment), -1))
+                self._archived_windows += len(segment)
+        return (yield from self._trimmed(replace(state, stack=(*state.stack, *added))))
 
     def _trimmed(self, state: State) -> Work[State]:
-        """A full stack loses the segment that tells least, but none of its newest third: friction drifts."""
-        size, segments = self.model.learning.stack_size or 2 * BLOCKS, Screened(state.stack)
-        settled = (yield from self._screened_fit(state, segments)).together
+        """Fits the stack without its outliers, and drops any surplus segments: those that tell least."""
+        size = self.model.learning.stack_size or DEFAULT_STACK_SEGMENTS
+        protected = max(size // PROTECTED_STACK_DIVISOR, 1)
+        segments = Screened(state.stack)
+        fits = yield from self._screened_fit(state, segments)
         stack = list(segments)
         while len(stack) > size:
-            del stack[int(settled.leverage[: -max(size // 3, 1)].argmin())]
-            settled = (yield from self._fit(state, stack)).together
-        return replace(state, stack=tuple(stack), settled=settled)
+            del stack[int(fits.together.leverage[:-protected].argmin())]
+            fits = yield from self._fit(state, stack)
+        return replace(state, stack=tuple(stack), settled=fits.together)
 
 
-def _clean(state: State, count: int) -> list[np.ndarray]:
-    """The usable equations among the first recent windows, as a segment; or none."""
-    rows = state.recent[: max(count, 0)].usable[state.shunned[: max(count, 0)] == 0]
-    return [rows] if len(rows) else []
+def _oldest_recent(state: State, count: int) -> list[np.ndarray]:
+    """Makes a segment of the first `count` recent windows but the shunned. The list holds it, or is empty."""
+    first = slice(max(count, 0))
+    segment = state.recent[first].usable[state.shunned[first] == 0]
+    return [segment] if len(segment) else []
 
 
-class _Archived(Sequence[np.ndarray]):
-    """The segments of whole recordings, read as they are needed."""
+class _ArchivedSegments(Sequence[np.ndarray]):
+    """The segments of whole recordings, which are read from their learners' archives as they are needed."""
 
     def __init__(self, learners: list[RigidBodyLearner]) -> None:
-        self._places = [(one, first) for one in learners for first in range(0, one._archived, MANY)]
+        self._places = [
+            (learner, first)
+            for learner in learners
+            for first in range(0, learner._archived_windows, ARCHIVED_SEGMENT_WINDOWS)
+        ]
 
     def __len__(self) -> int:
         return len(self._places)
@@ -317,5 +424,5 @@ class _Archived(Sequence[np.ndarray]):
     def __getitem__(self, index: Any) -> Any:
         learner, first = self._places[index]
         assert learner._archive
-        rows = learner._archive.read(first, min(MANY, learner._archived - first))
+        rows = learner._archive.read(first, min(ARCHIVED_SEGMENT_WINDOWS, learner._archived_windows - first))
         return rows.reshape(len(rows), len(learner.model.joints), -1)

@@ -2,6 +2,8 @@
 
 Samples are first averaged over short, even cells. The acceleration at an edge is the difference of two cells'
 speeds, so over the triangle it comes to a difference of mean speeds, and no sample's noise is magnified.
+
+    rows ─▶ means over cells ─▶ 𝒴 and b at the edges between cells ─▶ windows, one for each edge
 """
 
 import math
@@ -14,25 +16,38 @@ import numpy as np
 from ....kernels import Scan
 from ....model.robot.dynamics import efforts, groups
 from ....model.robot.spec import RobotModel
-from ...standards import HANDFUL
 from .unknowns import Unknowns
 
-HALF_WIDTH = 0.05
-"""Seconds: long enough to still a differenced speed, and short enough to show a contact at once."""
-STRIDE = HANDFUL
-"""Cells per half-width. The learner takes one window in so many."""
+HALF_WIDTH_SECONDS = 0.05
+"""The triangle's half-width: long enough to still a differenced speed, and short enough to show a contact."""
+USUAL_DEFAULT_WINDOW_SECONDS = 2
+"""At a low sample rate the model's default window is longer than this, and the triangle grows with it."""
+STRIDE = 5
+"""The cells in a half-width. The learner takes one window in so many."""
 _TRIANGLE = np.convolve(np.ones(STRIDE), np.ones(STRIDE)) / STRIDE**2
+_EDGE_TOLERANCE_CELLS = 1e-6
+"""A row this close before an edge counts as reaching it."""
+_MAX_MISSING_SHARE = 1e-6
+"""A cell has no mean of a signal that is missing for more than this share of it."""
+_KEPT_CELLS = 3
+"""An edge needs two cells on each side, so the next edge needs this many of the cells so far."""
+
 EXTRAS = RIGID, ACCELERATION, SPEED, TRAVEL, DIRECTION, EFFORT = range(-6, 0)
 """The last columns: the effort that the declared links alone need; the motion; and the measured effort.
-`TRAVEL` is the speed that the positions show."""
+`TRAVEL` is the speed that the positions show, and `DIRECTION` is the sign of the speed."""
+
+
+def augmented(theta: np.ndarray) -> np.ndarray:
+    """Returns [−θ, 1], by which a row [𝒴 b] is multiplied to give its residual b − 𝒴θ."""
+    return np.append(-theta, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
     t: np.ndarray
-    """When each was complete."""
+    """The time at which each window was complete."""
     columns: np.ndarray
-    """Per window and joint: 𝒴, the effort that the unknowns must explain, and the extras."""
+    """𝒴, the effort b that the unknowns must explain, and `EXTRAS`: (windows, joints, unknowns + 7)."""
 
     def __getitem__(self, which: slice | np.ndarray) -> "Windows":
         return Windows(self.t[which], self.columns[which])
@@ -42,117 +57,168 @@ class Windows:
 
     @staticmethod
     def joined(parts: Sequence["Windows"]) -> "Windows":
-        return Windows(
-            np.concatenate([one.t for one in parts]), np.concatenate([one.columns for one in parts])
-        )
+        t = np.concatenate([part.t for part in parts])
+        return Windows(t, np.concatenate([part.columns for part in parts]))
 
     @property
     def equations(self) -> np.ndarray:
+        """[𝒴 b], with the shape (windows, joints, unknowns + 1)."""
         return self.columns[..., : -len(EXTRAS)]
 
     @property
     def moving(self) -> np.ndarray:
-        """Per window and joint, whether it moved one way throughout."""
+        """Whether a joint moved one way throughout a window, with the shape (windows, joints)."""
         return np.abs(self.columns[..., DIRECTION]) > 1 - _TRIANGLE[0] / 2
 
     @property
     def usable(self) -> np.ndarray:
         """The equations, with zeros for a joint at rest, where static friction takes any value."""
-        return self.equations * self.moving[..., None]
+        return np.where(self.moving[..., None], self.equations, 0)
 
     def residuals(self, theta: np.ndarray) -> np.ndarray:
-        return self.equations @ np.append(-theta, 1)
+        """Returns b − 𝒴θ, with the shape (windows, joints)."""
+        return self.equations @ augmented(theta)
 
 
 def half_width(model: RobotModel) -> float:
-    return HALF_WIDTH * model.default_window / 2
+    """Returns the triangle's half-width for this model, in seconds."""
+    return HALF_WIDTH_SECONDS * model.default_window / USUAL_DEFAULT_WINDOW_SECONDS
 
 
 class Regression:
-    """Takes rows as they come, and gives a window for each cell that they complete."""
+    """Takes rows as they come, and gives a window for each cell that they complete.
+
+    A row is a stamp, the positions, the speeds and the efforts.
+    """
+
+    distrusted: np.ndarray
+    """For each joint, whether its speed is taken from its positions whatever the driver says."""
+    cell: float
+    """The seconds in a cell."""
+    none: Windows
+    """An empty set of windows, of the right shape."""
+    due: float
+    """The time that a row must reach, to complete a further cell."""
 
     def __init__(self, model: RobotModel, unknowns: Unknowns) -> None:
-        self.scan, self._joints = _kernel(model, unknowns), len(model.joints)
-        self._turning = np.flatnonzero([joint.kind != "prismatic" for joint in model.tree.joints]) + 1
+        self.scan = _kernel(model, unknowns)
+        self._joints = len(model.joints)
+        self._angle_columns = 1 + np.flatnonzero([joint.kind != "prismatic" for joint in model.tree.joints])
         self.distrusted = np.zeros(self._joints, bool)
-        """Per joint, whether its speed is taken from its positions whatever the driver says."""
         self.cell = half_width(model) / STRIDE
         self.none = Windows(np.zeros(0), np.zeros((0, self._joints, self.scan.size // self._joints)))
         self.restart()
 
     def restart(self) -> None:
-        self._rows, self._cells = np.zeros((0, 1 + 3 * self._joints)), np.zeros((0, 3 * self._joints))
-        self._edges, self._origin, self._done = self.none.columns, math.nan, 0
+        """Forgets the rows so far, so that no window spans them and the next."""
+        self._kept_rows = np.zeros((0, 1 + 3 * self._joints))
+        self._kept_cells = np.zeros((0, 3 * self._joints))
+        self._kept_columns = self.none.columns
+        self._origin = math.nan
+        self._cells_done = 0
         self.due = -math.inf
-        """The time that a row must reach, to complete a further cell."""
 
     def add(self, rows: np.ndarray) -> Windows:
-        """A silence of more than the half-width breaks the windows."""
-        stamps = np.append(self._rows[-1:, 0], rows[:, 0])
-        breaks = np.flatnonzero(np.diff(stamps) > STRIDE * self.cell) + 1 - len(self._rows[-1:])
-        first, *later = np.split(rows, breaks) if breaks.size else [rows]
-        parts = [self._add(first) if len(first) else self.none]
+        """Returns the windows that these rows complete. A silence of more than a half-width breaks them."""
+        last_stamp = self._kept_rows[-1:, 0]
+        stamps = np.append(last_stamp, rows[:, 0])
+        breaks = np.flatnonzero(np.diff(stamps) > STRIDE * self.cell) + 1 - len(last_stamp)
+        if not breaks.size:
+            return self._add_unbroken(rows)
+        first, *later = np.split(rows, breaks)
+        parts = [self._add_unbroken(first)]
         for part in later:
             self.restart()
-            parts.append(self._add(part))
-        return Windows.joined(parts) if later else parts[0]
+            parts.append(self._add_unbroken(part))
+        return Windows.joined(parts)
 
-    def _add(self, rows: np.ndarray) -> Windows:
-        n, rows = self._joints, np.concatenate([self._rows, rows])
-        turns = np.round(np.diff(rows[:, self._turning], axis=0) / (2 * math.pi))
-        if turns.any():
-            rows[1:, self._turning] -= 2 * math.pi * np.cumsum(turns, axis=0)
-        self._origin = self._origin if len(self._rows) else rows[0, 0]
+    def _add_unbroken(self, rows: np.ndarray) -> Windows:
+        if not len(rows):
+            return self.none
+        if not len(self._kept_rows):
+            self._origin = rows[0, 0]
+        rows = np.concatenate([self._kept_rows, rows])
+        self._unwrap(rows)
         t = rows[:, 0] - self._origin
-        last = int(t[-1] / self.cell + 1e-6)
-        edges, self._done = self.cell * np.arange(self._done, last + 1), last
-        self._rows = rows[max(np.searchsorted(t, edges[-1], "right") - 1, 0) :]
-        self.due = self._origin + self.cell * (last + 1 - 1e-6)
+        cells_done = int(t[-1] / self.cell + _EDGE_TOLERANCE_CELLS)
+        edges = self.cell * np.arange(self._cells_done, cells_done + 1)
+        self._cells_done = cells_done
+        self._kept_rows = rows[max(np.searchsorted(t, edges[-1], "right") - 1, 0) :]
+        self.due = self._origin + self.cell * (cells_done + 1 - _EDGE_TOLERANCE_CELLS)
         if len(edges) < 2:
             return self.none
-        cells = np.concatenate([self._cells, _means(t, rows[:, 1:], edges)])
-        self._cells, inner = cells[-3:], cells[1:-1].copy()
-        # Some drivers give no speeds, and some give zeros.
-        v, differenced = inner[:, n : 2 * n], (cells[2:, :n] - cells[:-2, :n]) / (2 * self.cell)
-        np.copyto(v, differenced, where=~(np.abs(v) > 0) | self.distrusted)
-        given = np.hstack([(inner[1:] + inner[:-1]) / 2, np.diff(inner[:, : 2 * n], axis=0) / self.cell])
-        found = self.scan.run(np.zeros(self.scan.size), given, np.zeros(0))[1:]
-        found = np.concatenate([self._edges, found.reshape(len(given), *self._edges.shape[1:])])
-        self._edges, count = found[1 - len(_TRIANGLE) :], len(found) + 1 - len(_TRIANGLE)
+
+        cells = np.concatenate([self._kept_cells, _cell_means(t, rows[:, 1:], edges)])
+        self._kept_cells = cells[-_KEPT_CELLS:]
+        columns = np.concatenate([self._kept_columns, self._columns_at_edges(cells)])
+        self._kept_columns = columns[1 - len(_TRIANGLE) :]
+        count = len(columns) + 1 - len(_TRIANGLE)
         if count < 1:
             return self.none
-        under = np.lib.stride_tricks.sliding_window_view(found.reshape(len(found), -1), len(_TRIANGLE), 0)
-        return Windows(self._origin + edges[-count:], (under @ _TRIANGLE).reshape(count, n, -1))
+
+        flat = columns.reshape(len(columns), -1)
+        averages = np.lib.stride_tricks.sliding_window_view(flat, len(_TRIANGLE), axis=0) @ _TRIANGLE
+        return Windows(self._origin + edges[-count:], averages.reshape(count, self._joints, -1))
+
+    def _unwrap(self, rows: np.ndarray) -> None:
+        """Removes the jumps of 2π from the angles in `rows`."""
+        turns = np.round(np.diff(rows[:, self._angle_columns], axis=0) / (2 * math.pi))
+        if turns.any():
+            rows[1:, self._angle_columns] -= 2 * math.pi * np.cumsum(turns, axis=0)
+
+    def _columns_at_edges(self, cells: np.ndarray) -> np.ndarray:
+        """Maps means of shape (cells, 3·joints) to the inner edges' columns: (cells − 3, joints, ...)."""
+        n = self._joints
+        inner = cells[1:-1].copy()
+        # Some drivers give no speeds, and some give zeros.
+        speeds = inner[:, n : 2 * n]
+        from_positions = (cells[2:, :n] - cells[:-2, :n]) / (2 * self.cell)
+        np.copyto(speeds, from_positions, where=~(np.abs(speeds) > 0) | self.distrusted)
+        values = (inner[1:] + inner[:-1]) / 2
+        rates = np.diff(inner[:, : 2 * n], axis=0) / self.cell
+        columns = self.scan.run(np.zeros(self.scan.size), np.hstack([values, rates]), np.zeros(0))[1:]
+        return columns.reshape(len(values), *self.none.columns.shape[1:])
 
 
-def _means(t: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Between each two edges, of values that are linear between samples; NaN where one is missing."""
-    missing, steps = np.isnan(values), np.diff(t)[:, None]
+def _cell_means(t: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Returns the mean between each two edges, of signals that are linear between their samples.
+
+    `values` has the shape (len(t), signals), and the result (len(edges) − 1, signals). A mean is NaN where a
+    sample that it needs is.
+    """
+    signals = values.shape[1]
+    missing = np.isnan(values)
+    # The share of a cell for which a signal is missing is found as the mean of a further column.
     values = np.hstack([np.where(missing, 0, values), missing])
+    steps = np.diff(t)[:, None]
     areas = steps * (values[1:] + values[:-1]) / 2
     k = np.minimum(np.maximum(np.searchsorted(t, edges, "right") - 1, 0), len(t) - 2)
-    past = (edges - t[k])[:, None]
-    partial = past * (values[k] + past / 2 * (values[k + 1] - values[k]) / steps[k])
-    means = np.diff((np.cumsum(areas, axis=0) - areas)[k] + partial, axis=0) / (edges[1] - edges[0])
-    return np.where(means[:, missing.shape[1] :] > 1e-6, np.nan, means[:, : missing.shape[1]])
+    past_sample = (edges - t[k])[:, None]
+    area_to_sample = (np.cumsum(areas, axis=0) - areas)[k]
+    area_past_sample = past_sample * (values[k] + past_sample / 2 * (values[k + 1] - values[k]) / steps[k])
+    means = np.diff(area_to_sample + area_past_sample, axis=0) / (edges[1] - edges[0])
+    return np.where(means[:, signals:] > _MAX_MISSING_SHARE, np.nan, means[:, :signals])
 
 
 def _kernel(model: RobotModel, unknowns: Unknowns) -> Scan:
-    """From q, v, the effort, and the rates of q and v, to the columns."""
+    """Returns the kernel from q, v, the efforts, and the rates of q and v to the columns of `Windows`."""
     tree, gravity = model.tree, model.robot.gravity
-    q, v, effort, travel, a = ca.vertsplit(row := ca.SX.sym("row", 5 * len(model.joints)), len(model.joints))
-    free, theta = ca.SX.sym("theta", len(unknowns.free)), ca.SX(unknowns.start)
+    row = ca.SX.sym("row", 5 * len(model.joints))
+    q, v, effort, travel, a = ca.vertsplit(row, len(model.joints))
+    free = ca.SX.sym("theta", len(unknowns.free))
+    theta = ca.SX(unknowns.start)
     theta[unknowns.free.tolist(), 0] = free
-    needed, rigid = efforts(tree, gravity, (q, v, a), theta), unknowns.start.copy()
-    rigid[groups(tree)["friction"]] = 0
+    needed = efforts(tree, gravity, (q, v, a), theta)
+    frictionless = unknowns.start.copy()
+    frictionless[groups(tree)["friction"]] = 0
     columns = ca.horzcat(
         ca.jacobian(needed, free),
         effort - ca.substitute(needed, free, ca.SX.zeros(free.numel())),
-        efforts(tree, gravity, (q, v, a), ca.SX(rigid)),
+        efforts(tree, gravity, (q, v, a), ca.SX(frictionless)),
         a,
         v,
         travel,
-        ca.sign(v) * (ca.fabs(v) > model.sizes.still),
+        ca.if_else(ca.fabs(v) > model.sizes.still, ca.sign(v), 0),
         effort,
     )
     return Scan(ca.SX.sym("columns", columns.numel()), row, ca.SX(0, 1), ca.densify(ca.vec(columns.T)))
