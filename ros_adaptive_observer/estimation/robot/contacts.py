@@ -1,29 +1,42 @@
-"""When contacts begin and end."""
+"""Decides when a contact begins and when it ends."""
 
 import numpy as np
 
-_RELEASE = 1 / 2
-"""Of the limit. A contact lasts while it stays above this, so that one near the limit does not flicker."""
-MAX_KEPT = 10_000
+RELEASE_SHARE = 1 / 2
+"""A contact lasts while it stays above this share of its limit, so that one near the limit cannot flicker."""
+MAX_KEPT_CONTACTS = 10_000
+"""The times of only this many of the latest contacts are kept."""
 
 
 class Contacts:
-    """One ends once it has been absent for `hold` seconds."""
+    """A contact begins when the strain passes 1, and ends once it has been absent for `hold` seconds."""
+
+    touching: bool
+    spans: list[list[float]]
+    """The first and the last time at which each of the latest contacts was felt."""
+    count: int
+    """The number of contacts so far."""
 
     def __init__(self, hold: float) -> None:
-        self._hold, self.touching = hold, False
-        self.spans: list[list[float]] = []
+        self._hold = hold
+        self.touching = False
+        self.spans = []
         self.count = 0
 
     def follow(self, t: np.ndarray, strain: np.ndarray) -> np.ndarray:
-        """Per window, whether the arm is touched."""
+        """Tells for each window whether the arm is touched, given its external effort over the limit."""
         touched = np.zeros(len(t), bool)
         for k, (now, share) in enumerate(zip(t.tolist(), strain.tolist(), strict=True)):
             if self.touching and now - self.spans[-1][1] > self._hold:
                 self.touching = False
-            if share > (_RELEASE if self.touching else 1):
-                if not self.touching:
-                    self.spans, self.count = [*self.spans[1 - MAX_KEPT :], [now, now]], self.count + 1
-                self.touching, self.spans[-1][1] = True, now
+            if self.touching and share > RELEASE_SHARE:
+                self.spans[-1][1] = now
+            elif share > 1:
+                self._begin(now)
             touched[k] = self.touching
         return touched
+
+    def _begin(self, now: float) -> None:
+        self.touching = True
+        self.spans = [*self.spans[1 - MAX_KEPT_CONTACTS :], [now, now]]
+        self.count += 1

@@ -9,31 +9,43 @@ from ...model.errors import InputError
 from ..data.joint_rows import JointRows
 from ..learning.rigid_body.regression import EFFORT, Regression, Windows
 from ..scores import Chunks, Spaced, Validation
-from ..standards import PLENTY
 from .estimator import RobotEstimator, row_runs
+
+_ROWS_AT_ONCE = 400
+"""The regression takes this many rows at a time, since each makes a matrix of joints by unknowns."""
 
 
 def validate_robot(estimator: RobotEstimator, chunks: Chunks) -> Validation:
-    model, theta = estimator.robot, estimator.learner.state.fit.theta
-    n = len(model.joints)
-    sums, spaced = np.zeros((2, n)), Spaced(1 + 2 * n)
+    """Compares each joint's measured effort with the one that θ̂ predicts from the measured motion."""
+    joints = estimator.robot.joints
+    theta = estimator.learner.state.fit.theta
+    n = len(joints)
+    squares = np.zeros(n)
+    absolutes = np.zeros(n)
+    points = Spaced(1 + 2 * n)
     for windows in _windows(estimator, chunks):
-        errors, measured = windows.residuals(theta), windows.columns[..., EFFORT]
-        sums += [np.square(errors).sum(0), np.abs(errors).sum(0)]
-        spaced.add(np.column_stack([windows.t, measured, measured - errors]))
-    kept, seen = spaced.rows, spaced.seen
-    if not seen:
+        errors = windows.residuals(theta)
+        measured = windows.columns[..., EFFORT]
+        squares += np.square(errors).sum(axis=0)
+        absolutes += np.abs(errors).sum(axis=0)
+        points.add(np.column_stack([windows.t, measured, measured - errors]))
+    if not points.seen:
         raise InputError(
             "the validation recording is too short, or too slow for sample_rate, to hold a window."
         )
-    scores = {
-        f"{joint}_effort": {"rmse": square**0.5, "mae": size, "prediction_rmse": None}
-        for joint, square, size in zip(model.joints, *(sums / seen).tolist(), strict=True)
-    }
-    return Validation(scores, kept[:, 0], kept[:, 1 : 1 + n], kept[:, 1 + n :])
+    scores: dict[str, dict[str, float | None]] = {}
+    for k, joint in enumerate(joints):
+        scores[f"{joint}_effort"] = {
+            "rmse": float(squares[k] / points.seen) ** 0.5,
+            "mae": float(absolutes[k] / points.seen),
+            "prediction_rmse": None,
+        }
+    kept = points.rows
+    return Validation(scores, t=kept[:, 0], measured=kept[:, 1 : 1 + n], simulated=kept[:, 1 + n :])
 
 
 def _windows(estimator: RobotEstimator, chunks: Chunks) -> Iterator[Windows]:
+    """Yields the recording's windows, with the speeds that the learner distrusts taken from the positions."""
     regression = Regression(estimator.robot, estimator.learner.unknowns)
     regression.distrusted = estimator.learner.state.distrusted > 0
     gathered = JointRows(len(estimator.robot.joints), estimator.gap, Counter())
@@ -41,5 +53,5 @@ def _windows(estimator: RobotEstimator, chunks: Chunks) -> Iterator[Windows]:
         for rows, follows in row_runs(gathered, np.asarray(t, float), np.asarray(values, float)):
             if not follows:
                 regression.restart()
-            for first in range(0, len(rows), PLENTY // 10):
-                yield regression.add(rows[first : first + PLENTY // 10])
+            for first in range(0, len(rows), _ROWS_AT_ONCE):
+                yield regression.add(rows[first : first + _ROWS_AT_ONCE])

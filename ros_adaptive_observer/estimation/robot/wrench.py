@@ -1,4 +1,4 @@
-"""The wrench at the tip that best explains the external efforts."""
+"""Finds the wrench w at the tip that best explains the external efforts, which are Jᵀw."""
 
 import casadi as ca
 import numpy as np
@@ -13,12 +13,18 @@ class TipWrench:
     """Near a singular pose, or with under six joints, what the efforts cannot show is taken as small."""
 
     def __init__(self, model: RobotModel) -> None:
-        q, sizes = ca.SX.sym("q", len(model.joints)), model.sizes
-        J = tip_jacobian(model.tree, q)
-        self._scan = Scan(ca.SX.sym("J", J.numel()), q, ca.SX(0, 1), ca.vec(J.T))
-        self._prior = np.diag(np.repeat([1, sizes.payload_length], 3) ** -2.0 / sizes.force**2)
+        q = ca.SX.sym("q", len(model.joints))
+        jacobian = tip_jacobian(model.tree, q)
+        self._scan = Scan(ca.SX.sym("J", jacobian.numel()), q, ca.SX(0, 1), ca.vec(jacobian.T))
+        # The prior's σ is the usual force, and for a torque that force at the usual distance of a payload.
+        levers = np.repeat([1, model.sizes.payload_length], 3)
+        self._prior_information = np.diag(levers**-2.0 / model.sizes.force**2)
 
     def __call__(self, q: np.ndarray, external: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        """The force and the torque that the tip exerts, in its own frame."""
-        J = self._scan.run(np.zeros(self._scan.size), q[None], np.zeros(0))[1].reshape(-1, 6) / sigma[:, None]
-        return solve(J.T @ J + self._prior, J.T @ (external / sigma))
+        """Returns the force and the torque that the tip exerts, in its own frame, with the shape (6,).
+
+        The arguments are each joint's position, its external effort, and the σ of that effort.
+        """
+        effort_per_wrench = self._scan.run(np.zeros(self._scan.size), q[None], np.zeros(0))[1].reshape(-1, 6)
+        weighted = effort_per_wrench / sigma[:, None]
+        return solve(weighted.T @ weighted + self._prior_information, weighted.T @ (external / sigma))
