@@ -16,7 +16,7 @@ class Shape(NamedTuple):
     A: Any
     """The sparsity of ∂f/∂x."""
     B: Any
-    """That of ∂f/∂θ."""
+    """The sparsity of ∂f/∂θ."""
     doublings: int
     """The exponential's series is taken over a step that is halved this many times."""
     sums: bool
@@ -24,103 +24,127 @@ class Shape(NamedTuple):
 
     @property
     def tail(self) -> Layout:
-        (n, p), sums = self.B.shape, self.sums
-        return Layout(P=(n, n), S=(n, p), information=(p * sums, p), gradient=p * sums)
+        """The arrays that the loops keep from one step to the next, for n states and p parameters."""
+        n, p = self.B.shape
+        summed = p if self.sums else 0
+        return Layout(P=(n, n), S=(n, p), information=(summed, p), gradient=summed)
 
 
 def by_rows(matrix: Any) -> Any:
-    """The entries in the pattern of a sparse matrix, row by row."""
+    """Returns the entries in the pattern of a sparse matrix, row by row."""
     return ca.vertcat(ca.SX(0, 1), *matrix.T.nonzeros())
 
 
 def loops_for(shape: Shape) -> Loops:
-    (n, p), pattern, places = shape.B.shape, shape.A.T, np.flatnonzero(ca.DM(shape.B, 1).full()).tolist()
-    sizes = {
-        "N": n,
-        "NP": p,
-        "B_COUNT": len(places),
-        "DOUBLINGS": shape.doublings,
-    }
-    tables = {"A_START": pattern.colind(), "A_COLUMN": pattern.row(), "B_PLACE": places}
+    """Returns the loops: algebra.c behind the sizes and the sparsity that it needs, and its twin."""
+    n, p = shape.B.shape
+    A_by_rows = shape.A.T
+    B_places = np.flatnonzero(ca.DM(shape.B, 1).full()).tolist()
+    sizes = {"N": n, "NP": p, "B_COUNT": len(B_places), "DOUBLINGS": shape.doublings}
+    tables = {"A_START": A_by_rows.colind(), "A_COLUMN": A_by_rows.row(), "B_PLACE": B_places}
     lines = [f"#define {name} {value}" for name, value in sizes.items()]
-    lines += [f"static const int {name}[] = {{{str([*rest, 0])[1:-1]}}};" for name, rest in tables.items()]
-    source = "\n".join([*lines, (pkgutil.get_data(__package__, "algebra.c") or b"").decode()])
+    for name, table in tables.items():
+        entries = ", ".join(str(entry) for entry in [*table, 0])  # C has no empty arrays
+        lines.append(f"static const int {name}[] = {{{entries}}};")
+    routines = (pkgutil.get_data(__package__, "algebra.c") or b"").decode()
+    source = "\n".join([*lines, routines])
     return Loops(source, partial(_Twin, shape), shape.tail.size, 2 * n + p)
 
 
 class _Twin:
-    """The routines of algebra.c, operation for operation."""
+    """The routines of algebra.c, operation for operation. Each takes its arguments as one vector, `given`."""
 
     def __init__(self, shape: Shape, tail: Any, constants: Any) -> None:
-        self._shape, self._parts, self._constants = shape, shape.tail.unpack(tail), constants
+        self._shape = shape
+        self._parts = shape.tail.unpack(tail)
+        self._constants = constants
         self.n, self.p = shape.B.shape
-        self.P, self.S = self._parts["P"], self._parts["S"]
+        self.P = self._parts["P"]
+        self.S = self._parts["S"]
 
     def tail(self) -> Any:
         return self._shape.tail.pack({**self._parts, "P": self.P, "S": self.S})
 
     def predict(self, given: Any) -> None:
-        """(dt, Q/2, A, B):  P ← F (P + Q/2) Fᵀ + Q/2,  S ← S + G (A S + B),  G = ∫exp(At)dt,  F = I + A G."""
-        shape, eye = self._shape, ca.SX.eye(self.n)
-        dt, half_Q, A, B = _cut(given, 1, self.n, shape.A.nnz(), shape.B.nnz())
-        A, B, half_Q = ca.SX(shape.A.T, A).T, ca.SX(shape.B.T, B).T, ca.diag(half_Q)
+        """Takes (dt, Q/2, A, B), and steps P and S, with G = ∫exp(At)dt and F = I + A G.
+
+        P ← F (P + Q/2) Fᵀ + Q/2,   S ← S + G (A S + B)
+        """
+        shape = self._shape
+        dt, half_Q, A_entries, B_entries = _cut(given, 1, self.n, shape.A.nnz(), shape.B.nnz())
+        A = ca.SX(shape.A.T, A_entries).T
+        B = ca.SX(shape.B.T, B_entries).T
+        half_Q = ca.diag(half_Q)
+        eye = ca.SX.eye(self.n)
+        # G is a Taylor series over a short step, which is then doubled up to dt.
         h = dt / 2**shape.doublings
         G = (eye + h / 2 * (A @ (eye + h / 3 * (A @ (eye + h / 4 * A))))) * h
-        F = A @ G
+        AG = A @ G
         for _ in range(shape.doublings):
-            G, F = 2 * G + F @ G, 2 * F + F @ F
-        F = F + eye
+            G = 2 * G + AG @ G
+            AG = 2 * AG + AG @ AG
+        F = AG + eye
         self.S = self.S + G @ (A @ self.S + B)
         self.P = ca.tril2symm(ca.tril(F @ (F @ (self.P + half_Q)).T)) + half_Q
 
     def project(self, given: Any) -> Any:
-        """(H, ∂h/∂θ) to (H P Hᵀ, Σ|J|, P Hᵀ, diag P, J), with J = H S + ∂h/∂θ."""
-        H, direct = _cut(given, self.n, self.p)
+        """Takes (H, ∂h/∂θ), and returns (H P Hᵀ, Σ|J|, P Hᵀ, diag P, J), with J = H S + ∂h/∂θ."""
+        H, h_per_theta = _cut(given, self.n, self.p)
         self.H = ca.sparsify(H.T)
-        self.PH, self.J = self.H @ self.P, self.H @ self.S + direct.T
-        return ca.vertcat(self.H @ self.PH.T, ca.sum2(ca.fabs(self.J)), self.PH.T, ca.diag(self.P), self.J.T)
+        self.HP = self.H @ self.P
+        self.J = self.H @ self.S + h_per_theta.T
+        return ca.vertcat(self.H @ self.HP.T, ca.sum2(ca.fabs(self.J)), self.HP.T, ca.diag(self.P), self.J.T)
 
     def correct(self, given: Any) -> Any:
-        """(use, e, w, R, x) to x + K e, after `project`, with K = P Hᵀ/w.
+        """Takes (use, e, w, R, x) after `project`, and returns x + K e, with K = P Hᵀ/w.
 
         P ← (I − K H) P (I − K H)ᵀ + K R Kᵀ,   S ← S − K J
         """
         use, e, w, R, x = _cut(given, 1, 1, 1, 1, self.n)
-        e, R, H, PH, J = (_where(use, part) for part in (e, R, self.H, self.PH, self.J))
-        K = _where(use, self.PH.T / w)
-        left = self.P - PH.T @ K.T
-        self.P, self.S = left + K @ (K.T * R - H @ left), self.S - K @ J
+        e, R, H, HP, J = (_where(use, part) for part in (e, R, self.H, self.HP, self.J))
+        K = _where(use, self.HP.T / w)
+        reduced = self.P - HP.T @ K.T
+        self.P = reduced + K @ (K.T * R - H @ reduced)
+        self.S = self.S - K @ J
         return x + K * e
 
     def accumulate(self, given: Any) -> Any:
-        """`correct`, and  information += JᵀJ/w,  gradient += Jᵀe/w."""
-        e, J, weighted = (_where(given[0], part) for part in (given[1], self.J, self.J.T / given[2]))
-        self._parts["information"] += weighted @ J
-        self._parts["gradient"] += weighted * e
+        """Does what `correct` does, and adds JᵀJ/w to the information and Jᵀe/w to the gradient."""
+        use, e, w, _, _ = _cut(given, 1, 1, 1, 1, self.n)
+        weighted = _where(use, self.J.T / w)
+        self._parts["information"] += weighted @ _where(use, self.J)
+        self._parts["gradient"] += weighted * _where(use, e)
         return self.correct(given)
 
     def forget(self, given: Any) -> None:
-        """(use, d, added):  P ← D P D + diag(added),  S ← D S,  with D = diag(d). A 0 in d clears a NaN."""
+        """Takes (use, d, added), and scales P and S by D = diag(d). A 0 in d clears a NaN.
+
+        P ← D P D + diag(added),   S ← D S
+        """
         use, kept, added = _cut(given, 1, self.n, self.n)
         kept = ca.if_else(use, kept, 1)
-        both, rows = kept @ kept.T, ca.repmat(kept, 1, self.p)
-        self.P = _where(both, both * self.P) + ca.diag(_where(use, added))
-        self.S = _where(rows, rows * self.S)
+        kept_of_P = kept @ kept.T
+        kept_of_S = ca.repmat(kept, 1, self.p)
+        self.P = _where(kept_of_P, kept_of_P * self.P) + ca.diag(_where(use, added))
+        self.S = _where(kept_of_S, kept_of_S * self.S)
 
     def shift(self, given: Any) -> Any:
-        """Δθ to S Δθ."""
+        """Takes Δθ, and returns S Δθ."""
         return _where(ca.repmat(given.T, self.n, 1), self.S) @ given
 
     def variances(self, given: Any) -> Any:
-        """To (diag P, diag S C Sᵀ), with C the covariance of θ, which is first among the constants."""
+        """Returns (diag P, diag S C Sᵀ), with C the covariance of θ, which is first among the constants."""
         C = ca.reshape(self._constants[: self.p**2, 0], self.p, self.p).T
         return ca.vertcat(ca.diag(self.P), ca.sum2(self.S @ C * self.S))
 
 
 def _cut(vector: Any, *sizes: int) -> list[Any]:
+    """Splits a vector into parts of these sizes."""
     return list(ca.vertsplit(vector, [0, *np.cumsum(sizes).tolist()]))
 
 
 def _where(condition: Any, value: Any) -> Any:
-    """`value`, or 0 where the condition is 0, whatever the value."""
-    return ca.project(ca.if_else(condition, value, 0), value.sparsity()) if value.numel() else value
+    """Returns `value`, or 0 where the condition is 0, even if the value is NaN there."""
+    if not value.numel():
+        return value
+    return ca.project(ca.if_else(condition, value, 0), value.sparsity())

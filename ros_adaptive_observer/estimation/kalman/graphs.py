@@ -8,39 +8,44 @@ import casadi as ca
 from ...model.plant import Plant
 
 HUGE = 1e100
-"""Stands for infinity in a kernel: its square is still finite."""
+"""This stands for infinity in a kernel. Its square is still finite."""
 BLOWN_UP = 100.0
-"""Half-ranges. A model that is this far off has diverged."""
-_PARTIAL = {ca.OP_SQRT, ca.OP_LOG, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_ASIN, ca.OP_ACOS}
+"""A model that is off by this many half-ranges has diverged."""
+_PARTIAL_OPERATIONS = {ca.OP_SQRT, ca.OP_LOG, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_ASIN, ca.OP_ACOS}
+"""The operations that are undefined for some arguments."""
 
 
 def present(value: Any) -> Any:
-    """Per entry: 1 for a number, 0 for NaN or an overflow."""
+    """Returns 1 for each entry that is a number, and 0 for NaN or an overflow."""
     return ca.fabs(value) < HUGE
 
 
 def sound(*values: Any) -> Any:
+    """Returns 1 if every entry of all these values is a number, and else 0."""
     return present(sum(ca.sum1(ca.fabs(ca.vec(value))) for value in values))
 
 
 def choose(condition: Any, then: Any, otherwise: Any) -> Any:
     """Selects entry by entry. A NaN in the branch that is not taken does no harm."""
-    then, otherwise = ca.SX(then), ca.SX(otherwise)
-    return ca.if_else(condition, then, otherwise) if then.numel() and otherwise.numel() else then
+    then = ca.SX(then)
+    otherwise = ca.SX(otherwise)
+    if not (then.numel() and otherwise.numel()):
+        return then
+    return ca.if_else(condition, then, otherwise)
 
 
 def defined(plant: Plant, expression: Any) -> Any:
-    """`expression`, taken at the nearest state within the ranges where it is undefined.
+    """Returns `expression`, but takes it at the nearest state within the ranges wherever it is undefined.
 
     An estimate may stray below 0 while a tank is empty, and sqrt(h) must not end the run.
     """
-    if not plant.operations(expression) & _PARTIAL:
+    if not plant.operations(expression) & _PARTIAL_OPERATIONS:
         return expression
-    inside = ca.substitute(
-        expression, plant.x, ca.fmax(ca.fmin(plant.x, plant.states.high), plant.states.low)
-    )
+    nearest = ca.fmax(ca.fmin(plant.x, plant.states.high), plant.states.low)
+    inside = ca.substitute(expression, plant.x, nearest)
     return choose(present(expression), expression, inside)
 
 
 def wrapped(angle: Any) -> Any:
+    """Returns the same angle within [−π, π)."""
     return angle - 2 * math.pi * ca.floor(angle / (2 * math.pi) + 0.5)
