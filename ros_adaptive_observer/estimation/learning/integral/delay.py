@@ -17,15 +17,27 @@ output's weight w is √8 times the norm of its column of L, so a steady e weigh
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ....certificate.gains import Design, direct_injection
 from ...data.blocks import Block
-from ...standards import FEW, MARKED
 
-MOTION = 12
+BUMPS = 8
+"""The number of bumps φ. The sensitivity regression has a row for each bump and each linear output."""
+MIN_MOTION_SIGMAS = 12
 """A window counts only if an output ranged over this many σ. Noise alone spans about 7 in a long one."""
+_MIN_WINDOW_ROWS = 3
+"""A second difference takes this many rows."""
+_TIME_TOLERANCE_STEPS = 1e-6
+"""Times that differ by less than this count as equal."""
+_STAMP_ROUNDING_ULPS = 4
+"""A window may also be short by this many units in the last place of its stamps, which may be large."""
+_LARGEST_ENTRY = 1e100
+"""A regression with an entry beyond this comes from an observer that has diverged."""
+_TINY = 1e-300
+"""Keeps a divisor above 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +45,40 @@ class Point:
     """One entry of a history stack: a row per state if printed, and else per bump and linear output."""
 
     regressor: np.ndarray
-    """𝒴, with a column per parameter."""
+    """𝒴, with the shape (rows, parameters)."""
     target: np.ndarray
+    """The value that 𝒴θ should have in each row."""
     visible_error: np.ndarray
     """The size of ℰ that the observer's error in the window suggests, whatever a fit leaves of it."""
     chord_error: float
     """The share by which straight lines between the samples misjudge the outputs' motion."""
 
 
+class _History(NamedTuple):
+    """The rows of the last T seconds. The first lies at t − T, or just before."""
+
+    t: np.ndarray
+    integrals: np.ndarray
+    """[I_Y | I_fgu] or [Υ | ζ], with the shape (rows, states, parameters + 1)."""
+    observer: np.ndarray
+    """The observer's x̂, with the shape (rows, states)."""
+    outputs: np.ndarray
+    """The linear outputs, with NaN where there is no sample."""
+    filtered: np.ndarray
+    """The Kalman filter's x̂."""
+
+
+class _Regression(NamedTuple):
+    equations: np.ndarray
+    """[𝒴 | target], with the shape (rows, parameters + 1)."""
+    visible_error: np.ndarray
+
+
 def output_weights(design: Design) -> np.ndarray:
-    """w. An output that the observer all but ignores still counts as much as one that it follows within T."""
+    """Returns w. An output that the observer all but ignores counts like one that it follows within T."""
     least = np.linalg.norm(direct_injection(design.model.plant), axis=0) / design.model.window
     gains = np.linalg.norm(design.gains.L[:, : least.size], axis=0) if design.gains else 0.0
-    return np.asarray(np.sqrt(FEW) * np.maximum(least, gains))
+    return np.asarray(np.sqrt(BUMPS) * np.maximum(least, gains))
 
 
 class DelayBuffer:
@@ -53,79 +86,126 @@ class DelayBuffer:
 
     def __init__(self, design: Design) -> None:
         model = design.model
-        self._plant, self._delay, self._slack = model.plant, model.window, 1e-6 / model.sample_rate
-        self._direct, self._weights = direct_injection(model.plant), output_weights(design)
+        self._plant = model.plant
+        self._delay = model.window
+        self._time_tolerance = _TIME_TOLERANCE_STEPS / model.sample_rate
+        self._outputs_to_states = direct_injection(model.plant)
+        self._weights = output_weights(design)
         self._by_sensitivity = model.learning.by_sensitivity
         self._angles = np.array([output.angle for output in model.outputs.values()])[model.plant.linear]
-        self._columns: list[np.ndarray] = []
+        self._history: _History | None = None
 
     def extend(self, block: Block) -> None:
-        integrals, linear = block.integrals.reshape(*block.observer.shape, -1), self._plant.linear
-        outputs = block.observed[:, : len(linear)] if self._by_sensitivity else block.outputs[:, linear]
-        columns = [block.t, integrals, block.observer, outputs, block.state]
-        if block.follows and self._columns:
-            columns = [np.concatenate(pair) for pair in zip(self._columns, columns, strict=True)]
-        first = max(int(np.searchsorted(columns[0], block.t[-1] - self._delay, side="right")) - 1, 0)
-        self._columns = [values[first:] for values in columns]
+        """Adds the block's rows, and drops those that are no longer needed."""
+        linear = self._plant.linear
+        history = _History(
+            t=block.t,
+            integrals=block.integrals.reshape(*block.observer.shape, -1),
+            observer=block.observer,
+            outputs=block.observed[:, : len(linear)] if self._by_sensitivity else block.outputs[:, linear],
+            filtered=block.state,
+        )
+        if block.follows and self._history is not None:
+            history = _History(*(np.concatenate(pair) for pair in zip(self._history, history, strict=True)))
+        first = max(int(np.searchsorted(history.t, block.t[-1] - self._delay, side="right")) - 1, 0)
+        self._history = _History(*(values[first:] for values in history))
 
     def point(self, noise: np.ndarray) -> Point | None:
-        """The window that ends at the newest row, given the linear outputs' noise.
+        """Returns the window that ends at the newest row, given the σ of each linear output.
 
-        None until T seconds have passed without a break, and while the outputs show nothing but noise.
+        It is None until T seconds have passed without a break, and while the outputs show nothing but noise.
         """
-        if not self._columns:
+        history = self._history
+        if history is None or not self._spans_the_delay(history.t):
             return None
-        (t, _, observer, outputs, _), plant = self._columns, self._plant
-        if len(t) < 3 or t[-1] - t[0] < self._delay - self._slack - MARKED * np.spacing(abs(t[-1])):
+        predicted = history.observer @ self._plant.C.T + self._plant.c
+        measured_range = np.nan_to_num(np.fmax.reduce(history.outputs) - np.fmin.reduce(history.outputs))
+        motion = np.minimum(measured_range, np.ptp(predicted, axis=0))
+        if not (motion > MIN_MOTION_SIGMAS * noise).any():
             return None
-        seen = observer @ plant.C.T + plant.c
-        ranged = np.nan_to_num(np.fmax.reduce(outputs) - np.fmin.reduce(outputs))
-        if not (np.minimum(ranged, np.ptp(seen, axis=0)) > MOTION * noise).any():
-            return None
-        error, given = np.nan_to_num(outputs - seen), np.isfinite(outputs)
+        error = np.nan_to_num(history.outputs - predicted)
         error[:, self._angles] = (error[:, self._angles] + np.pi) % (2 * np.pi) - np.pi
-        regression, visible = (self._sensitivity if self._by_sensitivity else self._printed)(error, given)
-        if not (np.abs(regression) < 1e100).all():
-            return None
-        bend = _rms(np.diff(seen, 2, axis=0))
-        chord_error = float(np.max(bend / np.maximum(seen.std(axis=0), bend + 1e-300))) / 12
-        return Point(regression[:, :-1], regression[:, -1], visible, chord_error)
-
-    def _printed(self, error: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[𝒴 | target], and the RMS of x̃: against the outputs, and for a hidden state against the filter."""
-        t, integrals, observer, _, filtered = self._columns
-        share = max(t[-1] - self._delay - t[0], 0.0) / (t[1] - t[0]) if t[1] > t[0] else 0.0
-        change, moved = (rows[-1] - (rows[0] + share * (rows[1] - rows[0])) for rows in (integrals, observer))
-        change[:, -1] = moved - change[:, -1]
-        error = error * np.sqrt(len(t) / np.maximum(given.sum(axis=0), 1))
-        hidden = _rms(filtered - observer) * ~self._plant.measured
-        return change, np.maximum(_rms(error @ self._direct.T), hidden)
-
-    def _sensitivity(self, error: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[𝒴 | target], and the size of w∫φe and of the part of it that lies between the samples."""
-        t, integrals, observer, *_ = self._columns
-        steps, C = np.diff(t)[:, None], self._plant.C
-        # The observer saw y along a straight line, so in each step e has ∫ = h³·Cẍ/12 that no sample shows.
-        turns = np.diff(np.diff(observer @ C.T, axis=0) / np.maximum(steps, self._slack), axis=0)
-        between = turns * (steps[1:] ** 2 - steps[1:] * steps[:-1] + steps[:-1] ** 2) / 12
-        rows, shares = (C @ integrals)[1:-1], (steps[1:] + steps[:-1]) / 2
-        rows[:, :, -1] += error[1:-1]
-        rows = np.dstack([rows * shares[:, :, None], error[1:-1] * shares, between])
-        rows *= (given[1:-1] * self._weights)[:, :, None]
-        sums = (_bumps((t[-1] - t[1:-1]) / self._delay) @ rows.reshape(len(rows), -1)).reshape(
-            -1, rows.shape[2]
+        regression = (
+            self._sensitivity(history, error) if self._by_sensitivity else self._printed(history, error)
         )
-        regression, error, between = sums[:, :-2], sums[:, -2], sums[:, -1]
-        regression[:, -1] += between
-        return regression, np.abs(error + between) + np.abs(between)
+        equations = regression.equations
+        if not (np.abs(equations) < _LARGEST_ENTRY).all():
+            return None
+        return Point(equations[:, :-1], equations[:, -1], regression.visible_error, _chord_error(predicted))
+
+    def _spans_the_delay(self, t: np.ndarray) -> bool:
+        shortest = self._delay - self._time_tolerance - _STAMP_ROUNDING_ULPS * np.spacing(abs(t[-1]))
+        return len(t) >= _MIN_WINDOW_ROWS and bool(t[-1] - t[0] >= shortest)
+
+    def _printed(self, history: _History, error: np.ndarray) -> _Regression:
+        """Returns Lemma 1's regression. `error` is e, with the shape (rows, outputs) and 0 for no sample.
+
+        Its visible error is the rms of x̃: against the outputs, and for a hidden state against the filter.
+        """
+        t = history.t
+        # t − T lies at this share of the first step.
+        share = max(t[-1] - self._delay - t[0], 0.0) / (t[1] - t[0]) if t[1] > t[0] else 0.0
+        equations = _change(history.integrals, share)
+        equations[:, -1] = _change(history.observer, share) - equations[:, -1]
+        samples = np.isfinite(history.outputs).sum(axis=0)
+        error = error * np.sqrt(len(t) / np.maximum(samples, 1))  # so that its rms is over the samples alone
+        of_measured = _rms(error @ self._outputs_to_states.T)
+        of_hidden = np.where(self._plant.measured, 0, _rms(history.filtered - history.observer))
+        return _Regression(equations, np.maximum(of_measured, of_hidden))
+
+    def _sensitivity(self, history: _History, error: np.ndarray) -> _Regression:
+        """Returns the regression on the observer's sensitivities. `error` is as for `_printed`.
+
+        Its visible error is the size of w∫φe, plus that of the part of it that lies between the samples.
+        """
+        t = history.t
+        C = self._plant.C
+        steps = np.diff(t)[:, None]
+        before, after = steps[:-1], steps[1:]
+        # The observer saw y along a straight line, so in each step e has ∫ = h³·Cẍ/12 that no sample shows.
+        slopes = np.diff(history.observer @ C.T, axis=0) / np.maximum(steps, self._time_tolerance)
+        unsampled = np.diff(slopes, axis=0) * (after**2 - after * before + before**2) / 12
+
+        # Each inner row's part of the integrals, with the shape (rows − 2, outputs, parameters + 3).
+        seconds = (after + before) / 2
+        integrands = (C @ history.integrals)[1:-1]
+        integrands[:, :, -1] += error[1:-1]
+        parts = np.dstack([integrands * seconds[:, :, None], error[1:-1] * seconds, unsampled])
+        parts *= np.where(np.isfinite(history.outputs[1:-1]), self._weights, 0)[:, :, None]
+
+        bumps = _bumps((t[-1] - t[1:-1]) / self._delay)
+        integrals = (bumps @ parts.reshape(len(parts), -1)).reshape(-1, parts.shape[2])
+        equations = integrals[:, :-2]
+        sampled_error = integrals[:, -2]
+        unsampled_error = integrals[:, -1]
+        equations[:, -1] += unsampled_error
+        return _Regression(equations, np.abs(sampled_error + unsampled_error) + np.abs(unsampled_error))
+
+
+def _change(values: np.ndarray, share: float) -> np.ndarray:
+    """Returns the last row less the value at that share of the way from the first row to the second."""
+    return values[-1] - (values[0] + share * (values[1] - values[0]))
+
+
+def _chord_error(outputs: np.ndarray) -> float:
+    """Returns the largest share by which straight lines between the rows misjudge an output's motion."""
+    second_difference = _rms(np.diff(outputs, 2, axis=0))
+    motion = np.maximum(outputs.std(axis=0), second_difference + _TINY)
+    # On average, a chord misses a parabola by a twelfth of its second difference.
+    return float(np.max(second_difference / motion)) / 12
 
 
 def _bumps(age: np.ndarray) -> np.ndarray:
-    """Each φ at these shares of the window: raised cosines that overlap by half, and end at its ends."""
-    place = age * (FEW + 1) - np.arange(1, FEW + 1)[:, None]
-    near = np.abs(place) < 1
-    return np.asarray((1 + np.cos(np.pi * place, out=np.zeros(place.shape), where=near)) / 2 * near)
+    """Returns each φ at these shares of the window, with the shape (bumps, len(age)).
+
+    They are raised cosines that overlap by half, and end at the window's ends.
+    """
+    offset = age * (BUMPS + 1) - np.arange(1, BUMPS + 1)[:, None]
+    inside = np.abs(offset) < 1
+    cosine = np.cos(np.pi * offset, out=np.zeros(offset.shape), where=inside)
+    return np.where(inside, (1 + cosine) / 2, 0)
 
 
 def _rms(rows: np.ndarray) -> np.ndarray:
+    """Returns the root mean square of each column."""
     return np.asarray(np.sqrt(np.einsum("ij,ij->j", rows, rows) / max(len(rows), 1)))

@@ -14,7 +14,6 @@ from ....certificate.gains import Design
 from ...data.blocks import Block
 from ...data.noise import NoiseMeter
 from ...results import MISFIT, ParameterEstimate
-from ...standards import FEW, MANY
 from ...work import Work
 from ..interface import Archive, Snapshot
 from ..recordings import disagreement
@@ -25,7 +24,13 @@ from .state import IntegralState
 from .uncertainty import assess, printed_rows, sensitivity_rows
 
 DEFAULT_STACK_SIZE = 25
-"""The paper's N."""
+"""The number of points in a stack, which is the paper's N."""
+MIN_POINTS_PER_PARAMETER = 2
+"""The default stack is larger where it takes that to have this many points for each parameter."""
+CREEP_PURGES = 8
+"""θ̂ is remembered from this many purges before the latest, to judge how far it may still move."""
+SETTLING_TIME_CONSTANTS = 40
+"""At the end of a recording, the law runs on for this many time constants of its forgetting."""
 
 
 class IntegralLearner:
@@ -34,25 +39,29 @@ class IntegralLearner:
     def __init__(
         self, design: Design, noise: NoiseMeter, counts: Counter[str], archive: Archive | None = None
     ) -> None:
-        model = self._model = design.model
+        model = design.model
+        self._model = model
         self._noise = noise
         count = len(model.parameters)
-        self._size = model.learning.stack_size or max(DEFAULT_STACK_SIZE, 2 * count)
+        self._size = model.learning.stack_size or max(DEFAULT_STACK_SIZE, MIN_POINTS_PER_PARAMETER * count)
         self._buffer = DelayBuffer(design)
         self.stacks = Stacks(self._size, count, model.learning, model.window)
         self.law = LeastSquaresLaw(model)
         self._by_sensitivity = model.learning.by_sensitivity
-        """Of the stacks. Saved ones of the other regression serve until there is a new window."""
+        """Which regression the stacks hold. Saved ones of the other kind serve until a new window comes."""
         self._rows = {False: printed_rows(model.plant), True: sensitivity_rows(design)}
         self._history = self.law.theta[None]
+        """θ̂ at the latest purges, with the shape (purges, parameters)."""
         self._elapsed = 0.0
         self._full_rank_after = -1.0
+        """The seconds of data after which the main stack first had full rank. It is negative until then."""
         self.learned = self._assess()
 
     def quiet_events(self) -> int:
         return 0
 
     def event(self, blocks: list[Block], final: bool) -> Work[None]:
+        """Steps the law over these blocks, and offers the stacks the window that ends with them."""
         if not blocks or not self._model.parameters:
             return
         seconds = float(sum(block.dt.sum() for block in blocks))
@@ -62,31 +71,28 @@ class IntegralLearner:
         yield None
         for block in blocks:
             self._buffer.extend(block)
-        if point := self._buffer.point(self._noise.sigma[self._model.plant.linear]):
-            if self._by_sensitivity != self._model.learning.by_sensitivity:
-                self._change_regression()
-            if self.stacks.offer(point):
-                self._history = np.vstack([self._history[-FEW:], self.law.theta])
-            if self._full_rank_after < 0 and self.stacks.main.full_rank:
-                self._full_rank_after = self._elapsed
+        point = self._buffer.point(self._noise.sigma[self._model.plant.linear])
+        if point is not None:
+            self._offer(point)
         yield None
         self.learned = self._assess()
 
     def polish(self, others: Sequence["IntegralLearner"]) -> None:
-        """Lets the law run on, with the last stack, until it has settled."""
-        disputed = disagreement([learner.learned for learner in (self, *others)])
-        alike = (other for other in others if other._by_sensitivity == self._by_sensitivity)
-        for point in (point for other in alike for point in other.stacks.main.points):
-            self.stacks.main.offer(point)
+        """Offers the main stack the points of other recordings, and lets the law run on until it settles."""
+        apart = disagreement([learner.learned for learner in (self, *others)])
+        for other in others:
+            if other._by_sensitivity == self._by_sensitivity:
+                for point in other.stacks.main.points:
+                    self.stacks.main.offer(point)
         if self._model.parameters and self._model.learning.forgetting:
-            for _ in range(MANY):  # time constants
+            for _ in range(SETTLING_TIME_CONSTANTS):
                 self._advance(1 / self._model.learning.forgetting)
         found = self._assess()
-        status = tuple(MISFIT if apart else name for name, apart in zip(found.status, disputed, strict=True))
-        self.learned = replace(found, covariance=found.covariance + np.diag(disputed**2), status=status)
+        status = tuple(MISFIT if disputed else own for own, disputed in zip(found.status, apart, strict=True))
+        self.learned = replace(found, covariance=found.covariance + np.diag(apart**2), status=status)
 
     def doubt(self) -> None:
-        """Its statuses go by the observer's error, and not by the filter."""
+        """Does nothing, since these statuses go by the observer's error and not by the filter."""
 
     def snapshot(self) -> Snapshot:
         state = IntegralState(
@@ -129,20 +135,35 @@ class IntegralLearner:
         self.learned = self._assess()
 
     def _change_regression(self) -> None:
-        """Keeps θ̂ alone: neither the stacks nor Γ mean the same under the other one."""
-        model, theta = self._model, self.law.theta
+        """Switches to the model's regression. Only θ̂ is kept: the stacks and Γ mean something else in it."""
+        model = self._model
+        theta = self.law.theta
         self._by_sensitivity = model.learning.by_sensitivity
         self.stacks = Stacks(self._size, theta.size, model.learning, model.window)
         self.law = LeastSquaresLaw(model)
-        self.law.theta, self._history = theta, theta[None]
+        self.law.theta = theta
+        self._history = theta[None]
 
     def _advance(self, seconds: float) -> None:
         main = self.stacks.main
         if main.points:
             self.law.advance(main.information, main.moment, main.full_rank, seconds)
 
+    def _offer(self, point: Point) -> None:
+        """Offers a point to the stacks, and notes a purge or the first full rank."""
+        if self._by_sensitivity != self._model.learning.by_sensitivity:
+            self._change_regression()
+        purged = self.stacks.offer(point)
+        if purged:
+            self._history = np.vstack([self._history[-CREEP_PURGES:], self.law.theta])
+        if self._full_rank_after < 0 and self.stacks.main.full_rank:
+            self._full_rank_after = self._elapsed
+
     def _assess(self) -> ParameterEstimate:
-        plant, main, theta = self._model.plant, self.stacks.main, self.law.theta
+        """Returns θ̂ with its error bars and statuses."""
+        plant = self._model.plant
+        main = self.stacks.main
+        theta = self.law.theta
         noise_share = float((self._noise.sigma / plant.output_half)[plant.linear].min())
         found = assess(plant, main, theta, self._history, self._rows[self._by_sensitivity], noise_share)
         details = {"purges": float(self.stacks.purges)}

@@ -13,23 +13,33 @@ from ....model.spec import LearningSettings
 from .delay import Point
 
 RANK_TOLERANCE = 1e-10
-"""At a unit diagonal. The integrals are differences of running sums, which lose more than a plain sum."""
+"""At a unit diagonal, eigenvalues below this count as 0. Differences of running sums lose many digits."""
 RECORD_HALF_LIFE = 0.2
-"""In windows. A record that an early transient set would otherwise stop all purging."""
+"""The record halves in this many windows. One that an early transient set would else stop all purging."""
 RECORD_FLOOR = 0.01
 """The record never decays below this share of λ_min(ℋ), so that a quiet spell cannot displace good data."""
+_RIDGE_SHARE = 100 * RANK_TOLERANCE
+"""This share of its diagonal is added to a Ψ that lacks rank, so that it has a determinant."""
+_MIN_LOG_DETERMINANT_GAIN = 1e-6
+"""A smaller rise in the logarithm of that determinant may be rounding."""
+_DWELL_TOLERANCE_SHARE = 1e-9
+"""The dwell time may fall short by this share, which is the rounding of a sum of steps."""
 
 
 def rank(information: np.ndarray) -> int:
-    """The rank at a unit diagonal, so that the parameters' units have no say."""
+    """Returns the rank at a unit diagonal, so that the parameters' units have no say."""
     root = np.sqrt(np.diag(information))
     root = np.where(root > 0, root, 1.0)
     return int((np.linalg.eigvalsh(information / root / root[:, None]) > RANK_TOLERANCE).sum())
 
 
 class HistoryStack:
+    """Up to `size` points, with each one's term of Ψ."""
+
     def __init__(self, size: int, parameters: int, settings: LearningSettings) -> None:
-        self._size, self._settings = size, settings
+        self._size = size
+        self._parameters = parameters
+        self._settings = settings
         self.points: list[Point] = []
         self._terms = np.zeros((0, parameters, parameters))
 
@@ -39,17 +49,18 @@ class HistoryStack:
 
     @property
     def information(self) -> np.ndarray:
+        """Ψ, with the shape (parameters, parameters)."""
         return np.asarray(self._terms.sum(axis=0))
 
     @property
     def moment(self) -> np.ndarray:
         """b = Σ σᵢ𝒴ᵢᵀ(Δx̂ᵢ − 𝒢ᵢ), so that the paper's φ is b − Ψθ̂."""
         terms = (self.weight(point) * point.regressor.T @ point.target for point in self.points)
-        return sum(terms, np.zeros(self._terms.shape[1]))
+        return sum(terms, np.zeros(self._parameters))
 
     @property
     def full_rank(self) -> bool:
-        return rank(self.information) == self._terms.shape[1]
+        return rank(self.information) == self._parameters
 
     @property
     def least(self) -> float:
@@ -57,68 +68,95 @@ class HistoryStack:
         return max(float(np.linalg.eigvalsh(self.information)[0]), 0.0) if self.full_rank else 0.0
 
     def weight(self, point: Point) -> float:
-        """σ, with the Frobenius norm."""
+        """Returns the point's σ, which uses the Frobenius norm."""
         return 1 / (1 + self._settings.normalization * float(np.sum(point.regressor**2)))
 
     def offer(self, point: Point) -> bool:
-        """Takes the point if there is room, or if it improves the stack."""
+        """Takes the point if there is room, or if it improves the stack. Returns whether it did."""
         term = self.weight(point) * point.regressor.T @ point.regressor
         if not self.full:
             self.points.append(point)
             self._terms = np.concatenate([self._terms, term[None]])
             return True
-        place = self._place(term)
-        if place is not None:
-            self.points[place], self._terms[place] = point, term
-        return place is not None
+        place = self._place_by_eigenvalue(term) if self.full_rank else self._place_by_determinant(term)
+        if place is None:
+            return False
+        self.points[place] = point
+        self._terms[place] = term
+        return True
 
-    def _place(self, term: np.ndarray) -> int | None:
-        settings, information = self._settings, self.information
+    def _place_by_eigenvalue(self, term: np.ndarray) -> int | None:
+        """Returns the place in which `term` raises λ_min(Ψ) most, or None if that is not by enough."""
+        swapped = self.information - self._terms + term
+        least_after = np.linalg.eigvalsh(swapped)[:, 0]
+        before = self.least
+        best = least_after.max()
+        settings = self._settings
+        if best > (1 + settings.replacement_margin) * before and best - before >= settings.min_improvement:
+            return int(least_after.argmax())
+        return None
+
+    def _place_by_determinant(self, term: np.ndarray) -> int | None:
+        """Returns the place in which `term` raises det Ψ most, or None if that is not by enough.
+
+        This decides until the rank is full, since no single swap may lift λ_min from 0.
+        """
+        information = self.information
         swapped = information - self._terms + term
-        if self.full_rank:
-            before, after = self.least, np.linalg.eigvalsh(swapped)[:, 0]
-            better = after.max() > (1 + settings.replacement_margin) * before
-            return (
-                int(after.argmax()) if better and after.max() - before >= settings.min_improvement else None
-            )
-        # No single swap may lift λ_min from 0, so until the rank is full the determinant decides.
         diagonal = np.diag(information + term)
-        ridge = np.diag(np.where(diagonal > 0, 100 * RANK_TOLERANCE * diagonal, 1.0))
-        gains = np.linalg.slogdet(swapped + ridge)[1] - np.linalg.slogdet(information + ridge)[1]
-        return int(gains.argmax()) if gains.max() > math.log1p(settings.replacement_margin) + 1e-6 else None
+        ridge = np.diag(np.where(diagonal > 0, _RIDGE_SHARE * diagonal, 1.0))
+        log_gains = np.linalg.slogdet(swapped + ridge)[1] - np.linalg.slogdet(information + ridge)[1]
+        if log_gains.max() > math.log1p(self._settings.replacement_margin) + _MIN_LOG_DETERMINANT_GAIN:
+            return int(log_gains.argmax())
+        return None
 
 
 class Stacks:
-    """ℋ as `main`, which drives the law, and 𝒢 as `transient`, which gathers its successor."""
+    main: HistoryStack
+    """ℋ, which drives the law."""
+    transient: HistoryStack
+    """𝒢, which gathers the successor of ℋ."""
+    record: float
+    """λ, the largest λ_min(ℋ) so far. It fades with time."""
+    waited: float
+    """The seconds of data since the last purge."""
+    purges: int
 
     def __init__(self, size: int, parameters: int, settings: LearningSettings, window: float) -> None:
-        self._shape, self._settings, self._window = (size, parameters), settings, window
-        self._dwell = window if settings.dwell_time is None else settings.dwell_time
-        self.main, self.transient = self._empty(), self._empty()
+        self._size = size
+        self._parameters = parameters
+        self._settings = settings
+        self._half_life_seconds = RECORD_HALF_LIFE * window
+        self._dwell_seconds = window if settings.dwell_time is None else settings.dwell_time
+        self.main = self._empty()
+        self.transient = self._empty()
         self.record = 0.0
         self.waited = 0.0
-        """The seconds of data since the last purge."""
         self.purges = 0
 
     def _empty(self) -> HistoryStack:
-        return HistoryStack(*self._shape, self._settings)
+        return HistoryStack(self._size, self._parameters, self._settings)
 
     def wait(self, seconds: float) -> None:
+        """Lets that many seconds of data pass."""
         self.waited += seconds
-        faded = self.record * 0.5 ** (seconds / (RECORD_HALF_LIFE * self._window))
+        faded = self.record * 0.5 ** (seconds / self._half_life_seconds)
         self.record = max(faded, RECORD_FLOOR * self.main.least)
 
     def offer(self, point: Point) -> bool:
-        """One event. Returns whether it ended in a purge."""
+        """Offers the point to both stacks, and purges if that is due. Returns whether it purged."""
         if self.main.offer(point):
             self.record = max(self.record, self.main.least)
         self.transient.offer(point)
         ready = (
-            self.waited >= self._dwell * (1 - 1e-9)
+            self.waited >= self._dwell_seconds * (1 - _DWELL_TOLERANCE_SHARE)
             and self.transient.least >= self._settings.purge_threshold * self.record
             and rank(self.transient.information) >= rank(self.main.information)
         )
         if ready:
-            self.main, self.transient = self.transient, self._empty()
-            self.record, self.waited, self.purges = max(self.record, self.main.least), 0.0, self.purges + 1
+            self.main = self.transient
+            self.transient = self._empty()
+            self.record = max(self.record, self.main.least)
+            self.waited = 0.0
+            self.purges += 1
         return ready
