@@ -1,7 +1,11 @@
-"""The model alone, run over a recording. A silence loses only the states that could have changed in it."""
+"""The model alone, run over a recording. A silence loses only the states that could have changed in it.
+
+Throughout, `rows` have the columns of `window_layout`, and `t` holds their stamps.
+"""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -18,89 +22,167 @@ from .data.windows import window_layout
 from .kalman.filter import Equations
 from .kalman.graphs import BLOWN_UP
 from .results import CONSTANT, DELAY, LAG, REPEATS, ParameterEstimate
-from .standards import FEW, MANY, NOTABLE, SLIVER
+
+MAX_CARRIED_HALF_RANGES = 0.03
+"""A state that typically moves by less than this during a silence is carried across it, and not fitted."""
+MAX_MOVE_RATIO = 3.0
+"""During a silence, a state may have moved by this many times as much as it typically does."""
+FIT_GROWTH_RATIO = 8
+"""The state is fitted to this many times more rows each time, so that an oscillation cannot slip a cycle."""
+MAX_FIT_EVALUATIONS = 20
+"""Each of those fits runs the model at most this often, apart from the runs for its derivatives."""
+_DIVERGED_SIGMAS = 1e30
+"""The residual of a run that has diverged. The solver needs a finite one."""
+
+_Effects = dict[tuple[str, str], float]
+"""The size of each effect, by its kind and its signal."""
+
+
+class _Prior(NamedTuple):
+    """What is known of the state after a silence."""
+
+    state: np.ndarray
+    typical_move: np.ndarray
+    """How far each state typically moves in such a silence, in half-ranges. At 1 it is wholly unknown."""
 
 
 class FreeRun:
-    """It allows for the effects that θ̂ does."""
+    """Simulates the plant at θ̂ from the recorded inputs, with the effects that θ̂ allows for."""
+
+    left_ranges: bool
+    """Whether a state that is not measured has diverged."""
 
     def __init__(self, own: Model, learned: ParameterEstimate, sigma: np.ndarray) -> None:
+        """`own` is the model as the user declared it, and `sigma` is each output's noise."""
         adopted = {(effect.kind, effect.signal): effect.value for effect in learned.effects if effect.adopted}
-        delays = np.array([adopted.get((DELAY, name), 0.0) for name in own.inputs])
-        skip = np.array([y.skip_repeats or (REPEATS, name) in adopted for name, y in own.outputs.items()])
-        self._corrector = Corrector(own, Corrections(delays, skip))
-        lags = {
-            name: repr(lag) for name, y in own.outputs.items() if (lag := adopted.get((LAG, name), y.lag))
-        }
-        dynamics = {
-            name: Formula(equation=f"{formula.equation} + {adopted[CONSTANT, name]!r}")
-            if (CONSTANT, name) in adopted
-            else formula
-            for name, formula in own.dynamics.items()
-        }
-        model, theta = with_lags(replace(own, dynamics=dynamics), own, lags), learned.values
-        self._model, self._theta, self._sigma, plant = model, theta, sigma, model.plant
-        self._own, self._settled = own.plant, settled(own, lags)
-        self._crossing, self._rate = plant.crossing_rate(theta=theta), plant.function(plant.f)
-        self._at, self._row = Layout(x=len(model.states), error=len(model.outputs)), window_layout(model)
-        (carry, old), (row, sample) = self._at.symbols(), self._row.symbols()
-        equations = Equations(plant, ca.SX.sym("theta", len(theta)))
-        x = integrate(equations.rate(sample["before"], sample["u"]), old["x"], sample["dt"], plant.substeps)
-        error = column(
-            [equations.error(i, y, x, sample["u"]) for i, y in enumerate(ca.vertsplit(sample["y"]))]
-        )
-        self._scan = Scan(carry, row, equations.theta, self._at.pack({"x": x, "error": error}))
-        self._x, self._u, self._t = plant.states.middle, plant.inputs.middle, math.inf
+        lags = _lags(own, adopted)
+        self._own_plant = own.plant
+        self._model = with_lags(_with_constants(own, adopted), own, lags)
+        self._with_settled_sensors = settled(own, lags)
+        self._corrector = Corrector(own, _corrections(own, adopted))
+        self._theta = learned.values
+        self._sigma = sigma
+
+        plant = self._model.plant
+        self._crossing_rate = plant.crossing_rate(theta=self._theta)
+        self._rate = plant.function(plant.f)
+        self._carry = Layout(x=len(self._model.states), error=len(self._model.outputs))
+        self._row = window_layout(self._model)
+        self._scan = self._kernel()
+
+        self._x = plant.states.middle
+        self._last_inputs = plant.inputs.middle
+        self._last_stamp = math.inf
         self.left_ranges = False
 
     def corrected(self, rows: np.ndarray, follows: bool) -> np.ndarray:
-        """Each stretch of rows passes through this first."""
+        """Applies the delays and drops the repeats. Each stretch of rows must pass through this first."""
         if not follows:
             self._corrector.restart()
         return self._corrector(rows)
 
     def errors(self, t: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The outputs less the model's, for rows that go on from the last ones or from `resume`."""
-        carries, plant = self._run(self._x, rows), self._model.plant
-        self._x, self._u, self._t = carries[-1, self._at["x"]], rows[-1, self._row["u"]], t[-1]
-        distance = np.abs(carries[:, self._at["x"]] - plant.states.middle) / plant.states.half
-        self.left_ranges |= not (distance[:, ~plant.measured] < BLOWN_UP).all()
-        return carries[:, self._at["error"]]
+        """Runs on over the rows, and returns the samples less the model's, with the shape (rows, outputs)."""
+        plant = self._model.plant
+        carries = self._run(self._x, rows)
+        states = carries[:, self._carry["x"]]
+        self._x = states[-1]
+        self._last_inputs = rows[-1, self._row["u"]]
+        self._last_stamp = t[-1]
+        distance = np.abs(states - plant.states.middle) / plant.states.half
+        if not (distance[:, ~plant.measured] < BLOWN_UP).all():
+            self.left_ranges = True
+        return carries[:, self._carry["error"]]
 
     def resume(self, t: np.ndarray, rows: np.ndarray, guess: np.ndarray) -> None:
         """Fits the states that are not known to the rows after a break. `guess` is a rough state."""
         from scipy.optimize import least_squares  # slow to import, and most runs have no use for it
 
-        plant, silence = self._model.plant, t[0] - self._t
-        rate, lost = self._rate(self._x, self._u, self._theta).full().ravel(), np.ones(len(self._x))
-        x = np.where(self._own.measured, guess, np.clip(guess, self._own.states.low, self._own.states.high))
-        x = self._settled(x, rows[0, self._row["u"]], self._theta).full().ravel()
-        if silence > 0 and np.isfinite(rate).all():
-            lost = np.minimum(silence * self._crossing, 1)
-            x = np.where(lost < 1, self._x + silence * rate * (lost < SLIVER), x)
-        # A state that typically moves by only a sliver in such a silence is carried across it.
-        free, rows = lost >= SLIVER, rows.copy()
-        reach, outputs = np.diag(lost * plant.states.half)[:, free], rows[:, self._row["y"]]
-        for y, sigma, output in zip(outputs.T, self._sigma, self._model.outputs.values(), strict=True):
-            given = np.flatnonzero(~np.isnan(y))
-            y[given[wild_samples(t[given], y[given], sigma, output.angle)]] = np.nan
+        prior = self._after_silence(t[0] - self._last_stamp, rows[0], guess)
+        fitted = prior.typical_move >= MAX_CARRIED_HALF_RANGES
+        # The unknowns are the moves of the fitted states, each as a multiple of its typical move.
+        to_state = np.diag(prior.typical_move * self._model.plant.states.half)[:, fitted]
+        limit = np.where(prior.typical_move[fitted] < 1, MAX_MOVE_RATIO, np.inf)
+        rows = self._without_spikes(t, rows)
+        given = ~np.isnan(rows[:, self._row["y"]])
 
         def residuals(move: np.ndarray, count: int) -> np.ndarray:
-            errors = self._run(x + reach @ move, rows[:count])[:, self._at["error"]] / self._sigma
-            errors = np.nan_to_num(errors[~np.isnan(outputs[:count])], nan=1e30)
-            return np.concatenate([np.clip(errors, -1e30, 1e30), move])
+            carries = self._run(prior.state + to_state @ move, rows[:count])
+            errors = carries[:, self._carry["error"]] / self._sigma
+            errors = np.nan_to_num(errors[given[:count]], nan=_DIVERGED_SIGMAS)
+            return np.concatenate([np.clip(errors, -_DIVERGED_SIGMAS, _DIVERGED_SIGMAS), move])
 
-        # On ever more rows, which keeps an oscillation from slipping by a cycle. The rates are typical ones,
-        # and a state may have moved at a few times its own.
-        move, most, count = np.zeros(free.sum()), np.where(lost[free] < 1, NOTABLE, np.inf), 1
+        move = np.zeros(fitted.sum())
+        count = 1
         while len(move) and count < len(rows):
-            count *= FEW
-            move = least_squares(residuals, move, bounds=(-most, most), args=(count,), max_nfev=MANY // 2).x
-        self._x = x + reach @ move
+            count *= FIT_GROWTH_RATIO
+            move = least_squares(
+                residuals, move, bounds=(-limit, limit), args=(count,), max_nfev=MAX_FIT_EVALUATIONS
+            ).x
+        self._x = prior.state + to_state @ move
 
     def restart(self, state: np.ndarray, row: np.ndarray) -> None:
         """Goes on from this state of the filter, which it had after that row."""
-        self._x = self._settled(state, row[self._row["u"]], self._theta).full().ravel()
+        self._x = self._full_state(state, row)
+
+    def _full_state(self, state: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """Adds to a state of the declared model those of the lagging sensors, as if they had settled."""
+        return self._with_settled_sensors(state, row[self._row["u"]], self._theta).full().ravel()
+
+    def _after_silence(self, seconds: float, row: np.ndarray, guess: np.ndarray) -> _Prior:
+        """Returns what is known of the state at `row`, which comes that many seconds after the last."""
+        own = self._own_plant
+        guess = np.where(own.measured, guess, np.clip(guess, own.states.low, own.states.high))
+        guess = self._full_state(guess, row)
+        rate = self._rate(self._x, self._last_inputs, self._theta).full().ravel()
+        if not (seconds > 0 and np.isfinite(rate).all()):
+            return _Prior(guess, np.ones(len(guess)))
+        typical_move = np.minimum(seconds * self._crossing_rate, 1)
+        carried = np.where(typical_move < MAX_CARRIED_HALF_RANGES, self._x + seconds * rate, self._x)
+        return _Prior(np.where(typical_move < 1, carried, guess), typical_move)
+
+    def _without_spikes(self, t: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Returns a copy of the rows, with NaN in place of the outputs' spikes."""
+        rows = rows.copy()
+        columns = rows[:, self._row["y"]].T
+        for y, sigma, output in zip(columns, self._sigma, self._model.outputs.values(), strict=True):
+            given = np.flatnonzero(~np.isnan(y))
+            spikes = wild_samples(t[given], y[given], sigma, output.angle)
+            y[given[spikes]] = np.nan
+        return rows
+
+    def _kernel(self) -> Scan:
+        """Returns the kernel that integrates over one row's step, and compares the outputs at its end."""
+        plant = self._model.plant
+        carry, old = self._carry.symbols()
+        row, sample = self._row.symbols()
+        equations = Equations(plant, ca.SX.sym("theta", len(self._theta)))
+        x = integrate(equations.rate(sample["before"], sample["u"]), old["x"], sample["dt"], plant.substeps)
+        errors = [equations.error(i, y, x, sample["u"]) for i, y in enumerate(ca.vertsplit(sample["y"]))]
+        return Scan(carry, row, equations.theta, self._carry.pack({"x": x, "error": column(errors)}))
 
     def _run(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return self._scan.run(np.concatenate([x, 0 * self._sigma]), rows, self._theta)[1:]
+        """Returns the state and the outputs' errors after each row, from the state `x`."""
+        start = np.concatenate([x, np.zeros_like(self._sigma)])
+        return self._scan.run(start, rows, self._theta)[1:]
+
+
+def _corrections(model: Model, adopted: _Effects) -> Corrections:
+    delays = [adopted.get((DELAY, name), 0.0) for name in model.inputs]
+    skip = [output.skip_repeats or (REPEATS, name) in adopted for name, output in model.outputs.items()]
+    return Corrections(np.array(delays), np.array(skip))
+
+
+def _lags(model: Model, adopted: _Effects) -> dict[str, str]:
+    """Returns the time constant of each output that lags, adopted or else declared, as an expression."""
+    lags = {name: adopted.get((LAG, name), output.lag) for name, output in model.outputs.items()}
+    return {name: repr(lag) for name, lag in lags.items() if lag}
+
+
+def _with_constants(model: Model, adopted: _Effects) -> Model:
+    """Returns the model with each adopted constant added to its equation."""
+    dynamics = dict(model.dynamics)
+    for name, formula in model.dynamics.items():
+        if (CONSTANT, name) in adopted:
+            dynamics[name] = Formula(equation=f"{formula.equation} + {adopted[CONSTANT, name]!r}")
+    return replace(model, dynamics=dynamics)

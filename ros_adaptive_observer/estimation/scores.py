@@ -1,4 +1,4 @@
-"""How well a model explains a recording."""
+"""The result of a validation, which says how well a model explains a recording."""
 
 import math
 from collections.abc import Iterable
@@ -6,19 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .standards import PLENTY
+MAX_KEPT_ROWS = 4000
+"""A validation keeps at most this many rows, which are enough for a plot."""
 
 Chunks = Iterable[tuple[np.ndarray, np.ndarray]]
+"""A recording in pieces. Each is its stamps, and its values with the shape (stamps, signals)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
     scores: dict[str, dict[str, float | None]]
-    """Per output: `rmse` and `mae` of the free run (None where it blows up), and `prediction_rmse`."""
+    """For each output: `rmse` and `mae` of the free run (None where it blows up), and `prediction_rmse`."""
     t: np.ndarray
+    """The stamps of evenly spaced rows of the recording."""
     measured: np.ndarray
+    """The samples in those rows, with a column for each output that has a score."""
     simulated: np.ndarray
-    """This and `measured` have a column for each output that has a score."""
+    """The model's values for the same."""
     span: float = math.inf
     """The seconds after which the run starts again from the filter's state."""
 
@@ -26,11 +30,20 @@ class Validation:
 class Spaced:
     """Keeps evenly spaced rows of however many it is given, in bounded memory."""
 
+    rows: np.ndarray
+    """The rows that are kept, with the shape (rows, width)."""
+    seen: int
+    """The number of rows that it has been given."""
+
     def __init__(self, width: int) -> None:
-        self.rows, self.seen, self._stride = np.zeros((0, width)), 0, 1
+        self.rows = np.zeros((0, width))
+        self.seen = 0
+        self._stride = 1
 
     def add(self, rows: np.ndarray) -> None:
-        self.rows = np.concatenate([self.rows, rows[-self.seen % self._stride :: self._stride]])
+        first = -self.seen % self._stride
+        self.rows = np.concatenate([self.rows, rows[first :: self._stride]])
         self.seen += len(rows)
-        while len(self.rows) > PLENTY:
-            self.rows, self._stride = self.rows[::2], 2 * self._stride
+        while len(self.rows) > MAX_KEPT_ROWS:
+            self.rows = self.rows[::2]
+            self._stride *= 2

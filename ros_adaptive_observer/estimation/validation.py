@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.errors import InputError
+from ..model.model import Model
 from .data.timeline import Timeline
 from .estimator import Estimator
 from .free_run import FreeRun
@@ -15,118 +16,199 @@ from .kalman.graphs import BLOWN_UP
 from .robot.estimator import RobotEstimator
 from .robot.validation import validate_robot
 from .scores import Chunks, Spaced, Validation
-from .standards import FEW, PLENTY
 from .state.tracker import Tracker
 
-_FIRST_SHARE = 0.05
-"""The first state is fitted on this share of the recording, within the limit on rows at once, so that slow
-states can be told apart. It gets at least half a window, which is what the states get after a silence."""
+STATE_FIT_WINDOWS = 1 / 2
+"""After a break, the free run's state is fitted to this much data."""
+FIRST_STATE_FIT_SHARE = 0.05
+"""The first state is fitted to at least this share of the recording, to tell slow states apart."""
+MIN_STATE_FIT_ROWS = 8
+MAX_STATE_FIT_ROWS = 4000
+"""However long those times are, the fit takes no more rows than this, so that it stays quick."""
+SETTLING_ROWS = 8
+"""The filter's predictions are not scored for this many rows after a break, while it finds the state."""
+_ROWS_AT_ONCE = 4000
+"""The filter takes this many rows at a time. As many wait behind them, since the next chunk may overlap."""
 
 
 class _Stretch(NamedTuple):
+    """An unbroken run of rows, with what the filter made of them."""
+
     follows: bool
-    states: np.ndarray
+    """Whether it comes directly after the last stretch."""
     t: np.ndarray
     rows: np.ndarray
+    """The rows, with the columns of `window_layout`."""
+    states: np.ndarray
+    """The filter's state after each row, with the shape (rows, states)."""
     residuals: np.ndarray
+    """The filter's innovations, with the shape (rows, outputs)."""
+
+
+class _ErrorSums:
+    """The number of each output's errors, and the sums of their squares and of their sizes."""
+
+    def __init__(self, outputs: int) -> None:
+        self.count = np.zeros(outputs)
+        self._squares = np.zeros(outputs)
+        self._sizes = np.zeros(outputs)
+
+    def add(self, errors: np.ndarray, counted: np.ndarray) -> None:
+        """Adds the errors that are `counted`. Both arrays have the shape (rows, outputs)."""
+        self.count += counted.sum(axis=0)
+        with np.errstate(over="ignore", invalid="ignore"):  # a free run may diverge
+            self._squares += np.where(counted, errors**2, 0).sum(axis=0)
+            self._sizes += np.where(counted, np.abs(errors), 0).sum(axis=0)
+
+    def rmse(self, output: int) -> float | None:
+        return float(np.sqrt(self._squares[output] / self.count[output])) if self.count[output] else None
+
+    def mae(self, output: int) -> float | None:
+        return float(self._sizes[output] / self.count[output]) if self.count[output] else None
 
 
 def own_run(estimator: Estimator, chunks: Callable[[], Chunks], duration: float) -> Validation:
-    """For the eye: a free run, or one window at a time where a free run does worse than a constant would."""
+    """Returns a run to plot: a free run, or one window at a time where that does worse than a constant."""
     whole = validate(estimator, chunks(), duration)
     if isinstance(estimator, RobotEstimator):
         return whole
-    motions = np.ma.masked_invalid(whole.measured).std(axis=0).filled(math.inf)
+    deviations = np.ma.masked_invalid(whole.measured).std(axis=0).filled(math.inf)
     errors = [math.inf if score["rmse"] is None else score["rmse"] for score in whole.scores.values()]
-    return whole if (errors <= motions).all() else validate(estimator, chunks(), span=estimator.model.window)
+    if (errors <= deviations).all():
+        return whole
+    return validate(estimator, chunks(), span=estimator.model.window)
 
 
 def validate(
     estimator: Estimator, chunks: Chunks, duration: float = 0.0, span: float = math.inf
 ) -> Validation:
-    """`duration` is that of the recording."""
+    """Scores the estimator's θ̂ on a recording that lasts `duration` seconds.
+
+    Every `span` seconds, the free run starts again from the filter's state.
+    """
     if isinstance(estimator, RobotEstimator):
         return validate_robot(estimator, chunks)
-    model, outputs = estimator.model, len(estimator.model.outputs)
+    model = estimator.model
+    outputs = len(model.outputs)
     run = FreeRun(model, estimator.learned, estimator.output_noise)
-    free, predicted = np.zeros((3, outputs)), np.zeros((2, outputs))
-    spaced = Spaced(1 + 2 * outputs)
-    for follows, states, t, rows, residuals in _long_starts(_stretches(estimator, chunks)):
-        rows = run.corrected(rows, follows)
-        if not follows:
-            seconds = max(model.window / 2, 0 if spaced.seen else _FIRST_SHARE * duration)
-            count = min(max(FEW, int(np.searchsorted(t, t[0] + seconds))), PLENTY)
-            run.resume(t[:count], rows[:count], states[0])
-            began = t[0]
-        pieces, first = [], 0
-        while (last := max(int(np.searchsorted(t, began + span)), first)) < len(t):
+    simulation = _ErrorSums(outputs)
+    prediction = _ErrorSums(outputs)
+    points = Spaced(1 + 2 * outputs)
+    for stretch in _with_long_starts(_stretches(estimator, chunks)):
+        t = stretch.t
+        rows = run.corrected(stretch.rows, stretch.follows)
+        if not stretch.follows:
+            count = _state_fit_rows(model, t, 0 if points.seen else FIRST_STATE_FIT_SHARE * duration)
+            run.resume(t[:count], rows[:count], stretch.states[0])
+            span_began = t[0]
+        pieces = []
+        first = 0
+        while (last := max(int(np.searchsorted(t, span_began + span)), first)) < len(t):
             pieces.append(run.errors(t[first : last + 1], rows[first : last + 1]))
-            run.restart(states[last], rows[last])
-            began, first = t[last], last + 1
-        pieces += [run.errors(t[first:], rows[first:])] if first < len(t) else []
-        errors, measured = np.concatenate(pieces), rows[:, -outputs:]
+            run.restart(stretch.states[last], rows[last])
+            span_began = t[last]
+            first = last + 1
+        if first < len(t):
+            pieces.append(run.errors(t[first:], rows[first:]))
+        errors = np.concatenate(pieces)
+
+        measured = rows[:, -outputs:]
         given = ~np.isnan(measured)
-        with np.errstate(over="ignore", invalid="ignore"):
-            free += [np.where(given, part, 0).sum(axis=0) for part in (given, errors**2, np.abs(errors))]
-        points = np.column_stack([t, measured, measured - errors])[given.any(axis=1)]
-        given[: 0 if follows else FEW] = False
-        predicted += [np.where(given, part, 0).sum(axis=0) for part in (given, residuals**2)]
-        spaced.add(points)
-    if not free[0].any():
+        simulation.add(errors, given)
+        points.add(np.column_stack([t, measured, measured - errors])[given.any(axis=1)])
+        if not stretch.follows:
+            given[:SETTLING_ROWS] = False
+        prediction.add(stretch.residuals, given)
+    if not simulation.count.any():
         raise InputError(
             "the validation recording has no samples of the outputs at which the inputs are known."
         )
-    scores, kept = {}, spaced.rows
+    return _validation(model, _scores(model, simulation, prediction, run.left_ranges), points.rows, span)
+
+
+def _state_fit_rows(model: Model, t: np.ndarray, least_seconds: float) -> int:
+    """Returns how many of the rows after a break, which have the stamps `t`, the state is fitted to."""
+    seconds = max(STATE_FIT_WINDOWS * model.window, least_seconds)
+    rows = int(np.searchsorted(t, t[0] + seconds))
+    return min(max(MIN_STATE_FIT_ROWS, rows), MAX_STATE_FIT_ROWS)
+
+
+def _scores(
+    model: Model, simulation: _ErrorSums, prediction: _ErrorSums, diverged: bool
+) -> dict[str, dict[str, float | None]]:
+    """Returns `Validation.scores`. `diverged` says whether a hidden state of the free run did."""
+    scores = {}
     for i, name in enumerate(model.outputs):
-        rmse = float(np.sqrt(free[1, i] / free[0, i])) if free[0, i] else np.nan
-        bounded = rmse < BLOWN_UP * model.plant.output_half[i] and not run.left_ranges
+        rmse = simulation.rmse(i)
+        bounded = rmse is not None and rmse < BLOWN_UP * model.plant.output_half[i] and not diverged
         scores[name] = {
             "rmse": rmse if bounded else None,
-            "mae": float(free[2, i] / free[0, i]) if bounded else None,
-            "prediction_rmse": float(np.sqrt(predicted[1, i] / predicted[0, i])) if predicted[0, i] else None,
+            "mae": simulation.mae(i) if bounded else None,
+            "prediction_rmse": prediction.rmse(i),
         }
-    simulated = kept[:, 1 + outputs :]
-    simulated[~(np.abs(simulated - kept[:, 1 : 1 + outputs]) < BLOWN_UP * model.plant.output_half)] = np.nan
-    return Validation(scores, kept[:, 0], kept[:, 1 : 1 + outputs], simulated, span)
+    return scores
 
 
-def _long_starts(stretches: Iterable[_Stretch]) -> Iterator[_Stretch]:
-    """The same rows, with those after each break gathered, so that a state can be fitted to them."""
+def _validation(
+    model: Model, scores: dict[str, dict[str, float | None]], points: np.ndarray, span: float
+) -> Validation:
+    """Splits rows of (t, measured, simulated), and blanks the simulated values that have diverged."""
+    outputs = len(model.outputs)
+    measured = points[:, 1 : 1 + outputs]
+    simulated = points[:, 1 + outputs :]
+    bounded = np.abs(simulated - measured) < BLOWN_UP * model.plant.output_half
+    return Validation(scores, points[:, 0], measured, np.where(bounded, simulated, np.nan), span)
+
+
+def _with_long_starts(stretches: Iterable[_Stretch]) -> Iterator[_Stretch]:
+    """Yields the same rows, with those after each break joined until a state can be fitted to them."""
     held: _Stretch | None = None
     for stretch in stretches:
-        if held and stretch.follows and not held.follows and len(held.t) < PLENTY:
-            stretch = _Stretch(False, *map(np.concatenate, zip(held[1:], stretch[1:], strict=True)))
-        elif held:
+        if held is None:
+            held = stretch
+        elif stretch.follows and not held.follows and len(held.t) < MAX_STATE_FIT_ROWS:
+            held = _Stretch(
+                follows=False,
+                t=np.concatenate([held.t, stretch.t]),
+                rows=np.concatenate([held.rows, stretch.rows]),
+                states=np.concatenate([held.states, stretch.states]),
+                residuals=np.concatenate([held.residuals, stretch.residuals]),
+            )
+        else:
             yield held
-        held = stretch
-    if held:
+            held = stretch
+    if held is not None:
         yield held
 
 
 def _stretches(estimator: Estimator, chunks: Chunks) -> Iterator[_Stretch]:
-    """The recording through a tracker that keeps the final θ̂, less its gaps and dropouts."""
-    timeline, tracker = Timeline(estimator.model, Counter()), Tracker(estimator.design)
+    """Runs the recording through a filter at the final θ̂, and yields all but its gaps and dropouts."""
+    timeline = Timeline(estimator.model, Counter())
+    timeline.gap = estimator.gap
+    tracker = Tracker(estimator.design)
     tracker.configure(estimator.learned, estimator.output_noise)
     follows = False
 
     def consume(keep: int) -> Iterator[_Stretch]:
         nonlocal follows
         while timeline.size > keep:
-            rows, _, blind = timeline.take(timeline.stamps[min(timeline.size, PLENTY) - 1])
-            carries = tracker.consume(rows, timeline.gap)
-            usable = (carries[1:, tracker.layout.index("active")] > 0) & ~blind
-            blocks, follows = tracker.blocks(rows, carries, usable, follows), bool(usable[-1])
+            taken = timeline.take(timeline.stamps[min(timeline.size, _ROWS_AT_ONCE) - 1])
+            # The first carry is the one from before these rows.
+            carries = tracker.consume(taken.rows, timeline.gap)
+            usable = (carries[1:, tracker.layout.index("active")] > 0) & ~taken.blind
+            blocks = tracker.blocks(taken.rows, carries, usable, follows)
+            follows = bool(usable[-1])
             for block in blocks:
-                first = 1 + int(np.searchsorted(rows[:, 0], block.t[0]))
+                first = 1 + int(np.searchsorted(taken.rows[:, 0], block.t[0]))
                 residuals = carries[first : first + len(block.t), tracker.layout["residual"]]
-                yield _Stretch(block.follows, block.state, block.t, block.rows, residuals)
+                yield _Stretch(block.follows, block.t, block.rows, block.state, residuals)
 
-    timeline.gap = estimator.gap
     for t, values in chunks:
-        if timeline.jumps_back(np.asarray(t, float), estimator.horizon):
-            yield from consume(0)
+        stamps = np.asarray(t, float)
+        if timeline.jumps_back(stamps, estimator.horizon):
+            yield from consume(keep=0)
             timeline.clear()
             tracker.restart()
-        timeline.extend(np.asarray(t, float), np.asarray(values, float))
-        yield from consume(PLENTY)
-    yield from consume(0)
+        timeline.extend(stamps, np.asarray(values, float))
+        yield from consume(keep=_ROWS_AT_ONCE)
+    yield from consume(keep=0)
