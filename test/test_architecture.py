@@ -27,18 +27,20 @@ CONFINED = {"cvxpy": "design", "clarabel": "design", "rclpy": "nodes", "rosbags"
 
 
 # Within estimation/, data flows one way. A part may import itself, and these.
-BENEATH = {"estimation.standards", "estimation.work", "estimation.results"}
+BENEATH = {"estimation.work", "estimation.results"}
+FOR_A_FIT = {*BENEATH, "estimation.data", "estimation.kalman", "estimation.inference"}
 INSIDE = {
     "estimation.work": set(),
     "estimation.results": set(),
-    "estimation.standards": set(),
-    "estimation.kalman": {"estimation.standards"},
-    "estimation.data": {"estimation.standards", "estimation.work"},
+    "estimation.kalman": set(),
+    "estimation.data": {"estimation.work"},
+    "estimation.inference": {"estimation.results"},
     "estimation.state": {*BENEATH, "estimation.data", "estimation.kalman"},
-    "estimation.learning": {*BENEATH, "estimation.data", "estimation.kalman"},
+    "estimation.identification": FOR_A_FIT,
+    "estimation.learning": {*FOR_A_FIT, "estimation.identification"},
     "estimation.robot": {
         *BENEATH,
-        *(f"estimation.{part}" for part in ("data", "learning", "facade", "advice", "scores")),
+        *(f"estimation.{part}" for part in ("data", "inference", "learning", "facade", "advice", "scores")),
     },
 }
 

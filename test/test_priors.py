@@ -10,8 +10,8 @@ from runs import JOINT, JOINT_TRUTH, SPRING, designed, estimated, simulated, str
 
 from ros_adaptive_observer import Estimator, design_observer, load_model
 from ros_adaptive_observer.cli import main
-from ros_adaptive_observer.estimation.learning import declared_prior
-from ros_adaptive_observer.estimation.learning.quadratic import Quadratic
+from ros_adaptive_observer.estimation.inference import declared_prior
+from ros_adaptive_observer.estimation.inference.quadratic import Quadratic
 from ros_adaptive_observer.model.loader import edit_model, parse_model
 from support import dataset
 

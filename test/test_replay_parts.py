@@ -16,16 +16,27 @@ from scipy.signal import lfilter
 
 from ros_adaptive_observer import Estimator
 from ros_adaptive_observer.estimation.data.corrections import Corrections
-from ros_adaptive_observer.estimation.learning.quadratic import Quadratic, box_step, firm
-from ros_adaptive_observer.estimation.learning.replay import changes, ladder, stack
-from ros_adaptive_observer.estimation.learning.replay.coordinates import Coordinates
-from ros_adaptive_observer.estimation.learning.replay.fit import Problem, descend, start_at
-from ros_adaptive_observer.estimation.learning.replay.memory import gramian
-from ros_adaptive_observer.estimation.learning.replay.multistart import second_start
-from ros_adaptive_observer.estimation.learning.replay.objective import Noise, Replayer, Silence
-from ros_adaptive_observer.estimation.learning.replay.prior import Prior
-from ros_adaptive_observer.estimation.learning.replay.uncertainty import coloured, roughness, sandwich
-from ros_adaptive_observer.estimation.learning.statuses import classify
+from ros_adaptive_observer.estimation.identification import memory_choice
+from ros_adaptive_observer.estimation.identification.assessment import identifiability
+from ros_adaptive_observer.estimation.identification.coordinates import Coordinates
+from ros_adaptive_observer.estimation.identification.data import Data
+from ros_adaptive_observer.estimation.identification.error_bars import (
+    gradient_covariance_of,
+    inflation,
+    sandwich,
+)
+from ros_adaptive_observer.estimation.identification.fit import replayed, start_at
+from ros_adaptive_observer.estimation.identification.gauss_newton import descend
+from ros_adaptive_observer.estimation.identification.identify import identify
+from ros_adaptive_observer.estimation.identification.multistart import second_start
+from ros_adaptive_observer.estimation.identification.prior import Prior
+from ros_adaptive_observer.estimation.identification.problem import FitProblem
+from ros_adaptive_observer.estimation.identification.process_noise import gramian
+from ros_adaptive_observer.estimation.identification.replayer import Noise, Replayer, Silence
+from ros_adaptive_observer.estimation.inference.quadratic import Quadratic, box_step, firm
+from ros_adaptive_observer.estimation.inference.statuses import Evidence, classify
+from ros_adaptive_observer.estimation.learning.replay import changes, stack
+from ros_adaptive_observer.estimation.learning.replay.drift import find_drift
 from ros_adaptive_observer.estimation.work import Budget, complete
 from ros_adaptive_observer.model.loader import parse_model
 
@@ -44,7 +55,7 @@ def problem_of(run, text=SPRING):
     model = replayer(text).model
     windows, floor = tuple(windows_of(model, run)), np.full(len(model.outputs), 1e-9)
     silence = Silence(model.plant.crossing_rate())
-    return Problem(replayer(text), windows, Prior.of(model), floor, silence, Corrections.declared(model))
+    return FitProblem(replayer(text), windows, Prior.of(model), floor, silence, Corrections.declared(model))
 
 
 def fitted(run, memory=math.inf):
@@ -97,7 +108,7 @@ def test_the_filter_settles_where_the_riccati_equation_says():
     F, half_Q = transition(SPRING_TRUTH)[:, :2], np.diag([0, 0.3 * 0.01 / 2])
     before = solve_discrete_are(F.T, np.array([[1.0], [0]]), F @ half_Q @ F.T + half_Q, R[None])
     after = before - np.outer(before[0], before[0]) / (before[0, 0] + R[0])
-    fit = complete(problem_of(simulated(SPRING, 3)).replay(TRUE_Z, 1.0, Noise(R, np.array([0, 0.3]))))
+    fit = complete(replayed(problem_of(simulated(SPRING, 3)), TRUE_Z, 1.0, Noise(R, np.array([0, 0.3]))))
     np.testing.assert_allclose(fit.sums.end[-1, 2:6], after.ravel(), rtol=1e-6)
 
 
@@ -119,7 +130,7 @@ def test_windows_that_are_added_one_by_one_say_what_all_at_once_do():
     problem = problem_of(simulated(SPRING, 6))
     whole = complete(start_at(problem, TRUE_Z, R, 0.64))
     fit = complete(
-        dataclasses.replace(problem, windows=problem.windows[:3]).replay(TRUE_Z, 0.64, whole.noise)
+        replayed(dataclasses.replace(problem, windows=problem.windows[:3]), TRUE_Z, 0.64, whole.noise)
     )
     for window in problem.windows[3:]:
         fit = fit.extended([window], complete(fit.onward([window])))
@@ -154,8 +165,8 @@ def test_a_measured_integrator_gets_the_noise_that_gives_it_that_memory():
     assert (math.sqrt(R[0] * 0.01 / Q[0]), Q[1]) == (pytest.approx(0.5, rel=0.01), 0)
 
 
-def test_the_rungs_reach_from_four_samples_to_half_the_record():
-    assert ladder.rungs(problem_of(simulated(SPRING, 20))) == pytest.approx(
+def test_the_memories_reach_from_four_samples_to_half_the_record():
+    assert memory_choice.candidate_memories(problem_of(simulated(SPRING, 20))) == pytest.approx(
         [0.04, 0.16, 0.64, 2.56, math.inf]
     )
 
@@ -169,8 +180,12 @@ def test_a_plant_that_wanders_gets_a_short_memory_and_one_that_is_exact_a_free_r
     for wander in (0, 3e-3):
         run.values[:, 1] += wander * np.random.default_rng(0).standard_normal(len(run.t)).cumsum()
         problem = problem_of(run, text)
-        fits = complete(ladder.climb(problem, ladder.rungs(problem), problem.prior.centre, R))
-        memories.append(ladder.choose(fits, "auto")[0].memory)
+        fits = complete(
+            memory_choice.fit_each(
+                problem, memory_choice.candidate_memories(problem), problem.prior.centre, R
+            )
+        )
+        memories.append(memory_choice.choose(fits, "auto")[0].memory)
     assert memories[0] == math.inf and memories[1] < 3
 
 
@@ -215,7 +230,9 @@ def test_the_sandwich_of_a_mean_is_the_variance_of_the_blocks_means():
 def test_the_variance_under_a_spectrum_is_that_under_its_autocovariance():
     random = np.random.default_rng(0)
     A, r = random.standard_normal((50, 3)), random.standard_normal(50).cumsum()
-    np.testing.assert_allclose(coloured(A, r), A.T @ toeplitz(np.correlate(r, r, "full")[49:] / 50) @ A)
+    np.testing.assert_allclose(
+        gradient_covariance_of(A, r), A.T @ toeplitz(np.correlate(r, r, "full")[49:] / 50) @ A
+    )
 
 
 def test_error_bars_match_the_scatter_under_coloured_noise():
@@ -227,9 +244,9 @@ def test_error_bars_match_the_scatter_under_coloured_noise():
         fit = fitted(run)
         errors.append(fit.estimate - TRUE_Z)
         deviations.append(
-            np.sqrt(complete(roughness(fit)).factors * np.diag(np.linalg.inv(fit.total.information)))
+            np.sqrt(complete(inflation(fit)).factors * np.diag(np.linalg.inv(fit.total.information)))
         )
-        colours.append(fit.colour)
+        colours.append(fit.autocorrelation)
     assert 0.8 < np.median(colours) / ((1 + 0.9) / (1 - 0.9)) < 1.6  # the largest over the spans errs wide
     assert np.mean(deviations, axis=0) == pytest.approx(np.sqrt(np.mean(np.square(errors), axis=0)), rel=0.4)
 
@@ -247,14 +264,14 @@ def test_joining_and_folding_lose_nothing():
     whole = fitted(simulated(SPRING, 600))
     kept = stack.trimmed(whole)
     assert kept.problem.rows <= 50_000 < whole.problem.rows and len(kept.problem.windows) <= 20
-    again = complete(kept.problem.replay(kept.z, kept.memory, kept.noise))
+    again = complete(replayed(kept.problem, kept.z, kept.memory, kept.noise))
     np.testing.assert_allclose(again.total.information, whole.total.information, rtol=0.01)
     assert np.all(np.abs(again.estimate - whole.estimate) < 0.05 / np.sqrt(np.diag(whole.total.information)))
 
 
 def test_a_prior_is_loosened_only_along_what_has_moved():
     H, mean = np.array([[4e4, 1e4], [1e4, 9e4]]), np.array([0.3, -0.2])
-    folded = Prior(0 * mean, 0 * mean, Quadratic(H, H @ mean)).loosened(np.array([0.05, 0])).folded
+    folded = Prior(0 * mean, 0 * mean, Quadratic(H, H @ mean)).loosened(np.array([0.05, 0])).marginalised
     np.testing.assert_allclose(np.linalg.inv(folded.information), np.linalg.inv(H) + np.diag([0.01, 0]))
     np.testing.assert_allclose(np.linalg.solve(folded.information, folded.target), mean)
 
@@ -272,21 +289,43 @@ def test_the_score_of_a_consistent_window_is_chi_squared():
 
 def test_a_ramp_is_found_with_its_size_and_a_steady_plant_has_none():
     ramp = [{"at": 20, "over": 40, "parameters": {"stiffness": 10.2}}]
-    first, move = changes.drift(fit := fitted(simulated(SPRING, 60, {"simulation.changes": ramp})))
+    first, move = find_drift(fit := fitted(simulated(SPRING, 60, {"simulation.changes": ramp})))
     assert move * COORDINATES.slope(SPRING_TRUTH) == pytest.approx([0, 0.2, 0], abs=0.02)
     assert fit.problem.windows[first].end == pytest.approx(40, abs=3)
-    assert changes.drift(fitted(simulated(SPRING, 60))) is None
+    assert find_drift(fitted(simulated(SPRING, 60))) is None
 
 
 def test_each_status_has_its_cause():
     H = np.diag([1e6, 1.0, 1e6, 1e6, 1e6, 1e6, 1e6])
     H[2, 3] = H[3, 2] = 1e6 - 1
     z, flags = np.array([0.0, 0, 0, 0, 0, 0, 1]), np.eye(7, dtype=bool)
-    inside = classify(z, Quadratic(H, H @ z), H, np.ones(7), flags[4], ~flags[5])
-    expected = ("converged", "unexcited", "confounded", "confounded", "misfit", "learning", "converged")
-    assert inside == (expected, {2: 3, 3: 2})
-    pushed, _ = classify(z, Quadratic(H, H @ (1.1 * z)), H, np.ones(7), flags[4], ~flags[5])
-    assert (pushed[0], pushed[6]) == ("learning", "at_bound")
+
+    def statuses(optimum):
+        found = identifiability(z, Quadratic(H, H @ optimum), H, np.ones(7))
+        assert found.closest[2:4].tolist() == [3, 2]
+        return classify(Evidence(found.at_bound, found.unexcited, found.confounded, flags[4], flags[5]))
+
+    assert statuses(z) == (
+        "converged",
+        "unexcited",
+        "confounded",
+        "confounded",
+        "misfit",
+        "learning",
+        "converged",
+    )
+    assert statuses(1.1 * z)[6] == "at_bound"
+
+
+def test_identify_is_a_plain_function_of_arrays():
+    run = simulated(SPRING, 12)
+    inputs, outputs = run.values[3:, :1], run.values[:-3, 1:]
+    found = identify(MODEL, Data.from_arrays(MODEL, run.t[3:], inputs, outputs))
+    assert found.parameters.status == ("converged",) * 3
+    assert np.all(np.abs(found.parameters.values - SPRING_TRUTH) < 4 * found.parameters.std)
+    assert np.all(found.parameters.std < 1e-3 * SPRING_TRUTH)
+    ((effect),) = found.findings.effects
+    assert (effect.kind, effect.adopted, effect.value) == ("delay", True, pytest.approx(0.03, rel=0.02))
 
 
 def test_the_budget_counts_every_replayed_row(monkeypatch):
@@ -303,6 +342,6 @@ def test_the_budget_counts_every_replayed_row(monkeypatch):
     run = simulated(SPRING, 100, {"definitions.extra": "-x^3"})
     estimator = Estimator(designed(SPRING))
     list(estimator.process(run.t, run.values))
-    replayed = estimator.learned.details["rows_replayed"] * replayer(SPRING).operations
-    assert 10 * len(run.t) * replayer(SPRING).operations < replayed < sum(charged) < 1.02 * 1e7 * 100
+    work = estimator.learned.details["rows_replayed"] * replayer(SPRING).operations
+    assert 10 * len(run.t) * replayer(SPRING).operations < work < sum(charged) < 1.02 * 1e7 * 100
     assert estimator.learned.values == pytest.approx(estimated(designed(SPRING), run).theta, rel=0.05)

@@ -9,11 +9,12 @@ from ..design.ranges import Ranges
 from ..design.sdp import NoSolverError
 from ..design.time_limit import limited_to
 from ..estimation.results import ParameterEstimate, Trace
-from ..estimation.standards import EVIDENT
 from ..logs.recording import Chunk
 from ..model.model import Model
 from .terminal import remark
 
+_RANGE_SIGMAS = 4.0
+"""A parameter's learned range holds at least this many σ to either side."""
 _SEARCH_SECONDS = 25.0
 """The widening of the ranges stops a little earlier, which leaves time to design for its result."""
 
@@ -75,7 +76,7 @@ def _seen(model: Model, learned: ParameterEstimate, visited: Visited, chunks: It
     for _, values in chunks:
         rows = np.vstack([inputs, values[:, : len(model.inputs)]])
         inputs = np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])
-    parameters = learned.values + EVIDENT * np.outer([-1, 1], learned.std)
+    parameters = learned.values + _RANGE_SIGMAS * np.outer([-1, 1], learned.std)
     seen = {
         name: (low, high)
         for names, ends in (

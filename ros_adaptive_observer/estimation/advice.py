@@ -8,11 +8,19 @@ import numpy as np
 from ..model.model import Model
 from ..model.robot.dynamics import PAYLOAD
 from ..model.robot.spec import RobotModel
-from .learning.declared_prior import Marginals, overruled
-from .learning.recordings import disagreement
+from .inference.declared_prior import Marginals, overruled
+from .inference.recordings import disagreement
 from .remedies import effect_problems
-from .results import AT_BOUND, CONFOUNDED, LEARNING, MISFIT, POOR_FIT, UNEXCITED, ParameterEstimate
-from .standards import HISTORY
+from .results import (
+    AT_BOUND,
+    CONFOUNDED,
+    LEARNING,
+    MIN_WINDOWS_TO_CONVERGE,
+    MISFIT,
+    POOR_FIT,
+    UNEXCITED,
+    ParameterEstimate,
+)
 
 CAUSES = {
     "not_finite": "Samples were NaN or infinite, and count as missing ({}). Check the driver.",
@@ -101,7 +109,9 @@ def fit_problems(model: Model, learned: ParameterEstimate) -> dict[str, str]:
     )
     found = {
         "too_short": learned.young
-        and _SHORT.format(" since the last change" * bool(learned.changes), HISTORY * model.default_window),
+        and _SHORT.format(
+            " since the last change" * bool(learned.changes), MIN_WINDOWS_TO_CONVERGE * model.default_window
+        ),
         **effect_problems(model, learned.effects),
         "drift": learned.drifting and _DRIFT,
         "prior": contradicted

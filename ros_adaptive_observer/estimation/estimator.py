@@ -28,7 +28,6 @@ from .learning.replay.noise_only import NoiseLearner
 from .results import CONVERGED, LEARNING, UNEXCITED, ParameterEstimate, Trace
 from .robot.estimator import RobotEstimator
 from .schedule import Schedule
-from .standards import PLENTY
 from .state.alarm import Alarm
 from .state.prediction import Lookahead
 from .state.step import COUNTERS
@@ -37,6 +36,8 @@ from .work import Work
 
 DEFAULT_HORIZON = 0.2
 """Seconds: more than the latency and jitter of a loaded network."""
+_MAX_BATCH_ROWS = 4000
+"""More would not stay in the cache."""
 _BATCH_SECONDS = 0.1
 """Of rows that are consumed at once, so that Python's overhead is shared and a step stays short."""
 
@@ -237,8 +238,8 @@ class Estimator(Facade):
         Returns the rows, their carries, which rows were sampled, and the first from which θ̂ is in doubt.
         """
         timeline, event = self._timeline, self._next_event()
-        if timeline.count_until(until) > PLENTY:
-            until = timeline.stamps[PLENTY - 1]
+        if timeline.count_until(until) > _MAX_BATCH_ROWS:
+            until = timeline.stamps[_MAX_BATCH_ROWS - 1]
         rows, sampled, blind = timeline.take(until)
         taken = None
         if len(rows):

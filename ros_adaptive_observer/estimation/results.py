@@ -22,6 +22,8 @@ DELAY, REPEATS, LAG, CONSTANT, SIGN, TIMEOUT = KINDS = (
 )
 """The effects, in the order of their codes in a saved state."""
 
+MIN_WINDOWS_TO_CONVERGE = 4
+"""The default windows of data that it takes to call anything converged, or to judge further data by."""
 POOR_FIT = 0.98
 """An output whose `ParameterEstimate.fit` is below this is reported as poorly explained by the model."""
 HALF_EXPLAINED = 0.5

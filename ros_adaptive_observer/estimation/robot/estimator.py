@@ -24,12 +24,21 @@ from ..learning.rigid_body.learner import Batch, RigidBodyLearner
 from ..learning.rigid_body.regression import STRIDE, Regression, Windows, half_width
 from ..learning.rigid_body.unknowns import Unknowns
 from ..results import Trace
-from ..standards import HANDFUL, HISTORY, PLENTY
 from ..work import Work
 from .contacts import Contacts
 from .motion import Motion
 from .wrench import TipWrench
 
+CONTACT_HOLD_HALF_WIDTHS = 5
+"""A contact ends once it has been absent for this many half-widths of a window."""
+GAP_HALF_WIDTHS = 10
+"""After a silence of this many, the state is no longer current."""
+LASTING_CONTACT_WINDOWS = 4
+"""A contact is reported as a problem once it has lasted for this many default windows."""
+_MAX_BATCH_ROWS = 4000
+"""More would not stay in the cache."""
+_MAX_WAITING_BATCHES = 4000
+"""The learner could never catch up with more."""
 _MAX_UNBATCHED = 100
 """Runs of samples that may wait for a window. More come only where silences break every window."""
 _UNJUDGED = (
@@ -73,7 +82,7 @@ class RobotEstimator(Facade):
         self._unknowns = Unknowns(self.robot)
         self._regression, self._half = Regression(self.robot, self._unknowns), half_width(self.robot)
         self._gathered = JointRows(n, self.gap, self._counts)
-        self.contacts = Contacts(HANDFUL * self._half)
+        self.contacts = Contacts(CONTACT_HOLD_HALF_WIDTHS * self._half)
         self.layout = Layout(state=2 * n, state_std=2 * n, derived=n + 1, residual=3 * n, active=1)
         self._vector, self._motion, self.windows = np.zeros(self.layout.size), Motion(n), 0
         self._tip_wrench = TipWrench(self.robot)
@@ -92,8 +101,8 @@ class RobotEstimator(Facade):
         self._waiting += self._gathered.take()
         if self._waiting and self._waiting[-1][0] >= self._regression.due:
             rows, self._waiting = np.array(self._waiting), []
-            for first in range(0, len(rows), PLENTY):
-                self._consume(rows[first : first + PLENTY])
+            for first in range(0, len(rows), _MAX_BATCH_ROWS):
+                self._consume(rows[first : first + _MAX_BATCH_ROWS])
         vector, age = self._vector, t - self._gathered.latest
         if row := self._waiting[-1] if self._waiting else self._motion.newest:
             vector[self.layout["state"]] = self._motion.state(row, min(max(age, 0.0), self._half))
@@ -118,7 +127,7 @@ class RobotEstimator(Facade):
                 self._restart()
             while len(rows):
                 until = self._next_event if self._next_event > -math.inf else rows[0, 0]
-                part, rows = np.split(rows, [min(1 + np.searchsorted(rows[:, 0], until), PLENTY)])
+                part, rows = np.split(rows, [min(1 + np.searchsorted(rows[:, 0], until), _MAX_BATCH_ROWS)])
                 yield self._trace(part)
                 self.learn()
 
@@ -147,7 +156,7 @@ class RobotEstimator(Facade):
 
     @property
     def gap(self) -> float:
-        return 2 * HANDFUL * self._half
+        return GAP_HALF_WIDTHS * self._half
 
     @property
     def output_noise(self) -> np.ndarray:
@@ -182,7 +191,8 @@ class RobotEstimator(Facade):
             and "links" in learn
             and "payload" not in learn
             and _LOADED,
-            "learning_touched": lasting > HISTORY * self.model.default_window and _LASTING.format(lasting),
+            "learning_touched": lasting > LASTING_CONTACT_WINDOWS * self.model.default_window
+            and _LASTING.format(lasting),
             "rewired": self.learned.young and self._rewired and _REWIRED.format(", ".join(self._rewired)),
             "compiler": trouble and NO_COMPILER.format(trouble),
         }
@@ -254,7 +264,7 @@ class RobotEstimator(Facade):
         if not len(windows):
             return
         samples, self._unbatched = np.concatenate(self._unbatched), []
-        if len(self._batches) < PLENTY:
+        if len(self._batches) < _MAX_WAITING_BATCHES:
             self._batches.append(Batch(windows, touched, samples))
         else:
             self._counts["learning_skipped"] += len(samples)

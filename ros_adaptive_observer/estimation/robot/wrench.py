@@ -6,7 +6,7 @@ import numpy as np
 from ...kernels import Scan
 from ...model.robot.dynamics import tip_jacobian
 from ...model.robot.spec import RobotModel
-from ..learning.quadratic import solve
+from ..inference.quadratic import solve
 
 
 class TipWrench:

@@ -4,18 +4,26 @@ import numpy as np
 
 from ...estimation.data.corrections import Corrections
 from ...estimation.data.windows import Window, window_layout
-from ...estimation.learning.quadratic import Quadratic
-from ...estimation.learning.replay.assessment import STATUSES, Assessment
-from ...estimation.learning.replay.effects.search import Findings
-from ...estimation.learning.replay.fit import Fit, Link, Problem
-from ...estimation.learning.replay.objective import Noise, Silence, Sums
-from ...estimation.learning.replay.prior import Prior
-from ...estimation.learning.replay.solution import Rung, Solution
+from ...estimation.identification.assessment import Assessment
+from ...estimation.identification.effects.kinds import KINDS
+from ...estimation.identification.effects.search import Findings
+from ...estimation.identification.error_bars import Inflation
+from ...estimation.identification.fit import Fit
+from ...estimation.identification.prior import Prior
+from ...estimation.identification.problem import FitProblem, Handover
+from ...estimation.identification.replayer import Noise, Silence
+from ...estimation.identification.solution import EstimateAtMemory, Solution
+from ...estimation.identification.sums import Sums
+from ...estimation.inference.quadratic import Quadratic
+from ...estimation.learning.replay.refits import RefitSchedule
 from ...estimation.learning.replay.state import State
-from ...estimation.learning.replay.uncertainty import Roughness
-from ...estimation.results import KINDS, Effect, FilterNoise
+from ...estimation.results import Effect, FilterNoise
 from ...model.model import Model
 from .members import Reader, Values, codes, listed, under
+
+_STATUSES = ("converged", "learning", "unexcited", "confounded", "at_bound", "misfit")
+"""In the order of their codes."""
+_NO_PARTNER = -1
 
 
 def written(state: State) -> Values:
@@ -23,62 +31,64 @@ def written(state: State) -> Values:
         **under("solution", _solution(state.solution)),
         **under("assessment", _assessment(state.assessment)),
         **under("findings", _findings(state.findings)),
-        "disputed": state.disputed,
+        "disputed": state.disagreement,
         **listed("held", state.held, _window),
-        "left_out": state.left_out,
+        "left_out": state.rows_left_out,
         "doubted": state.doubted,
         "unconfirmed": state.unconfirmed,
-        "searched": state.searched,
-        "searched_last": state.searched_last,
+        "searched": state.refits.effects_sought,
+        "searched_last": state.refits.effects_in_last_search,
         **listed("changes", state.changes, lambda time: {"": time}),
         "drifts": state.drifts,
-        "tested": state.tested,
-        "climbed": state.climbed,
-        "fresh": state.fresh,
-        "untried": state.untried,
-        "refitted": state.refitted,
+        "tested": state.has_fitted,
+        "climbed": state.refits.rows_at_last_search,
+        "fresh": state.refits.rows_since_search,
+        "untried": state.rows_since_drift_test,
+        "refitted": state.refits.rows_in_last_refit,
     }
 
 
 def read(reader: Reader, blank: State) -> State:
-    model = blank.solution.fit.problem.replayer.model
+    model = blank.solution.fit.problem.model
     parameters = len(model.parameters)
     return State(
         solution=_read_solution(reader.under("solution"), blank.solution.fit),
         assessment=_read_assessment(reader.under("assessment"), parameters),
         findings=_read_findings(reader.under("findings"), model),
-        disputed=reader.array("disputed", (parameters,)),
+        disagreement=reader.array("disputed", (parameters,)),
+        refits=RefitSchedule(
+            rows_at_last_search=reader.whole("climbed"),
+            rows_since_search=reader.whole("fresh"),
+            rows_in_last_refit=reader.whole("refitted"),
+            effects_sought=reader.flag("searched"),
+            effects_in_last_search=reader.flag("searched_last"),
+        ),
         held=reader.items("held", lambda window: _read_window(window, model)),
-        left_out=reader.whole("left_out"),
+        rows_left_out=reader.whole("left_out"),
         doubted=reader.flag("doubted"),
         unconfirmed=reader.flag("unconfirmed"),
-        searched=reader.flag("searched"),
-        searched_last=reader.flag("searched_last"),
         changes=reader.items("changes", lambda time: time.number("")),
         drifts=reader.whole("drifts"),
-        tested=reader.flag("tested"),
-        climbed=reader.whole("climbed"),
-        fresh=reader.whole("fresh"),
-        untried=reader.whole("untried"),
-        refitted=reader.whole("refitted"),
+        has_fitted=reader.flag("tested"),
+        rows_since_drift_test=reader.whole("untried"),
     )
 
 
 def _solution(solution: Solution) -> Values:
     return {
         **under("fit", _fit(solution.fit)),
-        "roughness.factors": solution.roughness.factors,
-        "roughness.lone": solution.roughness.lone,
+        "roughness.factors": solution.inflation.factors,
+        "roughness.lone": solution.inflation.rests_on_one_block,
         "spread": solution.spread,
-        "lag": solution.lag,
+        "lag": solution.drift_lag,
         "explained": solution.explained,
-        "filter.outputs": solution.filter.outputs,
-        "filter.states": solution.filter.states,
-        "filter.colour": solution.filter.colour,
-        "memories": solution.memories,
-        **listed("rungs", solution.rungs, lambda rung: {"memory": rung.memory, "z": rung.z}),
-        "still": solution.still,
-        "settled": solution.settled,
+        "filter.outputs": solution.filter_noise.outputs,
+        "filter.states": solution.filter_noise.states,
+        "filter.colour": solution.filter_noise.colour,
+        "memories": solution.good_memories,
+        **listed("rungs", solution.by_memory, lambda rung: {"memory": rung.memory, "z": rung.z}),
+        "still": solution.never_moved,
+        "settled": solution.searches_agree,
     }
 
 
@@ -86,26 +96,27 @@ def _read_solution(reader: Reader, blank: Fit) -> Solution:
     per_parameter = blank.z.shape
     per_output = blank.noise.R.shape
 
-    def read_rung(rung: Reader) -> Rung:
-        return Rung(rung.number("memory", may_be_infinite=True), rung.array("z", per_parameter))
+    def read_rung(rung: Reader) -> EstimateAtMemory:
+        return EstimateAtMemory(rung.number("memory", may_be_infinite=True), rung.array("z", per_parameter))
 
     return Solution(
         fit=_read_fit(reader.under("fit"), blank),
-        roughness=Roughness(
-            reader.array("roughness.factors", per_parameter), reader.array("roughness.lone", per_parameter)
+        inflation=Inflation(
+            reader.array("roughness.factors", per_parameter),
+            reader.array("roughness.lone", per_parameter) > 0,
         ),
         spread=reader.array("spread", per_parameter),
-        lag=reader.array("lag", per_parameter),
+        drift_lag=reader.array("lag", per_parameter),
         explained=reader.array("explained", per_output, may_be_nan=True),
-        filter=FilterNoise(
+        filter_noise=FilterNoise(
             reader.array("filter.outputs", per_output),
             reader.array("filter.states", blank.noise.Q.shape),
             reader.number("filter.colour"),
         ),
-        memories=reader.array("memories", (2,), may_be_infinite=True),
-        rungs=reader.items("rungs", read_rung),
-        still=reader.flag("still"),
-        settled=reader.flag("settled"),
+        good_memories=reader.array("memories", (2,), may_be_infinite=True),
+        by_memory=reader.items("rungs", read_rung),
+        never_moved=reader.flag("still"),
+        searches_agree=reader.flag("settled"),
     )
 
 
@@ -153,34 +164,34 @@ def _read_fit(reader: Reader, blank: Fit) -> Fit:
     )
 
 
-def _problem(problem: Problem) -> Values:
+def _problem(problem: FitProblem) -> Values:
     return {
         **listed("windows", problem.windows, _window),
         "prior.centre": problem.prior.centre,
         "prior.declared": problem.prior.declared,
-        "prior.folded.information": problem.prior.folded.information,
-        "prior.folded.target": problem.prior.folded.target,
-        "floor": problem.floor,
+        "prior.folded.information": problem.prior.marginalised.information,
+        "prior.folded.target": problem.prior.marginalised.target,
+        "floor": problem.noise_floor,
         "silence.crossing": problem.silence.crossing,
-        "silence.colour": problem.silence.colour,
+        "silence.colour": problem.silence.autocorrelation,
         "corrections.delays": problem.corrections.delays,
         "corrections.skip": problem.corrections.skip,
         **listed(
-            "links", problem.links, lambda link: {"first": link.first, "z": link.z, "filter": link.filter}
+            "links", problem.handovers, lambda link: {"first": link.first, "z": link.z, "filter": link.filter}
         ),
     }
 
 
-def _read_problem(reader: Reader, blank: Fit) -> Problem:
-    model = blank.problem.replayer.model
+def _read_problem(reader: Reader, blank: Fit) -> FitProblem:
+    model = blank.problem.model
     parameters = len(model.parameters)
     outputs = len(model.outputs)
 
-    def read_link(link: Reader) -> Link:
+    def read_link(link: Reader) -> Handover:
         z = link.array("z", (parameters,))
-        return Link(link.whole("first"), z, link.array("filter", blank.sums.end.shape[1:]))
+        return Handover(link.whole("first"), z, link.array("filter", blank.sums.end.shape[1:]))
 
-    return Problem(
+    return FitProblem(
         replayer=blank.problem.replayer,
         windows=reader.items("windows", lambda window: _read_window(window, model)),
         prior=Prior(
@@ -191,7 +202,7 @@ def _read_problem(reader: Reader, blank: Fit) -> Problem:
                 reader.array("prior.folded.target", (parameters,)),
             ),
         ),
-        floor=reader.array("floor", (outputs,)),
+        noise_floor=reader.array("floor", (outputs,)),
         silence=Silence(
             reader.array("silence.crossing", (len(model.states),)), reader.number("silence.colour")
         ),
@@ -199,7 +210,7 @@ def _read_problem(reader: Reader, blank: Fit) -> Problem:
             reader.array("corrections.delays", (len(model.inputs),)),
             reader.array("corrections.skip", (outputs,)),
         ),
-        links=reader.items("links", read_link),
+        handovers=reader.items("links", read_link),
     )
 
 
@@ -233,8 +244,8 @@ def _assessment(assessment: Assessment) -> Values:
     return {
         "values": assessment.values,
         "covariance": assessment.covariance,
-        "status": assessment.status,
-        "partners": assessment.partners,
+        "status": [_STATUSES.index(status) for status in assessment.status],
+        "partners": [assessment.partners.get(i, _NO_PARTNER) for i in range(len(assessment.status))],
         "excitation": assessment.excitation,
         "memory": assessment.memory,
     }
@@ -243,20 +254,24 @@ def _assessment(assessment: Assessment) -> Values:
 def _read_assessment(reader: Reader, parameters: int) -> Assessment:
     status = reader.array("status", (parameters,))
     partners = reader.array("partners", (parameters,))
-    if not (np.isin(status, range(len(STATUSES))).all() and (partners < parameters).all()):
+    if not (np.isin(status, range(len(_STATUSES))).all() and (partners < parameters).all()):
         raise ValueError("its statuses are unknown")
     return Assessment(
         values=reader.array("values", (parameters,)),
         covariance=reader.array("covariance", (parameters, parameters)),
-        status=status,
-        partners=partners,
+        status=tuple(_STATUSES[int(code)] for code in status),
+        partners={i: int(other) for i, other in enumerate(partners) if other >= 0},
         excitation=reader.number("excitation"),
         memory=reader.number("memory", may_be_infinite=True),
     )
 
 
 def _findings(findings: Findings) -> Values:
-    return {**listed("effects", findings.effects, _effect), "shift": findings.shift, "doubt": findings.doubt}
+    return {
+        **listed("effects", findings.effects, _effect),
+        "shift": findings.shift,
+        "doubt": findings.delay_std,
+    }
 
 
 def _read_findings(reader: Reader, model: Model) -> Findings:

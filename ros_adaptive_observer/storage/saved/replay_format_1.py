@@ -1,4 +1,4 @@
-"""Opens a saved state of format 1: raw windows, and what was folded, with θ in plain half-ranges.
+"""Opens a saved state of format 1: raw windows, and what was marginalised, with θ in plain half-ranges.
 
 The windows are fitted anew. The saved values stand until the next window, and their error bars reach to
 that fit.
@@ -10,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...estimation.data.windows import Window, window_layout
-from ...estimation.learning.quadratic import Quadratic
+from ...estimation.identification.fit import start_at
+from ...estimation.identification.problem import FitProblem, Handover
+from ...estimation.identification.solution import Effort, solve
+from ...estimation.inference.quadratic import Quadratic
 from ...estimation.learning.replay import stack
-from ...estimation.learning.replay.fit import Link, Problem, start_at
-from ...estimation.learning.replay.solution import Effort, solve
-from ...estimation.learning.replay.state import State, assessed
-from ...estimation.results import CONVERGED
+from ...estimation.learning.replay.refits import RefitSchedule
+from ...estimation.learning.replay.state import State
+from ...estimation.results import CONVERGED, LEARNING
 from ...estimation.work import complete
 
 _AGREEMENT_SIGMAS = 3.0
@@ -37,7 +39,7 @@ def migrated(arrays: Mapping[str, np.ndarray], fresh: State) -> State:
         return state
     noise, memory = problem.windows[-1].noise ** 2, problem.replayer.model.window
     start = replace(fresh.solution, fit=complete(start_at(problem, z, noise, memory)))
-    solution = complete(solve(problem, start, Effort.CLIMB)) or start
+    solution = complete(solve(problem, start, Effort.SEARCH)) or start
     # Windows that a drift had halved count for as much as they did, in the prior.
     fit, old = solution.fit, np.flatnonzero(weights < weights.max())
     shares = weights / weights.max()
@@ -46,19 +48,22 @@ def migrated(arrays: Mapping[str, np.ndarray], fresh: State) -> State:
         information=fit.sums.information * shares[:, None, None],
         gradient=fit.sums.gradient * shares[:, None],
     )
-    solution = replace(solution, fit=stack.trimmed(stack.folded(replace(fit, sums=sums), old.tolist())))
-    state = replace(state, solution=solution, tested=True, searched=fit.exact, climbed=problem.rows)
-    state = assessed(state, prior_share=None)
+    solution = replace(solution, fit=stack.trimmed(stack.marginalised(replace(fit, sums=sums), old.tolist())))
+    refits = RefitSchedule(rows_at_last_search=problem.rows, effects_sought=fit.exact)
+    state = replace(state, solution=solution, has_fitted=True, refits=refits).assessed(prior_share=None)
     found = state.assessment
     apart = values - found.values
-    found = found.learning(CONVERGED, apart**2 > _AGREEMENT_SIGMAS**2 * np.diag(found.covariance))
+    too_far = np.abs(apart) > _AGREEMENT_SIGMAS * found.std
+    status = tuple(
+        LEARNING if one == CONVERGED and far else one for one, far in zip(found.status, too_far, strict=True)
+    )
     covariance = found.covariance + np.outer(apart, apart)
-    return replace(state, assessment=replace(found, values=values, covariance=covariance))
+    return replace(state, assessment=replace(found, values=values, covariance=covariance, status=status))
 
 
 def _problem(
-    arrays: Mapping[str, np.ndarray], blank: Problem, values: np.ndarray, z: np.ndarray
-) -> tuple[Problem, np.ndarray]:
+    arrays: Mapping[str, np.ndarray], blank: FitProblem, values: np.ndarray, z: np.ndarray
+) -> tuple[FitProblem, np.ndarray]:
     """Also returns each window's weight."""
     model = blank.replayer.model
     n, p, q, box = len(model.states), len(z), len(model.outputs), model.plant.parameters
@@ -75,7 +80,7 @@ def _problem(
             if (saved := arrays.get(f"fit{fits - 1}.link{k}")) is not None:
                 at, x, P, S = np.split(saved.reshape(p + n * (1 + n + p)), np.cumsum([p, n, n * n]))
                 x, S = x + S.reshape(n, p) @ (plain - at), S.reshape(n, p) * slope
-                links.append(Link(first, z, np.concatenate([x, P, S.ravel()])))
+                links.append(Handover(first, z, np.concatenate([x, P, S.ravel()])))
         u = rows[:, layout["u"]]
         inputs = [np.full(u.shape[1], len(u)), u.mean(axis=0), u.var(axis=0)]
         moments = np.hstack([inputs, arrays[f"window{k}.moments"].reshape(3, q)])
@@ -85,6 +90,6 @@ def _problem(
         first, last = first + len(rows), serial
     H, target = arrays[f"fit{fits - 1}.information"].reshape(p, p), arrays[f"fit{fits - 1}.target"].reshape(p)
     information = H * np.outer(slope, slope)
-    folded = Quadratic(information, slope * (target - H @ plain) + information @ z)
-    prior = replace(blank.prior, folded=folded)
-    return replace(blank, windows=tuple(windows), prior=prior, links=tuple(links)), np.array(weights)
+    marginalised = Quadratic(information, slope * (target - H @ plain) + information @ z)
+    prior = replace(blank.prior, marginalised=marginalised)
+    return replace(blank, windows=tuple(windows), prior=prior, handovers=tuple(links)), np.array(weights)

@@ -13,11 +13,11 @@ import numpy as np
 from ....certificate.gains import Design
 from ...data.blocks import Block
 from ...data.noise import NoiseMeter
+from ...inference.recordings import disagreement
 from ...results import MISFIT, ParameterEstimate
 from ...work import Work
 from ..interface import Archive, Snapshot
-from ..recordings import disagreement
-from .delay import DelayBuffer
+from .delay import DelayBuffer, Point
 from .law import LeastSquaresLaw
 from .stack import Stacks
 from .state import IntegralState

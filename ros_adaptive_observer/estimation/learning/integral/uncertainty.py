@@ -20,12 +20,23 @@ import numpy as np
 
 from ....certificate.gains import Design
 from ....model.plant import Plant
-from ...results import AT_BOUND, CONFOUNDED, CONVERGED, LEARNING, UNEXCITED
-from ...standards import CLEARLY, FEW, HISTORY, NEAR, NOTABLE
-from ..statuses import TUNING
-from .delay import output_weights
+from ...inference.statuses import MAX_CONFOUNDING, Evidence, classify
+from ...results import CONFOUNDED, UNEXCITED
+from .delay import BUMPS, output_weights
 from .stack import RANK_TOLERANCE, HistoryStack
 
+MIN_PURGES = 4
+"""It takes θ̂ at this many purges to say how far it may still creep."""
+MAX_CREEP_RATIO = 0.9
+"""Of the geometric series, so that its sum stays finite."""
+MIN_PUSH_SIGMAS = 3.0
+"""A parameter is at its bound where the data pushes it outward by this many σ."""
+MIN_EFFECT_OVER_NOISE = 3.0
+"""A parameter is excited where a half-range of it moves some row by this many times that row's noise."""
+MAX_LINEAR_TRAVEL = 0.1
+"""In half-ranges. While a parameter has further to go, the sensitivities say little about any."""
+MAX_CONVERGED_STD = 0.05
+"""In half-ranges."""
 _PUSH = 1e-3
 """Half-ranges. The law's own bias is about this, so a lesser push beyond a bound means nothing."""
 
@@ -76,8 +87,8 @@ def printed_rows(plant: Plant) -> Rows:
 
 def sensitivity_rows(design: Design) -> Rows:
     plant = design.model.plant
-    half = plant.output_half[plant.linear] * output_weights(design) * design.model.window / FEW
-    return Rows(np.tile(half, FEW), {}, filtered=True)
+    half = plant.output_half[plant.linear] * output_weights(design) * design.model.window / BUMPS
+    return Rows(np.tile(half, BUMPS), {}, filtered=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +100,12 @@ class Assessment:
 
 def creep(history: np.ndarray) -> np.ndarray:
     """How far θ̂ may yet move, from its values at the last purges (rows): a geometric series, summed."""
-    if len(history) < HISTORY:
+    if len(history) < MIN_PURGES:
         return np.full(history.shape[1], np.inf)
     half = (len(history) - 1) // 2
     recent, earlier = history[-1 - half :], history[-1 - 2 * half : -half]
     late, early = np.ptp(recent, axis=0), np.ptp(earlier, axis=0)
-    ratio = min(float(np.linalg.norm(late) / (np.linalg.norm(early) + 1e-100)), 1 - 1 / CLEARLY)
+    ratio = min(float(np.linalg.norm(late) / (np.linalg.norm(early) + 1e-100)), MAX_CREEP_RATIO)
     steady = np.abs(recent[-1] - recent[0]) / np.maximum(np.abs(np.diff(recent, axis=0)).sum(axis=0), 1e-300)
     return np.asarray(late * np.maximum(1, steady * ratio / (1 - ratio)))
 
@@ -123,7 +134,7 @@ def assess(
     spread = inverse @ np.tensordot(misfit, by_row, 1) @ inverse + unknown
     outward = pull * np.sign(theta - box.middle) * (np.abs(theta - box.middle) > box.half * (1 - 1e-9))
     # A parameter that is held at its bound causes an observer error itself, so that is not counted here.
-    pinned = outward > NOTABLE * np.sqrt(np.abs(np.diag(spread))) + _PUSH
+    pinned = outward > MIN_PUSH_SIGMAS * np.sqrt(np.abs(np.diag(spread))) + _PUSH
     visible = (2 * weights) ** 2 @ np.array([point.visible_error for point in stack.points]) ** 2
     spread += inverse @ np.tensordot(visible, by_row, 1) @ inverse
     remaining = np.minimum(creep(history / box.half), 1)
@@ -132,27 +143,37 @@ def assess(
     unseen = np.full(rows.half.size, noise_share)
     if rows.filtered:
         unseen = np.minimum(unseen, np.sqrt(visible / (weights @ weights)) / rows.half)
-    excited = (effect > NOTABLE * unseen[:, None]).any(axis=0)
-    if rows.filtered and (travel := remaining[excited].max(initial=0.0)) > NEAR:
+    excited = (effect > MIN_EFFECT_OVER_NOISE * unseen[:, None]).any(axis=0)
+    if rows.filtered and (travel := remaining[excited].max(initial=0.0)) > MAX_LINEAR_TRAVEL:
         remaining = np.maximum(remaining, travel)
     floor = max(float(np.median([point.chord_error for point in stack.points])), 1e-8)
     spread = spread + np.outer(pull, pull) + np.diag(remaining**2 + floor**2)
     shrink = 1 / np.sqrt(np.maximum(np.diag(spread), 1))
     spread = spread * np.outer(shrink, shrink)
-    status, partners = [], {}
-    for i in range(count):
-        if not excited[i]:
-            status.append(UNEXCITED)
-        elif i in tangles or inflation[i, i] > TUNING.confounded:
-            status.append(CONFOUNDED)
-            partner = tangles.get(i, int(np.argmax(np.abs(inflation[i]) * (np.arange(count) != i))))
-            if partner is not None:
-                partners[i] = partner
-        elif pinned[i] and len(history) >= HISTORY:
-            status.append(AT_BOUND)
-        else:
-            status.append(LEARNING if spread[i, i] > (NEAR / 2) ** 2 or outward.max() > _PUSH else CONVERGED)
-    return Assessment(spread * np.outer(box.half, box.half), tuple(status), partners)
+    confounded = np.isin(np.arange(count), list(tangles)) | (np.diag(inflation) > MAX_CONFOUNDING)
+    evidence = Evidence(
+        at_bound=pinned & excited & ~confounded & (len(history) >= MIN_PURGES),
+        unexcited=~excited,
+        confounded=confounded,
+        misfit=np.zeros(count, bool),
+        unsettled=(np.diag(spread) > MAX_CONVERGED_STD**2) | (outward.max() > _PUSH),
+    )
+    status = classify(evidence)
+    return Assessment(spread * np.outer(box.half, box.half), status, _partners(status, tangles, inflation))
+
+
+def _partners(
+    status: tuple[str, ...], tangles: dict[int, int | None], inflation: np.ndarray
+) -> dict[int, int]:
+    """For each confounded parameter, the one that it is hardest to tell from, if there is one."""
+    coupling = np.abs(inflation)
+    np.fill_diagonal(coupling, 0)
+    partners = {}
+    for i in (i for i, one in enumerate(status) if one == CONFOUNDED):
+        partner = tangles.get(i, int(coupling[i].argmax()))
+        if partner is not None:
+            partners[i] = partner
+    return partners
 
 
 def _invert(information: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

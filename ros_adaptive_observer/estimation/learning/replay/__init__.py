@@ -1,1 +1,4 @@
-"""The default learner, which fits raw rows by replaying them through a Kalman filter."""
+"""The live learner of a plant: when to fit again, which windows to keep, and whether the plant has changed.
+
+The fit itself is in identification/. Start with state.py, which has the phases, and then learner.py.
+"""

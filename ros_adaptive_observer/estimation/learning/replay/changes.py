@@ -1,131 +1,115 @@
-"""A change, a disturbance and a drift are one question: do two stretches of data agree on θ?
+"""Whether new windows agree with the stack on θ, and if not, whether the plant has changed.
 
-A stretch's score is the fall in cost that a θ of its own would bring. It is χ² with p degrees of freedom
-where nothing has changed and the model is right. No model is, so a score is judged beside the others.
+A stretch's *score* is the fall in cost that a θ of its own would bring. It is χ², with a degree of freedom
+per parameter, where nothing has changed and the model is right. No model is, so it is judged beside others.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from ...data.windows import Window
-from ...standards import CLEARLY, HISTORY, NEAR, WILD
+from ...identification import memory_choice
+from ...identification.error_bars import inflation
+from ...identification.fit import TINY, Fit, start_at
+from ...identification.prior import Prior
+from ...identification.solution import Solution
+from ...identification.sums import Sums
+from ...inference.quadratic import firm, inverse
+from ...inference.significance import chance_limit
+from ...inference.statuses import MAX_STD_OF_HALF_RANGE
 from ...work import Work
-from .. import statuses
-from ..quadratic import firm, inverse
-from ..uncertainty import chance_limit
-from . import ladder
-from .fit import Fit, start_at
-from .objective import Sums
-from .prior import Prior
-from .solution import Solution
-from .uncertainty import roughness
+
+MIN_SCORE_OVER_THE_STACKS = 25.0
+"""A window disagrees where its score is beyond chance, and this many times that of any in the stack."""
+MAX_EXPLAINED_VARIANCE_RATIO = 10.0
+"""A θ explains some windows where their residual variance is within this factor of the best."""
+MAX_VARIANCE_RATIO_TO_DECIDE = 25.0
+"""Held windows say too little where they leave a parameter this much more variance than the stack does."""
 
 
-class Finding(Enum):
+class Cause(Enum):
     CHANGE = auto()
     """A θ explains the windows, and it differs from the stack's by more than both error bars."""
     NEW_GROUND = auto()
-    """A θ within the error bars explains them."""
+    """A θ within the error bars explains them: the plant only moves in a new way."""
     PASSED = auto()
     """The stack's own θ explains all but the first, which was a disturbance."""
     UNDECIDED = auto()
-    """Likewise, but they say too little to tell."""
+    """The stack's θ explains all but the first, but they say too little to rule out a change."""
     DISTURBANCE = auto()
     """No θ explains them."""
 
 
-def enough(fit: Fit) -> bool:
-    """Whether there are as many seconds of data as it takes to judge by."""
-    least = (HISTORY - NEAR) * fit.problem.replayer.model.default_window
-    return fit.problem.seconds >= least or bool(fit.problem.prior.folded.information.any())
-
-
-def established(fit: Fit) -> bool:
-    return enough(fit) and fit.problem.has_moved
+class Verdict(NamedTuple):
+    cause: Cause
+    fit: Fit
+    """To the held windows but the first, where one could be made."""
 
 
 def scores(
-    informations: np.ndarray, gradients: np.ndarray, rests: np.ndarray, pulls: np.ndarray
+    informations: np.ndarray, gradients: np.ndarray, rest_informations: np.ndarray, rest_gradients: np.ndarray
 ) -> np.ndarray:
-    """The score of each stretch against its rest, from the information and the gradient of both."""
-    gradients = gradients[..., None] - informations @ np.linalg.solve(firm(rests), pulls[..., None])
+    """The score of each stretch against the rest of the data. Any leading axes run over the stretches."""
+    step_of_the_rest = np.linalg.solve(firm(rest_informations), rest_gradients[..., None])
+    gradients = gradients[..., None] - informations @ step_of_the_rest
     alone = np.linalg.solve(firm(informations + np.eye(informations.shape[-1])), gradients)
-    together = np.linalg.solve(firm(informations + rests), gradients)
+    together = np.linalg.solve(firm(informations + rest_informations), gradients)
     return np.maximum((gradients * (alone - together)).sum(axis=(-1, -2)), 0)
 
 
-def surprising(fit: Fit, new: Sums) -> bool:
-    """Whether one further window disagrees with the stack: wildly more than roughness has made any do."""
+def disagrees(fit: Fit, new: Sums) -> bool:
+    """Whether the one window of `new` disagrees with the stack's `fit`, far more than any of its own do."""
     if not new.sound.all():
         return True
-    H, g = fit.total.information, fit.total.gradient(fit.z)
-    score = scores(new.information[0] / fit.scale, new.gradient[0] / fit.scale, H, g)
-    if score < chance_limit(len(g)):
+    information = fit.total.information
+    gradient = fit.total.gradient(fit.z)
+    by_chance = chance_limit(len(gradient))
+    score = scores(new.information[0] / fit.scale, new.gradient[0] / fit.scale, information, gradient)
+    if score < by_chance:
         return False
-    Hs, gs = fit.sums.information / fit.scale, fit.sums.gradient / fit.scale
-    rows, length = np.maximum(fit.sums.count.sum(axis=1), 1), new.count.sum()
-    shares = np.minimum(length / rows, 1)
-    usual = scores(Hs, gs, H - Hs + np.eye(len(g)), g - gs) * shares
-    covariance = inverse(H)
-    leverage = (covariance * Hs).sum(axis=(1, 2)) * length / rows
-    novelty = max((covariance * new.information[0]).sum() / fit.scale / max(leverage.max(), 1e-300), 1)
-    return bool(score > novelty * max(chance_limit(len(g)), WILD**2 * usual.max()))
-
-
-def investigate(stack: Solution, held: Sequence[Window]) -> Work[tuple[Finding, Fit]]:
-    """Fits one θ to the held windows but the first, in which a change would lie. Returns that fit too."""
-    old = stack.fit
-    problem = replace(old.problem, windows=tuple(held[1:]), prior=Prior.around(old.estimate), links=())
-    shorter = [memory for memory in ladder.rungs(problem) if memory < old.memory]
-    fits = yield from ladder.climb(problem, [*shorter, old.memory], old.estimate, old.R)
-    if not fits or fits[-1].memory != old.memory or not problem.has_moved:
-        return Finding.DISTURBANCE, old
-    own, before = fits[-1], (yield from start_at(problem, old.estimate, old.R, old.memory))
-    if (CLEARLY * old.R < own.R).any():
-        return Finding.DISTURBANCE, own
-    # What roughness adds to a variance lies in no known direction.
-    white, rough = (
-        inverse(own.total.information),
-        np.maximum((yield from roughness(own)).factors, stack.roughness.factors),
+    informations = fit.sums.information / fit.scale
+    gradients = fit.sums.gradient / fit.scale
+    samples = np.maximum(fit.sums.count.sum(axis=1), 1)
+    new_samples = new.count.sum()
+    rests = information - informations + np.eye(len(gradient))
+    usual = scores(informations, gradients, rests, gradient - gradients) * np.minimum(
+        new_samples / samples, 1
     )
-    new, known, apart = rough * np.diag(white), np.diag(stack.covariance), own.estimate - old.estimate
+    # A window with more leverage than any before shows more of the model's errors, and may score higher.
+    covariance = inverse(information)
+    leverages = (covariance * informations).sum(axis=(1, 2)) * new_samples / samples
+    new_leverage = (covariance * new.information[0]).sum() / fit.scale
+    novelty = max(new_leverage / max(leverages.max(), TINY), 1)
+    return bool(score > novelty * max(by_chance, MIN_SCORE_OVER_THE_STACKS * usual.max()))
+
+
+def investigate(stack: Solution, held: Sequence[Window]) -> Work[Verdict]:
+    """Fits one θ to the held windows. The first is left out, since a change would lie within it."""
+    old = stack.fit
+    problem = replace(old.problem, windows=tuple(held[1:]), prior=Prior.around(old.estimate), handovers=())
+    shorter = [memory for memory in memory_choice.candidate_memories(problem) if memory < old.memory]
+    fits = yield from memory_choice.fit_each(problem, [*shorter, old.memory], old.estimate, old.R)
+    if not fits or fits[-1].memory != old.memory or not problem.has_moved:
+        return Verdict(Cause.DISTURBANCE, old)
+    own = fits[-1]
+    at_the_old_theta = yield from start_at(problem, old.estimate, old.R, old.memory)
+    if (MAX_EXPLAINED_VARIANCE_RATIO * old.R < own.R).any():
+        return Verdict(Cause.DISTURBANCE, own)
+    own_inflation = yield from inflation(own)
+    white = inverse(own.total.information)
+    new_variances = np.maximum(own_inflation.factors, stack.inflation.factors) * np.diag(white)
+    old_variances = np.diag(stack.covariance)
+    # What a rough model adds to a variance lies in no known direction, so it goes on the diagonal alone.
     covariance = white + inverse(old.total.information)
-    np.fill_diagonal(covariance, new + known)
+    np.fill_diagonal(covariance, new_variances + old_variances)
+    apart = own.estimate - old.estimate
     if apart @ inverse(covariance) @ apart > chance_limit(len(apart)):
-        return Finding.CHANGE, own
-    if not (CLEARLY * own.R > before.R).all():
-        return Finding.NEW_GROUND, own
-    vague = (new > statuses.TUNING.of_half_range**2) & (new > WILD**2 * known)
-    return Finding.UNDECIDED if vague.any() else Finding.PASSED, own
-
-
-def drift(fit: Fit) -> tuple[int, np.ndarray] | None:
-    """Where θ has been moving steadily since some window: the first window to keep, and the move so far.
-
-    Such a ramp must explain most of all that is systematic in the residuals.
-    """
-    windows, model, eye = fit.problem.windows, fit.problem.replayer.model, np.eye(len(fit.z))
-    H, g = fit.total.information, fit.total.gradient(fit.z)
-    Hs, gs = fit.sums.information / fit.scale, fit.sums.gradient / fit.scale
-    firsts = np.array([window.first for window in windows])
-    middles, end = firsts + np.array([len(window) / 2 for window in windows]), firsts[-1] + len(windows[-1])
-    begins = firsts[end - firsts >= (HISTORY + 1) * model.default_window * model.sample_rate]
-    if not len(begins) or len(windows) <= HISTORY:
-        return None
-    ramps = np.maximum(middles - begins[:, None], 0) / (end - begins)[:, None]
-    cross, pulls = np.tensordot(ramps, Hs, 1), ramps @ gs
-    through = np.linalg.solve(firm(H), cross)
-    curvatures = np.tensordot(ramps**2, Hs, 1) - cross @ through + eye
-    pulls = pulls - g @ through
-    moves = np.linalg.solve(curvatures + 1e-12 * eye * H, pulls[..., None])[..., 0]
-    best = int((gains := (moves * pulls).sum(axis=1)).argmax())
-    offsets = np.linalg.solve(firm(H), g) - through[best] @ moves[best] + ramps[best][:, None] * moves[best]
-    left = gs - (Hs @ offsets[..., None])[..., 0]
-    between = (left * np.linalg.solve(firm(Hs + eye), left[..., None])[..., 0]).sum()
-    systematic = fit.sums.lagged[:, :, 0].sum() / fit.scale / 3 - gains[best]
-    if gains[best] < chance_limit(len(g)) + CLEARLY * max(between, systematic):
-        return None
-    return min(int(np.searchsorted(middles, (begins[best] + end) / 2)), len(windows) - 2), moves[best]
+        return Verdict(Cause.CHANGE, own)
+    if not (MAX_EXPLAINED_VARIANCE_RATIO * own.R > at_the_old_theta.R).all():
+        return Verdict(Cause.NEW_GROUND, own)
+    vague = new_variances > np.maximum(MAX_STD_OF_HALF_RANGE**2, MAX_VARIANCE_RATIO_TO_DECIDE * old_variances)
+    return Verdict(Cause.UNDECIDED if vague.any() else Cause.PASSED, own)

@@ -1,10 +1,11 @@
-"""The live learner. A closing window is replayed once and added; the fit is renewed in the background."""
+"""The live learner. At each event it takes the windows that have closed, and works on any fit that is due.
+
+A fit is a job that runs in slices, within a budget, and may last over many events.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from ....model.model import Model
 from ...data.blocks import Block
@@ -13,25 +14,30 @@ from ...data.noise import NoiseMeter
 from ...data.rest import resting
 from ...data.seen import SeenSamples
 from ...data.windows import Window, has_moved, samples_in
+from ...identification.assessment import Context
+from ...identification.data import Data, crossing_rates
+from ...identification.effects import timeout
+from ...identification.effects.fitted import Variants
+from ...identification.effects.search import Findings, is_searchable, search
+from ...identification.identify import Settings, Start, identify
+from ...identification.problem import FitProblem
+from ...identification.replayer import Replayer, Silence
+from ...identification.solution import Effort, Solution, solve
+from ...identification.sums import Sums
+from ...inference.recordings import disagreement
 from ...results import CONVERGED, TIMEOUT, UNEXCITED, ParameterEstimate
-from ...standards import CLEARLY, FEW, SLIVER
 from ...work import SMALL_JOB, Budget, Work
 from ..interface import Archive, Snapshot
-from ..recordings import disagreement
 from . import changes, stack
-from .changes import Finding
-from .effects.fitted import Variants
-from .effects.search import Findings
-from .effects.tried import timeout_in
-from .fit import Problem
-from .objective import Replayer, Sums
+from .changes import Cause
+from .drift import find_drift
 from .record import Record
-from .renewal import polished, prepared, renewed
-from .solution import Effort
-from .state import State, assessed, fresh_state, published
+from .state import State
 
-_INVESTIGATED_AT = (3, 6, 12, 24)
-"""Held windows. Three show that a surprise lasts; a slow plant may need more to say why."""
+HELD_WINDOWS_AT_INVESTIGATIONS = (3, 6, 12, 24)
+"""Three show that a disagreement lasts. A slow plant may need more to say why."""
+STACK_ROWS_PER_BATCHED_ROW = 100
+"""New data of a hundredth of the stack moves θ̂ by a tenth of its error bar, so that much is taken at once."""
 
 
 class ReplayLearner:
@@ -43,51 +49,74 @@ class ReplayLearner:
     def __init__(
         self, model: Model, noise: NoiseMeter, counts: Counter[str], archive: Archive | None
     ) -> None:
-        self._model, self._noise, self._counts = model, noise, counts
-        self._cutter, self._replayer = WindowCutter(model, noise, counts), Replayer(model)
+        self._model = model
+        self._noise = noise
+        self._counts = counts
+        self._cutter = WindowCutter(model, noise, counts)
         self._window_rows = round(model.default_window * model.sample_rate)
         self._record = None if archive is None else Record(archive)
-        self._budget = Budget(model.sample_rate, self._replayer.operations)
         self._variants = Variants(model)
-        self._seen, self._run = SeenSamples(model), 0
+        self._seen = SeenSamples(model)
+        self._run = 0
+        """That of the latest window."""
         self._job: Work[None] | None = None
-        self._announce(fresh_state(self._replayer, noise))
+        replayer = Replayer(model)
+        self._budget = Budget(model.sample_rate, replayer.operations)
+        self._announce(State.blank(replayer, noise))
 
     def quiet_events(self) -> int:
-        return (
-            0
-            if self._job
-            else max(0, int(self._cutter.seconds_to_close() / self._model.event_period + 0.5) - 1)
-        )
+        if self._job:
+            return 0
+        events_until_a_window = int(self._cutter.seconds_to_close() / self._model.event_period + 0.5)
+        return max(0, events_until_a_window - 1)
 
     def event(self, blocks: list[Block], final: bool) -> Work[None]:
         before = self.state
         self._budget.earn(max(sum(len(block.t) for block in blocks), 1))
         yield from self._budget.spend(self._take(blocks, final))
-        # A job counts on the stack's windows as they are.
+        # A job counts on the stack's windows as they are, so they are not joined or dropped meanwhile.
         if self.state is not before and not (self._job or final or self.state.held):
             yield from self._budget.spend(self._tidy())
-        # After a recording, the job under way is finished, unless `polish` is to follow.
-        while self._job or self._plan():
-            assert self._job
-            if not (yield from self._budget.spend(self._job, until_empty=not final or bool(self._record))):
-                break
-            self._job = None
-        if final and not self.state.solution.fit.problem.windows:  # too short to say that it did not move
-            self.state = replace(self.state, assessment=self.state.assessment.learning(UNEXCITED))
+        # After a recording, the jobs are finished whatever they cost, unless `polish` is to follow.
+        yield from self._work_on_jobs(within_budget=not final or self._record is not None)
+        if final and not self.state.fit.problem.windows:  # too short to say that the plant did not move
+            self.state = replace(self.state, assessment=self.state.assessment.learning_instead_of(UNEXCITED))
         if self.state is not before:
             yield from self._budget.spend(self._publish())
 
     def polish(self, others: Sequence["ReplayLearner"]) -> None:
-        learners, self._job = (self, *others), None
-        problem = Record.together([learner._whole() for learner in learners])
-        disputed = disagreement([learner.learned for learner in learners])
-        states = [learner.state for learner in learners]
+        self._job = None
+        learners = (self, *others)
         for other in others:
             self._seen.include(other._seen)
-        share = self._seen.prior_share
-        if problem.windows and (state := polished(problem, states, self._variants, disputed, share)):
-            self._announce(state.with_fit(Record.loaded(stack.trimmed(state.solution.fit))))
+        problem = Record.together([learner._whole_recording() for learner in learners])
+        if not problem.windows:
+            return
+        doubted = any(learner.state.doubted for learner in learners)
+        apart = disagreement([learner.learned for learner in learners])
+        context = Context(apart, doubted or self.state.unconfirmed, self._seen.prior_share)
+        effects = tuple(effect for learner in learners for effect in learner.state.findings.effects)
+        found = identify(
+            self._model,
+            Data(problem.windows, problem.noise_floor, problem.silence, problem.corrections),
+            problem.prior,
+            Settings(thorough=bool(others), context=context),
+            Start(self.state.solution, effects, self._variants),
+        )
+        if found is None:
+            return
+        refits = replace(self.state.refits, rows_at_last_search=found.rows, rows_since_search=0)
+        state = replace(
+            self.state,
+            solution=found.solution,
+            assessment=found.parameters,
+            findings=found.findings,
+            disagreement=apart,
+            has_fitted=True,
+            refits=replace(refits, rows_in_last_refit=0, effects_sought=True),
+            doubted=doubted,
+        )
+        self._announce(state.with_fit(Record.loaded(stack.trimmed(state.fit))))
 
     def doubt(self) -> None:
         if not self.state.doubted and CONVERGED in self.learned.status:
@@ -97,55 +126,61 @@ class ReplayLearner:
         return Snapshot(self.state, self._seen.record())
 
     def restore(self, snapshot: Snapshot, rewired: bool = False) -> None:
-        self.state = snapshot.state
+        state: State = snapshot.state
         if snapshot.seen and not rewired:  # once rewired, the same samples say something new
             self._seen.restore(snapshot.seen)
-        self._cutter.go_on_from([*self.state.solution.fit.problem.windows, *self.state.held])
-        self._announce(self.state.after_rewiring() if rewired else self.state)
-
-    def _announce(self, state: State) -> None:
-        self.state = state
-        self.learned = published(state)
-        # A hundredth of the stack moves θ̂ by a tenth of its error bar, so that much is taken at a time.
-        lazy = state.can_judge and not (state.doubted or self._model.learning.window)
-        self._cutter.together = max(
-            1, int(lazy * state.solution.fit.problem.rows / CLEARLY**2 / self._window_rows)
-        )
+        self._cutter.go_on_from([*state.fit.problem.windows, *state.held])
+        self._announce(state.after_rewiring() if rewired else state)
 
     def _publish(self) -> Work[None]:
         yield SMALL_JOB
-        self._announce(assessed(self.state, self._seen.prior_share))
+        self._announce(self.state.assessed(self._seen.prior_share))
+
+    def _announce(self, state: State) -> None:
+        self.state = state
+        self.learned = state.published()
+        may_batch = state.can_judge and not (state.doubted or self._model.learning.window)
+        batched_rows = state.fit.problem.rows / STACK_ROWS_PER_BATCHED_ROW if may_batch else 0
+        self._cutter.together = max(1, int(batched_rows / self._window_rows))
+
+    # New windows.
 
     def _take(self, blocks: list[Block], final: bool) -> Work[None]:
-        for window in (yield from self._cutter.cut(blocks, final)):
+        windows = yield from self._cutter.cut(blocks, final)
+        for window in windows:
             yield SMALL_JOB
-            state = self.state
-            fit, held = state.solution.fit, (*state.held, window)
-            idle = resting([*fit.problem.windows, window], self._window_rows)
-            if self._seen_before(window) or (idle[-1] and not state.held):
-                self.state = replace(state, doubted=False) if state.doubted and not state.held else state
-                continue
-            if 2 * idle.sum() > len(idle):  # beside this motion, most of the stack was a rest
-                state = self.state = replace(state, climbed=0, tested=False)
-            sums = yield from fit.onward(held)
-            yield SMALL_JOB
-            self._counts["undefined"] += not sums.sound[-1]
-            if state.can_judge and (
-                changes.surprising(fit, sums[-1:]) or 2 * len(window) < max(map(len, state.held), default=0)
-            ):
-                self.state = replace(state, held=held, doubted=True)
-                if len(held) in _INVESTIGATED_AT:
-                    yield from self._investigate(len(held) == _INVESTIGATED_AT[-1])
-            else:
-                yield from self._leave_out(state.held)
-                yield from self._store([window], None if state.held else sums)
-        if final and len(self.state.held) >= _INVESTIGATED_AT[0]:
-            yield from self._investigate(True)
+            yield from self._take_window(window)
+        if final and len(self.state.held) >= HELD_WINDOWS_AT_INVESTIGATIONS[0]:
+            yield from self._investigate(last_chance=True)
+
+    def _take_window(self, window: Window) -> Work[None]:
+        state = self.state
+        rests = resting([*state.fit.problem.windows, window], self._window_rows)
+        if self._seen_before(window) or (rests[-1] and not state.held):  # it teaches nothing
+            self.state = replace(state, doubted=False) if state.doubted and not state.held else state
+            return
+        if 2 * rests.sum() > len(rests):  # beside this motion, most of the stack was a rest
+            state = self.state = state.awaiting_first_fit()
+        sums = yield from state.fit.onward((*state.held, window))
+        yield SMALL_JOB
+        if not sums.sound[-1]:
+            self._counts["undefined"] += 1
+        too_short_to_clear_the_held = 2 * len(window) < max(map(len, state.held), default=0)
+        if state.can_judge and (too_short_to_clear_the_held or changes.disagrees(state.fit, sums[-1:])):
+            held = (*state.held, window)
+            self.state = replace(state, held=held, doubted=True)
+            if len(held) in HELD_WINDOWS_AT_INVESTIGATIONS:
+                yield from self._investigate(last_chance=len(held) == HELD_WINDOWS_AT_INVESTIGATIONS[-1])
+        elif state.held:
+            yield from self._leave_out(state.held)
+            yield from self._store([window])
+        else:
+            yield from self._store([window], sums)
 
     def _seen_before(self, window: Window) -> bool:
         # A simulation with no noise may truly repeat itself. Within one run it may do so for as long as more
         # windows are needed: to vouch for anything, or to confirm a change.
-        needs_windows = self.state.held or not changes.enough(self.state.solution.fit)
+        needs_windows = self.state.held or not self.state.fit.problem.is_long_enough
         if window.run != self._run or self._seen.noisy or not needs_windows:
             self._seen.commit()
         self._run = window.run
@@ -155,48 +190,52 @@ class ReplayLearner:
         return repeats
 
     def _investigate(self, last_chance: bool) -> Work[None]:
+        """Finds out why the held windows disagree, and acts on that. They stay held if it cannot tell yet."""
         held = self.state.held
         yield from self._look_for_a_timeout(held)
         state = self.state
-        finding, own = yield from changes.investigate(state.solution, held)
-        if finding is Finding.CHANGE:
-            self._job, self.state = None, state.after_change(own, held[-1].end)
+        cause, own_fit = yield from changes.investigate(state.solution, held)
+        if cause is Cause.DISTURBANCE and state.rows_left_out > state.fit.problem.rows and has_moved(held):
+            cause = Cause.NEW_GROUND  # a disturbance that outlasts all else is the plant itself
+        if cause is Cause.CHANGE:
+            self._job = None
+            self.state = state.after_change(own_fit, held[-1].end)
             self._seen.forget()
             if self._record:
-                self._record.start_again(own.problem.windows)
-        elif finding is Finding.DISTURBANCE and not (
-            state.left_out > state.solution.fit.problem.rows and has_moved(held)
-        ):
+                self._record.start_again(own_fit.problem.windows)
+        elif cause is Cause.DISTURBANCE:
             yield from self._leave_out(held)
-        elif finding in (Finding.NEW_GROUND, Finding.DISTURBANCE):  # one that outlasts all else is the plant
+        elif cause is Cause.NEW_GROUND:
             self.state = replace(state, held=())
             yield from self._store(held)
-        elif finding is Finding.PASSED or last_chance:
+        elif cause is Cause.PASSED or last_chance:
             yield from self._leave_out(held[:1])
             yield from self._store(held[1:])
 
     def _leave_out(self, windows: Sequence[Window]) -> Work[None]:
-        if windows:
-            yield from self._look_for_a_timeout(windows)
-            self._counts["disturbances"] += len(windows)
-            self.state = replace(self.state, held=(), left_out=self.state.left_out + sum(map(len, windows)))
+        yield from self._look_for_a_timeout(windows)
+        self._counts["disturbances"] += len(windows)
+        rows = self.state.rows_left_out + sum(map(len, windows))
+        self.state = replace(self.state, held=(), rows_left_out=rows)
 
     def _look_for_a_timeout(self, held: Sequence[Window]) -> Work[None]:
         findings = self.state.findings
         if self._model.learning.effects and all(effect.kind != TIMEOUT for effect in findings.effects):
-            named = yield from timeout_in(self.state.solution.fit, held)
-            self.state = replace(self.state, findings=replace(findings, effects=(*findings.effects, *named)))
+            found = yield from timeout.find_in(self.state.fit, held)
+            self.state = replace(self.state, findings=replace(findings, effects=(*findings.effects, *found)))
 
     def _store(self, windows: Sequence[Window], sums: Sums | None = None) -> Work[None]:
-        fit = self.state.solution.fit
-        fit = fit.extended(windows, sums or (yield from fit.onward(windows)))
+        """Adds windows to the stack. `sums` are theirs, where they have been replayed already."""
+        fit = self.state.fit
+        if sums is None:
+            sums = yield from fit.onward(windows)
         rows = sum(map(len, windows))
-        state = self.state.with_fit(fit)
+        state = self.state.with_fit(fit.extended(windows, sums))
         self.state = replace(
             state,
-            fresh=state.fresh + rows,
-            untried=state.untried + rows,
-            left_out=max(state.left_out - rows, 0),
+            refits=state.refits.after_storing(rows),
+            rows_since_drift_test=state.rows_since_drift_test + rows,
+            rows_left_out=max(state.rows_left_out - rows, 0),
             doubted=False,
             unconfirmed=state.unconfirmed and not has_moved(windows),
         )
@@ -204,62 +243,96 @@ class ReplayLearner:
             self._record.add(windows)
 
     def _tidy(self) -> Work[None]:
-        state, fit = self.state, self.state.solution.fit
-        if state.can_judge and state.untried * stack.DEFAULT_SIZE >= fit.problem.rows:
-            yield SMALL_JOB
-            found, state = changes.drift(fit), replace(state, untried=0)
-            self.state = state.after_drift(*found) if found else state
-        yield SMALL_JOB
-        self.state = self.state.with_fit(stack.trimmed(self.state.solution.fit))
-
-    def _plan(self) -> bool:
-        """Starts the job that is due, if there is one."""
+        """Tests for a drift whenever about one place of the stack is new, and keeps the stack to its size."""
         state = self.state
-        fit, since = state.solution.fit, state.fresh - state.refitted
-        if state.fresh and (state.fresh >= state.climbed or (state.can_judge and not state.searched)):
-            self._job = self._renew(Effort.CLIMB)
-        elif (  # ẑ has left the point where the windows were replayed
-            state.tested
-            and since > fit.problem.rows / FEW
-            and np.abs(fit.estimate - fit.z).max(initial=0) > SLIVER
-        ):
-            self._job = self._renew(Effort.RUNG)
-        return self._job is not None
+        if state.can_judge and state.rows_since_drift_test * stack.DEFAULT_SIZE >= state.fit.problem.rows:
+            yield SMALL_JOB
+            drift = find_drift(state.fit)
+            state = replace(state, rows_since_drift_test=0)
+            self.state = state.after_drift(drift) if drift else state
+        yield SMALL_JOB
+        self.state = self.state.with_fit(stack.trimmed(self.state.fit))
 
-    def _renew(self, effort: Effort) -> Work[None]:
-        start, fresh = self.state.solution, self.state.fresh
-        seen = len(start.fit.problem.windows)
-        problem = prepared(start.fit.problem, self.state, self._noise.floor)
-        solution, findings = yield from renewed(problem, self.state, self._variants, effort)
-        dropped = len(problem.windows) - len(solution.fit.problem.windows) if solution else 0
-        self._counts["disturbances"] += dropped
-        # Windows have closed meanwhile.
-        while solution and (later := self.state.solution.fit.problem.windows[seen:]):
-            fit, seen = (
-                solution.fit.extended(later, (yield from solution.fit.onward(later))),
-                seen + len(later),
-            )
-            solution = replace(solution, fit=fit)
-        state = replace(self.state, refitted=fresh)
-        state = replace(state, solution=solution, tested=True) if solution else state
-        state = replace(state, findings=findings, searched=True) if findings else state
-        if effort > Effort.RUNG:
-            if state.climbed:  # the data has doubled with no further drift
-                state = replace(state, solution=replace(state.solution, lag=state.solution.lag / 2))
-            state = replace(state, fresh=state.fresh - fresh, refitted=0, climbed=start.fit.problem.rows)
-            state = replace(state, searched_last=findings is not None)
-        if dropped and state.findings.effects:  # they may be those of the disturbance
-            state = replace(
-                state, findings=Findings.none(len(start.fit.z)), searched=False, searched_last=False
-            )
-            state = replace(state, fresh=state.fresh + 1)
-        self.state = state.with_fit(stack.trimmed(state.solution.fit))
+    # Fits.
 
-    def _whole(self) -> Problem:
+    def _work_on_jobs(self, within_budget: bool) -> Work[None]:
+        while True:
+            if self._job is None:
+                effort = self.state.refits.due(self.state.fit, self.state.has_fitted, self.state.can_judge)
+                if effort is None:
+                    return
+                self._job = self._fit_again(effort)
+            has_ended = yield from self._budget.spend(self._job, until_empty=within_budget)
+            if not has_ended:
+                return
+            self._job = None
+
+    def _fit_again(self, effort: Effort) -> Work[None]:
+        """The job. It starts from the state as it is now, and `self.state` moves on while it is paused."""
+        began = self.state
+        problem = self._up_to_date(began.fit.problem)
+        start = began.solution
+        findings = None
+        is_time_for_effects = began.has_fitted and not began.refits.effects_in_last_search
+        if effort is Effort.SEARCH and is_time_for_effects and began.fit.problem.is_established:
+            findings = began.findings
+            if is_searchable(start):
+                found = yield from search(self._variants, start, offline=False)
+                findings = found.findings.with_timeouts_among(began.findings.effects)
+                problem = replace(problem, corrections=found.corrections)
+                if findings.adopted != began.findings.adopted:
+                    start = replace(start, searches_agree=False)
+        solution = yield from solve(problem, start, effort)
+        dropped = 0
+        if solution:
+            dropped = len(problem.windows) - len(solution.fit.problem.windows)
+            self._counts["disturbances"] += dropped
+            solution = yield from self._with_later_windows(solution, len(began.fit.problem.windows))
+            self.state = replace(self.state, solution=solution, has_fitted=True)
+        self._finish_job(began, effort, findings, dropped > 0)
+
+    def _with_later_windows(self, solution: Solution, windows_used: int) -> Work[Solution]:
+        """Adds the windows that were stored while the job ran."""
+        fit = solution.fit
+        while later := self.state.fit.problem.windows[windows_used:]:
+            sums = yield from fit.onward(later)
+            fit = fit.extended(later, sums)
+            windows_used += len(later)
+        return replace(solution, fit=fit)
+
+    def _finish_job(
+        self, began: State, effort: Effort, findings: Findings | None, dropped_some: bool
+    ) -> None:
+        state = replace(self.state, findings=findings or self.state.findings)
+        new_rows_used = began.refits.rows_since_search
+        if effort is Effort.REFIT:
+            refits = state.refits.after_refit(new_rows_used)
+        else:
+            refits = state.refits.after_search(began.fit.problem.rows, new_rows_used, findings is not None)
+            if state.refits.rows_at_last_search:  # the data has doubled with no further drift
+                state = replace(
+                    state, solution=replace(state.solution, drift_lag=state.solution.drift_lag / 2)
+                )
+        if dropped_some and state.findings.effects:  # they may be those of the disturbance
+            state = replace(state, findings=Findings.none(len(state.fit.z)))
+            refits = refits.after_discarding_effects()
+        self.state = replace(state, refits=refits).with_fit(stack.trimmed(state.fit))
+
+    def _whole_recording(self) -> FitProblem:
         """All that was stored since the last change. After a drift, only the stack is up to date."""
-        problem = self.state.solution.fit.problem
+        problem = self.state.fit.problem
         if self._record and not self.state.drifts and problem.windows:
-            problem = replace(
-                problem, windows=self._record.windows(), prior=problem.prior.unfolded(), links=()
-            )
-        return prepared(problem, self.state, self._noise.floor)
+            problem = replace(problem.without_marginalised(), windows=self._record.windows())
+        return self._up_to_date(problem)
+
+    def _up_to_date(self, problem: FitProblem) -> FitProblem:
+        """Drops the windows in which the plant rests, and updates the noise floor and what a break loses."""
+        if not problem.windows:
+            return problem
+        rests = resting(problem.windows, self._window_rows)
+        moving = tuple(window for window, at_rest in zip(problem.windows, rests, strict=True) if not at_rest)
+        problem = replace(problem, windows=moving, noise_floor=self._noise.floor)
+        if self.state.solution.never_moved:  # what was marginalised of a rest is noise
+            problem = problem.without_marginalised()
+        crossing = crossing_rates(self._model, problem.moments, self.state.assessment.values)
+        return replace(problem, silence=Silence(crossing, self.state.fit.autocorrelation))

@@ -3,20 +3,24 @@
 from dataclasses import replace
 
 from ...data.blocks import Block
-from ...standards import FEW, HISTORY
 from ...work import Work
-from . import changes, stack
+from . import stack
 from .learner import ReplayLearner
+
+SLEEP_FACTOR = 8
+"""After a fit it sleeps until this many times as much data has come."""
+MAX_QUIET_WINDOWS = 4
+"""While it sleeps, it still drops the waiting rows this often."""
 
 
 class NoiseLearner(ReplayLearner):
-    """It fits a few windows, and sleeps until the data has grown severalfold. The boost bridges that."""
+    """It fits a few windows, and then sleeps. The published filter adapts its own noise meanwhile."""
 
     _elapsed = _wakes_at = 0.0
     _skipped = False
 
     def quiet_events(self) -> int:
-        left = min(self._wakes_at - self._elapsed, HISTORY * self._model.window)
+        left = min(self._wakes_at - self._elapsed, MAX_QUIET_WINDOWS * self._model.window)
         return max(super().quiet_events(), int(left / self._model.event_period))
 
     def event(self, blocks: list[Block], final: bool) -> Work[None]:
@@ -26,9 +30,10 @@ class NoiseLearner(ReplayLearner):
             self._skipped |= asleep
             return
         if self._skipped:
-            blocks, self._skipped = [replace(blocks[0], follows=False), *blocks[1:]], False
+            blocks = [replace(blocks[0], follows=False), *blocks[1:]]
+            self._skipped = False
         yield from super().event(blocks, final)
-        fit = self.state.solution.fit
-        if not (self._job or self.state.fresh) and changes.established(fit):
+        fit = self.state.fit
+        if not (self._job or self.state.refits.rows_since_search) and fit.problem.is_established:
             self.state = self.state.with_fit(stack.without(fit, range(len(fit.problem.windows))))
-            self._wakes_at = FEW * self._elapsed
+            self._wakes_at = SLEEP_FACTOR * self._elapsed

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.windows import Window, joined
+from ...identification.fit import Fit
+from ...identification.problem import FitProblem
+from ...identification.replayer import Silence
 from ..interface import Archive
-from .fit import Fit, Problem
-from .objective import Silence
-from .stack import DEFAULT_SIZE, ROWS
+from .stack import DEFAULT_SIZE, ROWS_PER_PLACE
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,10 @@ class Record:
     def _add(self, window: Window) -> None:
         """Short windows are joined, as in the stack."""
         self._archive.append(window.rows[:])
-        chain, self._rows = [window], self._rows + len(window)
-        if (
-            self._windows
-            and window.follows(last := self._windows[-1])
-            and len(last) < min(ROWS, self._rows / DEFAULT_SIZE)
-        ):
+        self._rows += len(window)
+        chain = [window]
+        short = min(ROWS_PER_PLACE, self._rows / DEFAULT_SIZE)
+        if self._windows and window.follows(self._windows[-1]) and len(self._windows[-1]) < short:
             chain.insert(0, self._windows.pop())
         count = sum(map(len, chain))
         self._windows.append(joined(chain, _Span(self._archive, self._rows - count, count)))
@@ -66,7 +65,7 @@ class Record:
         return replace(fit, problem=replace(fit.problem, windows=windows))
 
     @staticmethod
-    def together(problems: Sequence[Problem]) -> Problem:
+    def together(problems: Sequence[FitProblem]) -> FitProblem:
         """Several recordings as one problem. They share θ, and each has its own first state."""
         whole = problems[0]
         for problem in problems[1:]:
@@ -79,10 +78,13 @@ class Record:
             whole = replace(
                 whole,
                 windows=(*whole.windows, *windows),
-                prior=replace(whole.prior, folded=whole.prior.folded + problem.prior.folded),
-                floor=np.minimum(whole.floor, problem.floor),
+                prior=replace(
+                    whole.prior, marginalised=whole.prior.marginalised + problem.prior.marginalised
+                ),
+                noise_floor=np.minimum(whole.noise_floor, problem.noise_floor),
                 silence=Silence(
-                    np.maximum(whole.silence.crossing, problem.silence.crossing), whole.silence.colour
+                    np.maximum(whole.silence.crossing, problem.silence.crossing),
+                    whole.silence.autocorrelation,
                 ),
             )
         return whole

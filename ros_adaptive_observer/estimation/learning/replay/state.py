@@ -1,167 +1,182 @@
-"""All that the replay learner knows, as one value; and what a user is told of it."""
+"""All that the live learner knows, as one immutable value, and the phase that this puts it in.
+
+FIRST_FIT ──a fit ends──▶ GATHERING ──enough data and motion──▶ TRACKING ◀──▶ HOLDING
+    ▲                                                                            │
+    └─────────────────────────── the plant has changed ──────────────────────────┘
+"""
 
 import math
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
-from ....model.sensors import sensed
 from ...data.corrections import Corrections
 from ...data.noise import NoiseMeter
 from ...data.windows import Window
-from ...kalman.process_noise import declared_or, widest
-from ...results import CONVERGED, LEARNING, UNEXCITED, FilterNoise, ParameterEstimate
-from ...standards import PLENTY
-from . import changes, stack
-from .assessment import STATUSES, Assessment, assess
-from .effects.search import Findings
-from .fit import Fit, Problem
-from .objective import Noise, Replayer, Silence
-from .prior import Prior
-from .solution import Solution
+from ...identification.assessment import Assessment, Context, assess
+from ...identification.effects.search import Findings
+from ...identification.fit import Fit
+from ...identification.prior import Prior
+from ...identification.replayer import Replayer
+from ...identification.solution import Solution
+from ...results import CONVERGED, LEARNING, UNEXCITED, ParameterEstimate
+from . import stack
+from .drift import Drift
+from .refits import RefitSchedule
+
+MAX_REMEMBERED_CHANGES = 4000
+
+
+class Phase(Enum):
+    FIRST_FIT = auto()
+    """No fit to the stored windows has ended yet. Each new window is stored."""
+    GATHERING = auto()
+    """There is a fit, but too little data or motion to judge a window by. Each new window is stored."""
+    TRACKING = auto()
+    """Each new window is tested against the stack. One that agrees is stored, and any other is held."""
+    HOLDING = auto()
+    """Windows are held. One that agrees again shows that they were a disturbance, and they are left out.
+    If more disagree, changes.py finds out why."""
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     solution: Solution
+    """Its windows are the history stack."""
     assessment: Assessment
     findings: Findings
-    disputed: np.ndarray
+    disagreement: np.ndarray
     """Per parameter and in its units, how far the recordings that it came from disagree."""
+    has_fitted: bool = False
+    """Whether the solution comes from a fit to the stack."""
+    refits: RefitSchedule = RefitSchedule()
     held: tuple[Window, ...] = ()
     """The latest windows, which disagree with the stack."""
-    left_out: int = 0
+    rows_left_out: int = 0
     """The rows of disturbances, less those that have been stored since."""
     doubted: bool = False
-    """Whether the newest data disagreed."""
+    """Whether the newest data disagreed. Nothing is converged meanwhile."""
     unconfirmed: bool = False
     """Whether the signals have been rewired, and the plant has not moved since."""
-    searched: bool = False
-    """Whether it has looked for effects, or need not."""
-    searched_last: bool = False
-    """Whether it did so before the last climb."""
     changes: tuple[float, ...] = ()
+    """The times at which a change of the plant was detected."""
     drifts: int = 0
-    """How often a drift has made it forget, since the last change."""
-    tested: bool = False
-    """Whether the solution comes from a fit."""
-    climbed: int = 0
-    """The rows in the stack at the last climb."""
-    fresh: int = 0
-    """The rows stored since."""
-    untried: int = 0
-    """The rows stored since the last test for drift."""
-    refitted: int = 0
-    """Of the fresh rows, those that the last fit had."""
+    """How often a drift has made it forget older windows, since the last change."""
+    rows_since_drift_test: int = 0
+
+    @staticmethod
+    def blank(replayer: Replayer, meter: NoiseMeter) -> "State":
+        model = replayer.model
+        count = len(model.parameters)
+        solution = Solution.blank(replayer, Prior.of(model), meter)
+        return State(solution, Assessment.before_any_data(model), Findings.none(count), np.zeros(count))
+
+    @property
+    def fit(self) -> Fit:
+        return self.solution.fit
+
+    @property
+    def phase(self) -> Phase:
+        if not self.has_fitted:
+            return Phase.FIRST_FIT
+        if not len(self.fit.z) or self.solution.never_moved or not self.fit.problem.is_established:
+            return Phase.GATHERING
+        return Phase.HOLDING if self.held else Phase.TRACKING
 
     @property
     def can_judge(self) -> bool:
-        """Whether new windows can be tested against the stack."""
-        return (
-            self.tested
-            and len(self.solution.fit.z) > 0
-            and not self.solution.still
-            and changes.established(self.solution.fit)
-        )
-
-    def in_doubt(self) -> "State":
-        return replace(self, doubted=True, assessment=self.assessment.learning(CONVERGED))
+        """Whether new windows are tested against the stack."""
+        return self.phase in (Phase.TRACKING, Phase.HOLDING)
 
     def with_fit(self, fit: Fit) -> "State":
         return replace(self, solution=replace(self.solution, fit=fit))
 
-    def after_change(self, own: Fit, at: float) -> "State":
-        """The purge: only the windows of `own` are left."""
-        old = self.solution.fit
-        prior = old.problem.prior.unfolded().loosened(own.estimate - old.estimate)
+    def in_doubt(self) -> "State":
+        return replace(self, doubted=True, assessment=self.assessment.learning_instead_of(CONVERGED))
+
+    def awaiting_first_fit(self) -> "State":
+        return replace(self, has_fitted=False, refits=replace(self.refits, rows_at_last_search=0))
+
+    def after_change(self, own: Fit, time: float) -> "State":
+        """Only the windows of `own`, the fit to the changed plant, are kept."""
+        prior = self.fit.problem.prior.without_marginalised().loosened(own.estimate - self.fit.estimate)
         fit = replace(own, problem=replace(own.problem, prior=prior))
-        solution = replace(self.solution, fit=fit, settled=False, lag=0 * fit.z)
-        times = (*self.changes, at)[-PLENTY:]
         return State(
-            solution, self.assessment, self.findings, 0 * fit.z, changes=times, fresh=fit.problem.rows
+            solution=replace(self.solution, fit=fit, searches_agree=False, drift_lag=np.zeros_like(fit.z)),
+            assessment=self.assessment,
+            findings=self.findings,
+            disagreement=np.zeros_like(fit.z),
+            refits=RefitSchedule(rows_since_search=fit.problem.rows),
+            changes=(*self.changes, time)[-MAX_REMEMBERED_CHANGES:],
         )
 
     def after_rewiring(self) -> "State":
         """The stored rows are not like those to come. They go into the prior, which new data can overrule."""
-        fit = stack.folded(self.solution.fit, range(len(self.solution.fit.problem.windows)))
-        problem = replace(fit.problem, corrections=Corrections.declared(fit.problem.replayer.model), links=())
-        solution = replace(self.solution, fit=replace(fit, problem=problem), settled=False)
-        found, none = self.assessment.learning(CONVERGED), Findings.none(len(fit.z))
-        return State(solution, found, none, 0 * fit.z, changes=self.changes, unconfirmed=True)
-
-    def after_drift(self, first: int, move: np.ndarray) -> "State":
-        """The older windows go into the prior, where they no longer hold the parameters that move."""
-        fit = stack.folded(self.solution.fit, range(first))
-        problem = replace(fit.problem, prior=fit.problem.prior.loosened(move), links=())
-        # The mean over the half that is kept trails the latest value by a quarter of the move.
-        solution = replace(self.solution, fit=replace(fit, problem=problem), lag=move / 4)
-        return replace(
-            self, solution=solution, drifts=self.drifts + 1, climbed=0, fresh=problem.rows, refitted=0
+        fit = stack.marginalised(self.fit, range(len(self.fit.problem.windows)))
+        problem = replace(fit.problem, corrections=Corrections.declared(fit.problem.model), handovers=())
+        return State(
+            solution=replace(self.solution, fit=replace(fit, problem=problem), searches_agree=False),
+            assessment=self.assessment.learning_instead_of(CONVERGED),
+            findings=Findings.none(len(fit.z)),
+            disagreement=np.zeros_like(fit.z),
+            unconfirmed=True,
+            changes=self.changes,
         )
 
+    def after_drift(self, drift: Drift) -> "State":
+        """The older windows go into the prior, where they no longer hold the parameters that move."""
+        fit = stack.marginalised(self.fit, range(drift.first_window_kept))
+        problem = replace(fit.problem, prior=fit.problem.prior.loosened(drift.move), handovers=())
+        lag = drift.move / 4  # by this much, the mean over the half that is kept trails the latest value
+        return replace(
+            self,
+            solution=replace(self.solution, fit=replace(fit, problem=problem), drift_lag=lag),
+            refits=replace(
+                self.refits, rows_at_last_search=0, rows_since_search=problem.rows, rows_in_last_refit=0
+            ),
+            drifts=self.drifts + 1,
+        )
 
-def fresh_state(replayer: Replayer, noise: NoiseMeter) -> State:
-    model, prior = replayer.model, Prior.of(replayer.model)
-    start = Noise(noise.sigma**2, declared_or(sensed(model), widest(sensed(model))))
-    problem = Problem(
-        replayer, (), prior, noise.floor, Silence(model.plant.crossing_rate()), Corrections.declared(model)
-    )
-    fit, count = Fit(problem, prior.centre, 0.0, start, replayer.nothing()), len(prior.centre)
-    solution = Solution.starting(fit, FilterNoise(start.R, start.Q))
-    values = np.array([parameter.start for parameter in model.parameters.values()], float)
-    std = np.array(
-        [
-            p.std or half
-            for p, half in zip(model.parameters.values(), model.plant.parameters.half, strict=True)
-        ]
-    )
-    status = np.full(count, STATUSES.index(UNEXCITED))
-    return State(
-        solution,
-        Assessment(values, np.diag(std**2), status, np.full(count, -1)),
-        Findings.none(count),
-        np.zeros(count),
-    )
+    def assessed(self, prior_share: float | None) -> "State":
+        """With the assessment brought up to date. See `Context` for `prior_share`."""
+        if not len(self.fit.z) or not self.fit.problem.windows:
+            return self
+        # After a change, the fit that found it can be reported while the first full one is under way.
+        has_a_fit = self.has_fitted or (bool(self.changes) and not self.unconfirmed)
+        if not has_a_fit:
+            moving = self.assessment.learning_instead_of(UNEXCITED)
+            return replace(self, assessment=moving if self.fit.problem.has_moved else self.assessment)
+        doubted = self.doubted or self.unconfirmed or not self.refits.effects_sought
+        context = Context(self.disagreement, doubted, prior_share)
+        return replace(self, assessment=assess(self.solution, self.findings, context))
 
-
-def assessed(state: State, prior_share: float | None, solution: Solution | None = None) -> State:
-    """By its own solution, or by this one. See `assess` for `prior_share`."""
-    solution = solution or state.solution
-    if not len(state.disputed) or not solution.fit.problem.windows:
-        return state
-    if not state.tested and (state.unconfirmed or not state.changes):  # the first fit is still to come
-        return replace(state, assessment=state.assessment.learning(UNEXCITED, solution.fit.problem.has_moved))
-    doubted = state.doubted or state.unconfirmed or not state.searched
-    return replace(state, assessment=assess(solution, state.findings, state.disputed, doubted, prior_share))
-
-
-def published(state: State) -> ParameterEstimate:
-    found, solution, fit = state.assessment, state.solution, state.solution.fit
-    shares = zip(fit.problem.replayer.model.outputs, solution.explained.tolist(), strict=True)
-    coordinates, status = (
-        fit.problem.replayer.coordinates,
-        tuple(STATUSES[int(code)] for code in found.status),
-    )
-    return ParameterEstimate(
-        found.values,
-        found.covariance,
-        status,
-        {i: int(other) for i, other in enumerate(found.partners) if other >= 0},
-        excitation=found.excitation,
-        windows=min(
-            len(fit.problem.windows), math.ceil(fit.problem.seconds / fit.problem.replayer.model.window)
-        ),
-        changes=state.changes,
-        fit={name: share for name, share in shares if not (math.isnan(share) or solution.still)},
-        memory=found.memory if len(fit.z) else fit.memory,
-        noise=solution.filter,
-        effects=state.findings.effects,
-        ladder=np.array([[rung.memory, *coordinates.theta(rung.z)] for rung in solution.rungs]),
-        young=bool(len(fit.z) and (fit.problem.windows or LEARNING in status)) and not changes.enough(fit),
-        drifting=state.drifts > 0,
-        details={
-            "rows_replayed": fit.problem.replayer.rows_replayed,
-            "halvings": state.drifts,
-            "simulation_focus": found.memory == math.inf,
-        },
-    )
+    def published(self) -> ParameterEstimate:
+        found = self.assessment
+        solution = self.solution
+        problem = self.fit.problem
+        has_parameters = len(self.fit.z) > 0
+        has_begun = bool(problem.windows) or LEARNING in found.status
+        shares = zip(problem.model.outputs, solution.explained.tolist(), strict=True)
+        theta_of = problem.replayer.coordinates.theta
+        return ParameterEstimate(
+            found.values,
+            found.covariance,
+            found.status,
+            found.partners,
+            excitation=found.excitation,
+            windows=min(len(problem.windows), math.ceil(problem.seconds / problem.model.window)),
+            changes=self.changes,
+            fit={name: share for name, share in shares if not (math.isnan(share) or solution.never_moved)},
+            memory=found.memory if has_parameters else self.fit.memory,
+            noise=solution.filter_noise,
+            effects=self.findings.effects,
+            ladder=np.array([[one.memory, *theta_of(one.z)] for one in solution.by_memory]),
+            young=has_parameters and has_begun and not problem.is_long_enough,
+            drifting=self.drifts > 0,
+            details={
+                "rows_replayed": problem.replayer.rows_replayed,
+                "halvings": self.drifts,
+                "simulation_focus": found.memory == math.inf,
+            },
+        )

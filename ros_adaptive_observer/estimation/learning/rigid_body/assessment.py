@@ -1,62 +1,98 @@
 """From a fit to the named parameters, with their error bars and statuses."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ....model.robot.dynamics import PAYLOAD
-from ...results import AT_BOUND, CONFOUNDED, CONVERGED, LEARNING, MISFIT, UNEXCITED, ParameterEstimate
-from ...standards import MANY, MARKED, NOTABLE, ROUNDING
-from ..statuses import precise
+from ...inference.statuses import Evidence, classify, precise
+from ...results import ParameterEstimate
+from .changes import CHANGE_WINDOWS
 from .fit import Fit
 from .unknowns import HELD, Gaussian, Unknowns, inverted
+
+MIN_EXCITED_INFORMATION = 16.0
+"""Were the others known, an excited parameter would have a σ of at most a quarter of its usual size."""
+MIN_PUSH_SIGMAS = 3.0
+"""A parameter is at its bound where the data pushes it outward by this many σ."""
+MAX_PRIOR_SHARE = 0.5
+"""Where the prior supplies more of a variance, the data cannot tell that parameter from the others."""
+MIN_MASS_SIGMAS = 3.0
+"""A payload has a centre only where its mass is this many σ from 0."""
+_SMALLEST_EIGENVALUE_SHARE = 1e-12
+"""Of the largest. Anything smaller is rounding."""
+_MASS = -len(PAYLOAD)
+_CENTRE = slice(_MASS + 1, None)
+"""The places of the payload among the named parameters."""
+
+
+class _Named(NamedTuple):
+    """The named parameters as functions of θ. A payload's centre is its first moment over its mass."""
+
+    values: np.ndarray
+    slopes: np.ndarray
+    """[parameter, entry of θ]."""
+    added_variance: np.ndarray
+    has_no_centre: np.ndarray
+    """Per parameter, whether it is the centre of a payload with no known mass."""
 
 
 def assessed(
     fit: Fit, prior: Gaussian, unknowns: Unknowns, young: bool, doubted: bool, misfit: bool
 ) -> ParameterEstimate:
     """The payload is `doubted` while the latest efforts disagree with it."""
-    model, spread = unknowns.model, unknowns.spread
-    low, high = np.reshape([parameter.range for parameter in model.parameters.values()], (-1, 2)).T
-    payload, entries = np.isin(list(model.parameters), PAYLOAD), _entries(unknowns)
-    values, slopes = fit.theta[entries], np.eye(len(spread))[entries]
-    # Where the prior supplies most of a variance, the data cannot tell that entry from the others.
-    own = np.diag(fit.information)[entries] * spread[entries] ** 2
-    borrowed = (fit.covariance[entries] ** 2 @ (unknowns.learned / spread**2)) / np.diag(fit.covariance)[
-        entries
-    ]
-    placeless, further = np.zeros(len(entries), bool), np.zeros(len(entries))
-    if payload.any():
-        mass, k = values[-4], entries[-4]
-        further[-4] = _unnoticed(fit, prior, unknowns)
-        if abs(mass) > NOTABLE * np.sqrt(max(fit.covariance[k, k], fit.scatter[k, k])):
-            values[-3:] /= mass
-            slopes[-3:] = (slopes[-3:] - np.outer(values[-3:], slopes[-4])) / mass
-        else:
-            values[-3:], slopes[-3:], placeless[-3:] = (
-                [model.terms[name].start for name in PAYLOAD[1:]],
-                0,
-                True,
-            )
-    covariance = slopes @ fit.covariance @ slopes.T + np.diag(
-        further + placeless * model.sizes.payload_length**2
+    parameters = unknowns.model.parameters
+    low, high = np.reshape([parameter.range for parameter in parameters.values()], (-1, 2)).T
+    entries = _entries(unknowns)
+    named = _named(fit, prior, unknowns)
+    covariance = named.slopes @ fit.covariance @ named.slopes.T + np.diag(named.added_variance)
+    variance = np.maximum(np.diag(covariance), (named.slopes @ fit.scatter * named.slopes).sum(1))
+    widening = np.sqrt(variance / np.diag(covariance))
+    std = np.sqrt(variance)
+    values = np.clip(named.values, low, high)
+
+    own_information = np.diag(fit.information)[entries] * unknowns.spread[entries] ** 2
+    from_the_prior = fit.covariance[entries] ** 2 @ (unknowns.learned / unknowns.spread**2)
+    unexcited = named.has_no_centre | (own_information < MIN_EXCITED_INFORMATION)
+    pushed = (fit.push[entries] / widening > MIN_PUSH_SIGMAS) | (np.abs(named.values - values) > std)
+    in_doubt = np.isin(list(parameters), PAYLOAD) & doubted
+    evidence = Evidence(
+        at_bound=pushed & ~unexcited,
+        unexcited=unexcited,
+        confounded=from_the_prior / np.diag(fit.covariance)[entries] > MAX_PRIOR_SHARE,
+        misfit=np.full(len(entries), misfit),
+        unsettled=~precise(named.values, std, (high - low) / 2) | young | in_doubt,
     )
-    variance = np.maximum(np.diag(covariance), (slopes @ fit.scatter * slopes).sum(1))
-    wider, std = np.sqrt(variance / np.diag(covariance)), np.sqrt(variance)
-    reasons = {
-        MISFIT: np.full(len(entries), misfit),
-        UNEXCITED: placeless | (own < MARKED**2),
-        AT_BOUND: (fit.push[entries] / wider > NOTABLE) | (np.abs(values - np.clip(values, low, high)) > std),
-        CONFOUNDED: borrowed > 1 / 2,
-        LEARNING: ~precise(values, std, (high - low) / 2) | young | (payload & doubted),
-        CONVERGED: np.ones(len(entries), bool),
-    }
     return ParameterEstimate(
-        np.clip(values, low, high),
-        covariance * np.outer(wider, wider),
-        tuple(list(reasons)[k] for k in np.argmax(list(reasons.values()), axis=0)),
+        values,
+        covariance * np.outer(widening, widening),
+        classify(evidence, misfit_first=True),
         windows=len(fit.leverage),
         memory=0.0,
         young=young,
     )
+
+
+def _named(fit: Fit, prior: Gaussian, unknowns: Unknowns) -> _Named:
+    model = unknowns.model
+    entries = _entries(unknowns)
+    values = fit.theta[entries]
+    slopes = np.eye(len(unknowns.spread))[entries]
+    added_variance = np.zeros(len(entries))
+    has_no_centre = np.zeros(len(entries), bool)
+    if PAYLOAD[0] in model.parameters:
+        mass = values[_MASS]
+        k = entries[_MASS]
+        added_variance[_MASS] = _unnoticed(fit, prior, unknowns)
+        if abs(mass) > MIN_MASS_SIGMAS * np.sqrt(max(fit.covariance[k, k], fit.scatter[k, k])):
+            values[_CENTRE] /= mass
+            slopes[_CENTRE] = (slopes[_CENTRE] - np.outer(values[_CENTRE], slopes[_MASS])) / mass
+        else:
+            values[_CENTRE] = [model.terms[name].start for name in PAYLOAD[1:]]
+            slopes[_CENTRE] = 0
+            added_variance[_CENTRE] = model.sizes.payload_length**2
+            has_no_centre[_CENTRE] = True
+    return _Named(values, slopes, added_variance, has_no_centre)
 
 
 def visible(unknowns: Unknowns) -> np.ndarray:
@@ -66,7 +102,7 @@ def visible(unknowns: Unknowns) -> np.ndarray:
         return np.zeros((0, 0))
     Y = (unknowns.scattered() * unknowns.spread)[..., links].reshape(-1, links.stop)
     sizes, directions = np.linalg.eigh(Y.T @ Y)
-    return directions[:, sizes > ROUNDING * sizes[-1]]
+    return directions[:, sizes > _SMALLEST_EIGENVALUE_SHARE * sizes[-1]]
 
 
 def link_information(fit: Fit, unknowns: Unknowns, basis: np.ndarray) -> np.ndarray:
@@ -83,7 +119,7 @@ def _unnoticed(fit: Fit, prior: Gaussian, unknowns: Unknowns) -> float:
     own, k = unknowns.at["payload"], unknowns.at["payload"].start
     if prior.information[k, k] * unknowns.spread[k] ** 2 * HELD < 1 / 2:
         return 0.0
-    told = (fit.information - prior.information)[own, own] * MANY / max(fit.windows, MANY)
+    told = (fit.information - prior.information)[own, own] * CHANGE_WINDOWS / max(fit.windows, CHANGE_WINDOWS)
     return float(inverted(told + np.diag(unknowns.spread[own] ** -2))[0, 0])
 
 

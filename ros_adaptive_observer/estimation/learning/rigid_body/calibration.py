@@ -1,4 +1,4 @@
-"""An earlier calibration as a prior, which is tested against a fit without it: see ../declared_prior.py."""
+"""An earlier calibration as a prior, tested against a fit without it: see inference/declared_prior.py."""
 
 from dataclasses import replace
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from ....model.robot.dynamics import PAYLOAD
 from ....model.robot.spec import LINKS
+from ...inference.declared_prior import Marginals, least_std, tested_covariance, widened_to
+from ...inference.quadratic import Quadratic
 from ...results import CONVERGED, ParameterEstimate
-from ..declared_prior import Marginals, least_std, tested_covariance, widened_to
-from ..quadratic import Quadratic
 from .fit import Fit
 from .unknowns import HELD, Gaussian, Unknowns, inverted
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from ....model.robot.dynamics import TERMS
 from ....model.robot.sizes import body_spread
+from ...inference.significance import chance_limit
 from ...results import HALF_EXPLAINED
 from ...work import Work
-from ..uncertainty import chance_limit
 from .contact import Expectation
 from .fit import solved, weighted
 from .regression import DIRECTION, Windows, augmented

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....model.robot.dynamics import TERMS, groups
-from ..quadratic import solve
-from ..statuses import precise
+from ...inference.quadratic import solve
+from ...inference.statuses import precise
 from .fit import Fit, Noise
 from .regression import EFFORT, Windows
 from .unknowns import HELD, Gaussian, Unknowns, inverted

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....model.robot.spec import RobotModel
+from ...inference.quadratic import box_step, solve
+from ...inference.significance import BLOCKS
 from ...work import Work
-from ..quadratic import box_step, solve
-from ..uncertainty import BLOCKS
 from .regression import augmented
 from .unknowns import Gaussian, Unknowns, inverted
 

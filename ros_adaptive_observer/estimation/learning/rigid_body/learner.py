@@ -13,11 +13,11 @@ import numpy as np
 
 from ....model.robot.spec import RobotModel
 from ...data.seen import SeenSamples
+from ...inference.recordings import disagreement
+from ...inference.significance import BLOCKS
 from ...results import MISFIT, ParameterEstimate
 from ...work import Work, complete
 from ..interface import Archive, Snapshot
-from ..recordings import disagreement
-from ..uncertainty import BLOCKS
 from . import calibration, drivers
 from .assessment import assessed, link_information, visible
 from .changes import CHANGE_PARTS, CHANGE_WINDOWS, changed

@@ -13,7 +13,7 @@ from ....model.robot.dynamics import PAYLOAD, TERMS, efforts, groups, onto_tip_b
 from ....model.robot.inertia import SIZE, from_inertial, ten_numbers
 from ....model.robot.sizes import body_spread
 from ....model.robot.spec import RobotModel
-from ..quadratic import firm, solve
+from ...inference.quadratic import firm, solve
 
 HELD = 1e-12 ** (2 / 3)
 """The share of its usual variance that is left to something known: none to speak of, yet above rounding."""

@@ -10,21 +10,35 @@ from functools import cached_property
 
 import numpy as np
 
-from .....model.model import Model
-from ....results import CONSTANT, DELAY, LAG
-from ....standards import CLEARLY, EVIDENT, MARKED, NEAR
-from ....work import SMALL_JOB, Work, each, in_the_background
-from ...quadratic import Quadratic, inverse
-from ...statuses import TUNING as STATUSES
-from ..fit import TUNING as FITTING
-from ..fit import Fit, Problem, descend, start_at
-from ..objective import SPANS, Replayer
+from ....model.model import Model
+from ...inference.quadratic import Quadratic, inverse
+from ...results import CONSTANT, DELAY, LAG
+from ...work import SMALL_JOB, Work, each, in_the_background
+from ..error_bars import inflation
+from ..fit import LINEAR_REACH, Fit, distance, replayed, start_at
+from ..gauss_newton import descend
 from ..prior import Prior
-from ..uncertainty import roughness
-from ..variant import EVERY_INPUT, Key, Needs, Variant
+from ..problem import FitProblem
+from ..replayer import Replayer
+from ..sums import CORRELATION_SPANS
+from .delay import EVERY_INPUT
+from .kind import Key
+from .lag import MAX_LAG_WINDOWS
+from .variant import Needs, Variant
 
-_LAGS_TRIED = 2
-"""The roughest outputs on which a lag is tried, since each needs a kernel of its own."""
+PROOF_SIGMAS = 4.0
+"""Chance brings the best of a few dozen candidates this far once in a thousand times."""
+VARIANCE_OVER_LEAST_GAIN = 10.0
+"""On a rough model an effect must remove a tenth of the residuals' variance, or of its correlated part."""
+LEAST_GAIN_OVER_FIRST_STEP = 4.0
+"""A candidate is given up where its first step gains less than a quarter of the least gain."""
+MAX_TRIAL_ITERATIONS = 12
+MAX_ROUNDS = 3
+"""One for each kind of effect that is fitted."""
+MAX_EXPRESSIBLE_CONFOUNDING = 1e6
+"""An effect whose variance the other parameters raise by more is one that they already express."""
+LAGS_TRIED = 2
+"""On the roughest outputs only, since each lag needs a kernel of its own."""
 
 
 class Variants:
@@ -48,7 +62,7 @@ class Trial:
 
     keys: tuple[Key, ...]
     fit: Fit
-    roughness: np.ndarray | None = None
+    inflation: np.ndarray | None = None
 
     @cached_property
     def _all(self) -> np.ndarray:
@@ -65,38 +79,40 @@ class Trial:
     @cached_property
     def std(self) -> np.ndarray:
         """Of θ, and then of the effects."""
-        variances = np.diag(inverse(self.fit.total.information)) * self.roughness
+        variances = np.diag(inverse(self.fit.total.information)) * self.inflation
         return np.sqrt(variances) * self.fit.problem.replayer.coordinates.slope(self._all)
 
     @property
     def cost(self) -> float:
         """Without the prior, which has an entry for each effect."""
         return (
-            self.fit.cost - self.fit.prior.at(self.fit.z) - self.fit.step()[1]
+            self.fit.cost - self.fit.prior.at(self.fit.z) - self.fit.step().gain
             if self.fit.cost < math.inf
             else math.inf
         )
 
 
 def posed(
-    variants: Variants, problem: Problem, theta: np.ndarray, effects: dict[Key, float]
-) -> Work[tuple[Problem, np.ndarray]]:
+    variants: Variants, problem: FitProblem, theta: np.ndarray, effects: dict[Key, float]
+) -> Work[tuple[FitProblem, np.ndarray]]:
     """`problem` with these effects as further unknowns, and the z of this start."""
     replayer = yield from variants.replayer(effects)
     assert replayer.variant
     p, keys, prior, none = len(theta), replayer.variant.keys, problem.prior, np.zeros(len(effects))
     replayer = replayer.only([*range(p), *(p + keys.index(key) for key in effects)], np.zeros(p + len(keys)))
     z = replayer.coordinates.of(np.append(theta, list(effects.values())))
-    folded = Quadratic(np.pad(prior.folded.information, (0, len(none))), np.append(prior.folded.target, none))
-    prior = Prior(np.append(prior.centre, z[p:]), np.append(prior.declared, none), folded)
+    marginalised = Quadratic(
+        np.pad(prior.marginalised.information, (0, len(none))), np.append(prior.marginalised.target, none)
+    )
+    prior = Prior(np.append(prior.centre, z[p:]), np.append(prior.declared, none), marginalised)
     corrections = replace(problem.corrections, delays=0 * problem.corrections.delays)
-    return replace(problem, replayer=replayer, prior=prior, corrections=corrections, links=()), z
+    return replace(problem, replayer=replayer, prior=prior, corrections=corrections, handovers=()), z
 
 
 class Search:
     """On the windows of `problem`, at one memory. With `at_once`, candidates share the cores."""
 
-    def __init__(self, variants: Variants, problem: Problem, memory: float, at_once: bool) -> None:
+    def __init__(self, variants: Variants, problem: FitProblem, memory: float, at_once: bool) -> None:
         self._variants, self._problem, self._memory, self._at_once = variants, problem, memory, at_once
 
     def run(
@@ -115,7 +131,7 @@ class Search:
                 for one in proposed
             ]
             kept = (yield from self._best_of((yield from each(works, self._at_once)), plain)) or kept
-        for _ in range(len((DELAY, LAG, CONSTANT)) * (plain.cost < math.inf)):
+        for _ in range(MAX_ROUNDS if plain.cost < math.inf else 0):
             if (best := kept[0]).keys and best.fit.white:
                 break
             starts = yield from self._candidates(best, proposed is None)
@@ -125,11 +141,11 @@ class Search:
             kept = better
             if lags := [key for key in kept[0].keys if key[0] == LAG and key not in best.keys]:
                 # A sensor's lag can trade places with one of the plant's, so it is also tried from above.
-                above = kept[0].values | {lags[0]: self._variants.model.default_window / MARKED}
+                above = kept[0].values | {lags[0]: self._variants.model.default_window * MAX_LAG_WINDOWS / 2}
                 rival = yield from descend(
-                    (yield from self._started(kept[0].theta, above, kept[0].fit.R)), FITTING.iterations // 2
+                    (yield from self._started(kept[0].theta, above, kept[0].fit.R)), MAX_TRIAL_ITERATIONS
                 )
-                if np.abs(rival.estimate - kept[0].fit.estimate).max() > NEAR:
+                if distance(rival.estimate, kept[0].fit.estimate) > LINEAR_REACH:
                     kept = yield from self._best_of([*kept, Trial(kept[0].keys, rival)], best)
         return plain, kept
 
@@ -137,7 +153,7 @@ class Search:
         """Those that are proven and within chance of the best. The one that moves θ least comes first."""
         kept: list[Trial] = []
         for trial in sorted(trials, key=lambda trial: trial.cost):
-            if kept and trial.cost - kept[0].cost > EVIDENT**2 * kept[0].fit.colour:
+            if kept and trial.cost - kept[0].cost > PROOF_SIGMAS**2 * kept[0].fit.autocorrelation:
                 break
             if proven := (yield from self._proven(trial, before)):
                 kept.append(proven)
@@ -156,9 +172,12 @@ class Search:
     def _tried(self, best: Trial, effects: dict[Key, float]) -> Work[Trial | None]:
         """None where the first step already shows that there is nothing to gain."""
         fit = yield from self._started(best.theta, effects, best.fit.R)
-        if fit.cost == math.inf or best.cost - Trial((), fit).cost < _least_gain(best) / EVIDENT:
+        if (
+            fit.cost == math.inf
+            or best.cost - Trial((), fit).cost < _least_gain(best) / LEAST_GAIN_OVER_FIRST_STEP
+        ):
             return None
-        return Trial(tuple(effects), (yield from descend(fit, FITTING.iterations // 2)))
+        return Trial(tuple(effects), (yield from descend(fit, MAX_TRIAL_ITERATIONS)))
 
     def _candidates(self, best: Trial, every_kind: bool) -> Work[list[dict[Key, float]]]:
         """The effects so far, each time with one more kind. A first step ranks delays and constants."""
@@ -169,22 +188,21 @@ class Search:
         problem, z = yield from posed(
             self._variants, self._problem, best.theta, have | dict.fromkeys(others, 0.0)
         )
-        fit = yield from problem.replay(z, self._memory, best.fit.noise)
+        fit = yield from replayed(problem, z, self._memory, best.fit.noise)
         yield SMALL_JOB
         steps, gains = dict(zip(others, _first_steps(fit, len(others)), strict=True)), {}
         for key, (step, gain) in steps.items():
             # A constant's first step is nearly all of its gain. A delay's can be a small part.
-            if gain > (
-                _least_gain(best) / 2
-                if key[0] == CONSTANT
-                else EVIDENT**2
-                if step > 0 and every_kind
-                else math.inf
-            ):
+            if key[0] == CONSTANT:
+                promising = gain > _least_gain(best) / 2
+            else:
+                promising = every_kind and step > 0 and gain > PROOF_SIGMAS**2
+            if promising:
                 gains[key] = gain
         shared = (DELAY, EVERY_INPUT)
         starts = [{key: 0.0 for key in gains if key[0] == DELAY and key != shared}]
-        starts += [{shared: 0.0}] * (shared in gains)
+        if shared in gains:
+            starts.append({shared: 0.0})
         constants = sorted((key for key in gains if key[0] == CONSTANT), key=lambda key: -gains[key])
         starts += [{key: 0.0} for key in constants[:1]]
         for name in self._roughest(best) if every_kind and (starts[0] or not best.fit.white) else ():
@@ -198,25 +216,25 @@ class Search:
         names = [
             list(outputs)[i] for i in np.argsort(-best.fit.R / self._problem.sensor_noise**2, kind="stable")
         ]
-        return [name for name in names if not outputs[name].lag and (LAG, name) not in best.keys][
-            :_LAGS_TRIED
-        ]
+        return [name for name in names if not outputs[name].lag and (LAG, name) not in best.keys][:LAGS_TRIED]
 
     def _proven(self, trial: Trial, before: Trial) -> Work[Trial | None]:
         """The trial less its effects that are within chance, if a new one is left."""
-        while before.cost - trial.cost > (EVIDENT**2 if trial.fit.white else _least_gain(before)):
-            trial, p = replace(trial, roughness=(yield from roughness(trial.fit)).factors), len(trial.theta)
+        while before.cost - trial.cost > (PROOF_SIGMAS**2 if trial.fit.white else _least_gain(before)):
+            trial, p = replace(trial, inflation=(yield from inflation(trial.fit)).factors), len(trial.theta)
             # One at the end of its range is something else: a lag of under a sample is a delay.
             rows = zip(
                 trial.values.items(),
                 np.where(np.abs(trial.fit.estimate) < 1, trial.std, np.inf)[p:],
                 strict=True,
             )
-            beyond = {key: value for (key, value), std in rows if abs(value) > EVIDENT * std}
+            beyond = {key: value for (key, value), std in rows if abs(value) > PROOF_SIGMAS * std}
             if len(beyond) == len(trial.keys):
-                assert trial.roughness is not None
+                assert trial.inflation is not None
                 # A lag is never 0, so its size proves nothing. The fall in cost must.
-                return trial if before.cost - trial.cost > EVIDENT**2 * trial.roughness[p:].min() else None
+                return (
+                    trial if before.cost - trial.cost > PROOF_SIGMAS**2 * trial.inflation[p:].min() else None
+                )
             if not set(beyond) - set(before.keys):
                 break
             trial = yield from self._fitted(trial.theta, beyond, trial.fit.R)
@@ -229,7 +247,10 @@ def _least_gain(before: Trial) -> float:
     A rough model has many small errors, and an effect can pass for some.
     """
     count = before.fit.count.max()
-    return max(EVIDENT**2, count / CLEARLY * min(before.fit.colour_over(SPANS[0]) - 1, 1))
+    return max(
+        PROOF_SIGMAS**2,
+        count / VARIANCE_OVER_LEAST_GAIN * min(before.fit.autocorrelation_over(CORRELATION_SPANS[0]) - 1, 1),
+    )
 
 
 def _first_steps(fit: Fit, count: int) -> Sequence[tuple[float, float]]:
@@ -240,5 +261,5 @@ def _first_steps(fit: Fit, count: int) -> Sequence[tuple[float, float]]:
     H, g, k = fit.total.information, fit.total.gradient(fit.z), len(fit.z) - count
     through = inverse(H[:k, :k]) @ H[:k, k:]
     own, pull = np.diag(H)[k:] - (H[:k, k:] * through).sum(axis=0), g[k:] - g[:k] @ through
-    steps = pull / np.maximum(own, 1) * (own * STATUSES.confounded**2 > np.diag(H)[k:])
+    steps = pull / np.maximum(own, 1) * (own * MAX_EXPRESSIBLE_CONFOUNDING > np.diag(H)[k:])
     return list(zip(steps.tolist(), (steps * pull).tolist(), strict=True))

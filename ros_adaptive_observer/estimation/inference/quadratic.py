@@ -8,7 +8,9 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from ..standards import ROUNDING
+RELATIVE_RIDGE = 1e-12
+"""About what is left of double precision after a sum over thousands of rows."""
+SOLVER_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ def firm(information: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _raised(size: int) -> np.ndarray:
-    return 1 + ROUNDING * np.eye(size)
+    return 1 + RELATIVE_RIDGE * np.eye(size)
 
 
 def solve(information: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -102,8 +104,8 @@ def _quadratic_program(H: np.ndarray, free_step: np.ndarray, low: np.ndarray, hi
         low - free_step,
         high - free_step,
         verbose=False,
-        eps_abs=100 * ROUNDING,
-        eps_rel=100 * ROUNDING,
+        eps_abs=SOLVER_TOLERANCE,
+        eps_rel=SOLVER_TOLERANCE,
         max_iter=500,
         adaptive_rho_interval=25,  # by default OSQP goes by the clock, and two runs could differ
     )

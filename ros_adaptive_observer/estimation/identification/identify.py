@@ -1,0 +1,182 @@
+"""The whole fit to a recording as one function: the search for effects, θ, the memory and the error bars."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model.model import Model
+from ..data.noise import NoiseMeter
+from ..results import DELAY, Effect
+from ..work import complete
+from .assessment import Assessment, Context, assess
+from .data import Data
+from .effects.delay import EVERY_INPUT
+from .effects.fitted import Variants, posed
+from .effects.kind import Key
+from .effects.search import Findings, Found, is_searchable, search
+from .fit import Fit, start_at
+from .prior import Prior
+from .problem import FitProblem
+from .replayer import Replayer
+from .solution import Effort, Solution, solve
+
+MAJOR_EFFECT_VARIANCE_RATIO = 10.0
+"""An effect that lowers an output's residual variance by this factor may change which memory is best."""
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    thorough: bool = False
+    """Whether to try every memory, even where the start's searches have agreed."""
+    context: Context | None = None
+    """What else bears on the statuses and the error bars."""
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """An earlier solution to go on from, such as the live learner's."""
+
+    solution: Solution
+    effects: tuple[Effect, ...]
+    """Those that were found with it."""
+    variants: Variants
+    """The kernels for the search for effects, so that none is built twice."""
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    parameters: Assessment
+    """The values, their covariance and their statuses. They allow for the effects that were adopted."""
+    findings: Findings
+    solution: Solution
+    """Of the model as it is written, at those values. A live learner can go on from it."""
+    rows: int
+    """Of the data, less any that the effects had been misled by."""
+
+
+def identify(
+    model: Model,
+    data: Data,
+    prior: Prior | None = None,
+    settings: Settings | None = None,
+    start: Start | None = None,
+) -> Identification | None:
+    """Fits the model's parameters to all of `data`. Returns None where the filter diverges at every memory.
+
+    The default prior is the model's own `initial` and `std`.
+    """
+    prior = prior or Prior.of(model)
+    settings = settings or Settings()
+    replayer = start.solution.fit.problem.replayer if start else Replayer(model)
+    problem = FitProblem(replayer, data.windows, prior, data.noise_floor, data.silence, data.corrections)
+    start = start or _first_start(problem)
+    if start is None:
+        return None
+    while True:
+        fit = _fit_at_the_start(problem, start)
+        found = _look_for_effects(fit, start)
+        problem = replace(problem, corrections=found.corrections)
+        solutions = _solve_with_effects(problem, start, found, fit.R)
+        if solutions is None:
+            solutions = _solve_as_written(problem, start, found.findings, settings)
+        if solutions is None:
+            return None
+        if not (found.findings.effects and solutions.full.fit.problem.rows < problem.rows):
+            break
+        # A disturbance has been left out, and the effects may have been its own.
+        problem = replace(problem, windows=solutions.full.fit.problem.windows)
+    findings = solutions.findings.with_timeouts_among(start.effects)
+    parameters = Assessment.before_any_data(model)
+    if model.parameters:
+        context = settings.context or Context(np.zeros(len(model.parameters)))
+        parameters = assess(solutions.full, findings, context)
+    return Identification(parameters, findings, solutions.as_written, problem.rows)
+
+
+@dataclass(frozen=True, eq=False)
+class _Solutions:
+    full: Solution
+    """Its z goes on past θ with the sizes of any effects that were fitted."""
+    as_written: Solution
+    findings: Findings
+
+
+def _first_start(problem: FitProblem) -> Start | None:
+    blank = Solution.blank(problem.replayer, problem.prior, NoiseMeter(problem.model))
+    noise = replace(blank.fit.noise, R=problem.sensor_noise**2)
+    solution = complete(solve(problem, replace(blank, fit=replace(blank.fit, noise=noise)), Effort.SEARCH))
+    return Start(solution, (), Variants(problem.model)) if solution else None
+
+
+def _fit_at_the_start(problem: FitProblem, start: Start) -> Fit:
+    fit = start.solution.fit
+    return complete(start_at(problem, fit.estimate, fit.R, fit.memory or problem.model.window))
+
+
+def _look_for_effects(fit: Fit, start: Start) -> Found:
+    if not is_searchable(start.solution) or fit.diverged or not fit.problem.is_established:
+        return Found(Findings.none(len(fit.z)), fit.problem.corrections)
+    return complete(search(start.variants, replace(start.solution, fit=fit), offline=True))
+
+
+def _solve_as_written(
+    problem: FitProblem, start: Start, findings: Findings, settings: Settings
+) -> _Solutions | None:
+    # Searches that agree have tried the other memories already, unless other effects have changed the data.
+    same_effects = findings.adopted == Findings.adopted_among(start.effects)
+    known = start.solution.searches_agree and same_effects and not settings.thorough
+    solution = complete(solve(problem, start.solution, Effort.SEARCH if known else Effort.THOROUGH))
+    return _Solutions(solution, solution, findings) if solution else None
+
+
+def _solve_with_effects(
+    problem: FitProblem, start: Start, found: Found, R_without: np.ndarray
+) -> _Solutions | None:
+    """Fits θ together with the sizes of the effects. None where no effect needs that, or it diverges."""
+    trial = found.trial
+    if trial is None:
+        return None
+    larger, z = complete(posed(start.variants, problem, trial.theta, trial.values))
+    first = complete(start_at(larger, z, trial.fit.R, trial.fit.memory))
+    major = trial.fit.white or bool((R_without > MAJOR_EFFECT_VARIANCE_RATIO * trial.fit.R).any())
+    begun = replace(
+        Solution.starting(first, start.solution.filter_noise),
+        drift_lag=np.append(start.solution.drift_lag, np.zeros(len(trial.keys))),
+        good_memories=start.solution.good_memories,
+        searches_agree=not major,
+    )
+    full = complete(solve(larger, begun, Effort.SEARCH))
+    as_written = _without_the_effects(full, problem, start.solution) if full else None
+    if full is None or as_written is None:
+        return None
+    return _Solutions(full, as_written, _with_final_sizes(found.findings, full, trial.keys))
+
+
+def _without_the_effects(full: Solution, problem: FitProblem, start: Solution) -> Solution | None:
+    """The model as it is written, replayed at the θ that allows for its effects."""
+    count = len(start.fit.z)
+    fit = complete(
+        start_at(problem, full.fit.estimate[:count], full.fit.R, start.fit.memory or full.fit.memory)
+    )
+    if fit.diverged:
+        return None
+    by_memory = tuple(replace(one, z=one.z[:count]) for one in full.by_memory)
+    return replace(start, fit=fit, by_memory=by_memory, explained=full.explained, searches_agree=False)
+
+
+def _with_final_sizes(findings: Findings, full: Solution, keys: Sequence[Key]) -> Findings:
+    """The findings, with the effects' sizes from the fit to all the data."""
+    coordinates = full.fit.problem.replayer.coordinates
+    values = coordinates.theta(full.fit.estimate)
+    std = np.sqrt(np.diag(full.covariance)) * coordinates.slope(values)
+    places = {key: place for place, key in enumerate(keys, len(values) - len(keys))}
+    if (DELAY, EVERY_INPUT) in places:  # each delay is then a sum, which the search has found well enough
+        places = {(kind, signal): place for (kind, signal), place in places.items() if kind != DELAY}
+    effects = []
+    for effect in findings.effects:
+        place = places.get((effect.kind, effect.signal))
+        if place is not None:
+            effect = replace(effect, value=float(values[place]), std=float(std[place]))
+        effects.append(effect)
+    return replace(findings, effects=tuple(effects))

@@ -1,0 +1,68 @@
+"""The kernel of a replay: one step of the Kalman filter, which also adds up the sums of sums.py."""
+
+import casadi as ca
+
+from ...kernels import Layout, Scan
+from ...model.integrator import steps_taken
+from ...model.model import Model
+from ..data.windows import window_layout
+from ..kalman.filter import Kalman
+from ..kalman.graphs import choose, present
+from .sums import CORRELATION_SPANS
+
+MAX_SETTLED_VARIANCE_RATIO = 4
+"""While an innovation's variance is above this many times R, the filter is still finding the state."""
+
+
+class ReplayKernel:
+    """Its carry is `head`, and then the filter's `tail`. Its constants are θ, dθ/dz, R and Q.
+
+    `working` is the model that it runs, which may have more states and parameters than `model`.
+    """
+
+    def __init__(self, model: Model, working: Model) -> None:
+        n, p, q = len(working.states), len(working.parameters), len(working.outputs)
+        per_span = (q, len(CORRELATION_SPANS))
+        self.head = Layout(
+            # Of the latest row: the residuals e/√w, and their sensitivities J/√w.
+            r=q, A=(q, p),
+            # The fading sum of the earlier residuals.
+            past=per_span,
+            # The sums of this window. `size` is that of e², in squared half-ranges.
+            count=q, squares=q, lagged=per_span, errors=q, size=1, logs=1,
+            x=n,
+        )  # fmt: skip
+        self.scan, self.tail = self._build(model, working)
+        prediction = n * n * (3 * n + p) * steps_taken(working.plant.substeps)
+        correction = q * (2 * n * n + n * p + p * p)
+        self.operations = self.scan.operations + (prediction + correction) / 2  # the loops are vectorised
+        """The arithmetic operations per row."""
+
+    def _build(self, model: Model, working: Model) -> tuple[Scan, Layout]:
+        n, p, q = len(working.states), len(working.parameters), len(working.outputs)
+        carry, new = self.head.symbols()
+        row, sample = window_layout(working).symbols()
+        constants, given = Layout(theta=p, slope=p, R=q, Q=n).symbols()
+        kalman = Kalman(working.plant, given["theta"], given["slope"], sums=True)
+        fading = ca.DM(1 - 1 / CORRELATION_SPANS).T
+        x = kalman.predict(new["x"], sample["before"], sample["u"], sample["dt"], given["Q"])
+        for i in range(q):
+            sampled = present(sample["y"][i])
+            R = given["R"][i]
+            innovation = kalman.innovation(i, x, sample["y"][i], sample["u"], R)
+            x = kalman.correct(x, sampled, innovation)
+            e = choose(sampled, innovation.e, 0)
+            w = choose(sampled, innovation.w, 1)
+            weight = sampled / ca.sqrt(w)
+            r = e * weight
+            new["r"][i] = r
+            new["A"][i, :] = weight * innovation.J.T
+            new["count"][i] += sampled
+            new["squares"][i] += r * r
+            new["lagged"][i, :] += r * new["past"][i, :]
+            new["past"][i, :] = choose(sampled, fading * (new["past"][i, :] + r), new["past"][i, :])
+            new["size"] += (e / float(model.plant.output_half[i])) ** 2
+            new["logs"] += ca.log(w)
+            settled = w < MAX_SETTLED_VARIANCE_RATIO * R
+            new["errors"][i] += settled * e * e  # a factor, since a branch costs more
+        return Scan(carry, row, constants, self.head.pack({**new, "x": x}), kalman.loops), kalman.tail

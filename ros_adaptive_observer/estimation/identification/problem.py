@@ -1,0 +1,139 @@
+"""All that a fit depends on: the model, the windows, the prior, and how the rows are read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...model.model import Model
+from ..data.corrections import Corrections, Corrector
+from ..data.windows import Window, has_moved, pooled, sensor_noise
+from ..results import MIN_WINDOWS_TO_CONVERGE
+from ..work import SMALL_JOB, Work
+from .prior import Prior
+from .replayer import Conditions, Noise, Predecessor, Replayer, Silence, Watcher
+from .sums import Sums
+
+MAX_CACHED_ROWS = 125_000
+"""Up to this size the corrected rows are kept, and not corrected again in each replay."""
+_WINDOWS_LOST_AT_THE_ENDS = 0.1
+"""A recording of exactly the least length gives slightly less in its windows, and is still enough."""
+_GRAMIAN_OPERATIONS_PER_CUBED_STATE = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Handover:
+    """The filter that a window got from the one before it, which has since been marginalised."""
+
+    first: int
+    """That window's `first`."""
+    z: np.ndarray
+    """Where the filter was run."""
+    filter: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class FitProblem:
+    replayer: Replayer
+    windows: tuple[Window, ...]
+    prior: Prior
+    noise_floor: np.ndarray
+    """The least that each output's σ can be."""
+    silence: Silence
+    corrections: Corrections
+    handovers: tuple[Handover, ...] = ()
+
+    @property
+    def model(self) -> Model:
+        return self.replayer.model
+
+    @cached_property
+    def rows(self) -> int:
+        return sum(map(len, self.windows))
+
+    @cached_property
+    def seconds(self) -> float:
+        return sum(window.duration for window in self.windows)
+
+    @cached_property
+    def moments(self) -> np.ndarray:
+        """Three rows, with a column per signal: the number of samples, their mean and their variance."""
+        return pooled(self.windows)
+
+    @cached_property
+    def sensor_noise(self) -> np.ndarray:
+        """Each output's σ, as measured without the model."""
+        return sensor_noise(self.windows)
+
+    @cached_property
+    def has_moved(self) -> bool:
+        return has_moved(self.windows)
+
+    @property
+    def is_long_enough(self) -> bool:
+        """Whether there are enough seconds of data to call a parameter converged."""
+        least = (MIN_WINDOWS_TO_CONVERGE - _WINDOWS_LOST_AT_THE_ENDS) * self.model.default_window
+        return self.seconds >= least or self.prior.has_marginalised
+
+    @property
+    def is_established(self) -> bool:
+        """Whether further data can be judged against this."""
+        return self.is_long_enough and self.has_moved
+
+    def without_marginalised(self) -> "FitProblem":
+        """The stored windows alone, with nothing from those that are gone."""
+        return replace(self, prior=self.prior.without_marginalised(), handovers=())
+
+    def allowed_variances(self, R: np.ndarray) -> np.ndarray:
+        """`R`, but no lower than the floor, and as declared for an output that declares its noise."""
+        declared = self._declared_variances
+        return np.where(np.isnan(declared), np.maximum(R, self.noise_floor**2), declared)
+
+    def noise(self, z: np.ndarray, R: np.ndarray, memory: float) -> Work[Noise]:
+        """`R`, with the Q that gives the filter this memory."""
+        needs_gramian = memory < math.inf
+        gramian_operations = _GRAMIAN_OPERATIONS_PER_CUBED_STATE * len(self.model.states) ** 3
+        yield SMALL_JOB + (gramian_operations if needs_gramian else 0)
+        return Noise(R, self.replayer.process_noise(self.windows, z, R, memory))
+
+    def replay(self, z: np.ndarray, noise: Noise, watch: Watcher | None = None) -> Work[Sums]:
+        """The sums of the problem's own windows."""
+        if (corrected := self._corrected_windows) is None:
+            return self.replayer.run(self.windows, z, noise, self._conditions(z), watch=watch)
+        none = Corrections(np.zeros_like(self.corrections.delays), np.zeros_like(self.corrections.skip))
+        return self.replayer.run(
+            corrected, z, noise, replace(self._conditions(z), corrections=none), watch=watch
+        )
+
+    def replay_others(
+        self, windows: Sequence[Window], z: np.ndarray, noise: Noise, after: Predecessor | None = None
+    ) -> Work[Sums]:
+        """The sums of other windows, which are read as the problem's own are."""
+        return self.replayer.run(windows, z, noise, self._conditions(z), after)
+
+    def _conditions(self, z: np.ndarray) -> Conditions:
+        handed_over = {one.first: self.replayer.moved(one.filter, z - one.z) for one in self.handovers}
+        return Conditions(self.silence, self.corrections, handed_over)
+
+    @cached_property
+    def _declared_variances(self) -> np.ndarray:
+        """NaN for an output that declares no noise."""
+        declared = [
+            math.nan if output.noise is None else output.noise for output in self.model.outputs.values()
+        ]
+        return np.maximum(declared, self.noise_floor) ** 2
+
+    @cached_property
+    def _corrected_windows(self) -> list[Window] | None:
+        """None where there is nothing to correct, or too much to keep."""
+        corrector = Corrector(self.model, self.corrections)
+        if corrector.idle or self.rows > MAX_CACHED_ROWS:
+            return None
+        corrected: list[Window] = []
+        for window in self.windows:
+            if not (corrected and window.follows(corrected[-1])):
+                corrector.restart()
+            corrected.append(replace(window, rows=corrector(window.rows[:])))
+        return corrected

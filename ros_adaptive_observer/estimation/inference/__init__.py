@@ -1,0 +1,1 @@
+"""The statistics that every fit and learner shares: quadratic costs, tests, priors and statuses."""

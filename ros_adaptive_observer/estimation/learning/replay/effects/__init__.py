@@ -1,1 +1,0 @@
-"""Finds what a rig does that its model lacks."""
