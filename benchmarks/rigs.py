@@ -113,7 +113,7 @@ def scorer(rig: Rig, model: Model) -> Callable[[Estimator], float]:
         return float(max(abs(values[name] / value - 1) for name, value in rig.reference.items()))
 
     def validation_error(estimator: Estimator) -> float:
-        return validate(estimator, [second], second[0][-1]).scores[rig.output]["rmse"] or math.inf
+        return validate(estimator.engine, [second], second[0][-1]).scores[rig.output]["rmse"] or math.inf
 
     if rig.reference:
         return distance
@@ -140,7 +140,7 @@ def compare(name: str, rig: Rig) -> tuple[dict[str, Any], dict[str, Any]]:
     fits = [timed(lambda shares=shares: peers.free_run_fit(shares)) for shares in SHARES]
     least = min(cost for (_, cost), _ in fits)
     (theta, _), seconds = min((fit for fit in fits if fit[0][1] <= 1.01 * least), key=lambda fit: fit[1])
-    filters = sorted(score_of(peers.ekf(tuning, plain.output_noise)) for tuning in TUNINGS)
+    filters = sorted(score_of(peers.ekf(tuning, plain.engine.output_noise)) for tuning in TUNINGS)
     errors = {
         "rig": name,
         "error of": rig.output or ", ".join(rig.reference),

@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Estimate": "estimation.results",
-    "Estimator": "estimation.estimator",
+    "Estimator": "estimator",
     "InputError": "model.errors",
     "NoCertificateError": "model.errors",
     "design_observer": "design",

@@ -73,7 +73,7 @@ def test_tclab_validates_from_ten_random_starts():
     train, test = recorded("tclab/train.csv", 4), recorded("tclab/validation.csv", 4)
     for seed in range(10):
         estimator = estimated(random_start("tclab", seed), train, polish=True).estimator
-        scores = validate(estimator, [(test.t, test.values)]).scores
+        scores = validate(estimator.engine, [(test.t, test.values)]).scores
         assert np.mean([score["mae"] for score in scores.values()]) < 0.9
 
 

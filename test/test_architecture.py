@@ -12,16 +12,27 @@ PACKAGE = ROOT / "ros_adaptive_observer"
 ALLOWED = {
     "model": {"isolation"},
     "kernels": set(),
+    "problems": set(),
+    "estimator": {"model", "problems", "certificate", "estimation", "storage"},
     "certificate": {"model"},
     "isolation": {"model"},
     "design": {"model", "certificate", "isolation"},
-    "estimation": {"model", "certificate", "kernels"},
+    "estimation": {"model", "problems", "certificate", "kernels"},
     "simulation": {"model", "kernels"},
-    "signals": {"model"},
+    "signals": {"model", "problems"},
     "storage": {"model", "certificate", "estimation"},
-    "logs": {"model", "signals", "isolation", "storage"},
+    "logs": {"model", "problems", "signals", "isolation", "storage"},
     "report": {"model", "certificate", "estimation"},
-    "nodes": {"model", "certificate", "kernels", "estimation", "simulation", "signals", "storage"},
+    "nodes": {
+        "model",
+        "problems",
+        "certificate",
+        "kernels",
+        "estimation",
+        "simulation",
+        "signals",
+        "storage",
+    },
 }
 CONFINED = {"cvxpy": "design", "clarabel": "design", "rclpy": "nodes", "rosbags": "logs"}
 
@@ -40,7 +51,7 @@ INSIDE = {
     "estimation.learning": {*FOR_A_FIT, "estimation.identification"},
     "estimation.robot": {
         *BENEATH,
-        *(f"estimation.{part}" for part in ("data", "inference", "learning", "facade", "advice", "scores")),
+        *(f"estimation.{part}" for part in ("data", "inference", "learning", "engine", "advice", "scores")),
     },
 }
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ros_adaptive_observer.model.loader import load_model
+from ros_adaptive_observer.problems import sentences
 from ros_adaptive_observer.signals.arrival import Arrivals
 from ros_adaptive_observer.signals.router import Router
 from ros_adaptive_observer.signals.senders import Senders
@@ -42,7 +43,7 @@ def test_real_latency_is_no_clock_offset():
     router, (t, arrivals) = Router(MODEL), stream(10)
     assert times(router, t, arrivals) == pytest.approx(t, abs=1e-6)
     assert router.latency["output"] == pytest.approx(0.035, abs=0.003)
-    assert "clock:output" not in router.problems()
+    assert "clock output" not in sentences(router.problems())
 
 
 @pytest.mark.parametrize("speed", [1000, 1.5])
@@ -62,7 +63,7 @@ def test_ticks_of_simulated_time_are_no_clock_offset():
 def test_zero_or_frozen_stamps_fall_back_to_arrival(stamp):
     router, (_, arrivals) = Router(MODEL), stream(3)
     assert times(router, np.full(arrivals.size, stamp), arrivals)[100:].tolist() == arrivals[100:].tolist()
-    assert "zero or stand still" in router.problems()["clock:output"]
+    assert "zero or stand still" in sentences(router.problems())["clock output"]
 
 
 @pytest.mark.parametrize("behind", [EPOCH - 500, 3.0, -0.1, -0.4, -3600.0])
@@ -71,9 +72,9 @@ def test_another_clock_is_mapped_with_its_spacing_and_reported(behind):
     mapped = times(router, t - behind, arrivals)
     assert mapped[1500:] == pytest.approx(t[1500:], abs=0.002)
     assert np.diff(mapped[1500:]) == pytest.approx(0.01, rel=0.002)
-    assert f"{abs(behind):.1f}" in router.problems()["clock:output"]
+    assert f"{abs(behind):.1f}" in sentences(router.problems())["clock output"]
     router.reset()
-    assert "clock:output" not in router.problems()
+    assert "clock output" not in sentences(router.problems())
 
 
 @pytest.mark.parametrize("speed", [1 - 2e-4, 1 + 2e-4, 0.5, 0.9, 3])
@@ -81,7 +82,9 @@ def test_drift_is_followed(speed):
     router, (t, arrivals) = Router(MODEL), stream(200, rate=50, latency=0, jitter=0.004)
     mapped = times(router, 7 + (t - EPOCH) * speed, arrivals)
     assert mapped[1500:] == pytest.approx(t[1500:], abs=0.003)
-    assert ("times the speed" in router.problems().get("clock rate:output", "")) == (abs(speed - 1) > 0.01)
+    assert ("times the speed" in sentences(router.problems()).get("clock_rate output", "")) == (
+        abs(speed - 1) > 0.01
+    )
 
 
 def rates_differ(stamps, arrivals):
@@ -155,7 +158,7 @@ def test_a_clock_that_is_set_right_is_trusted_again():
     router, (t, arrivals) = Router(MODEL), stream(10)
     mapped = times(router, np.where(t < EPOCH + 5, t - EPOCH + 30, t), arrivals)
     assert mapped[503:] == pytest.approx(t[503:], abs=1e-6)
-    assert "clock:output" not in router.problems()
+    assert "clock output" not in sentences(router.problems())
 
 
 def test_simulated_time_is_interpolated_between_ticks_but_not_through_a_pause():
@@ -184,7 +187,7 @@ def test_samples_that_come_in_bursts_are_spaced_evenly(every):
     dated = measured(router, "output", t, arrivals)
     assert np.diff(dated[1000:]) == pytest.approx(0.01, rel=0.03)
     assert np.ptp((dated - t)[1000:]) < 0.003 and (dated <= arrivals).all()
-    assert "spaced evenly" in router.problems()["bursts:output"]
+    assert "spaced evenly" in sentences(router.problems())["bursts output"]
 
 
 @pytest.mark.parametrize("length", [13, 300])
@@ -198,7 +201,7 @@ def test_even_spacing_ends_with_the_bursts():
     router, (t, arrivals) = Router(MODEL), bunched(stream(40)[0], 0.064)
     arrivals[1000:] = t[1000:] + 0.064
     assert measured(router, "output", t, arrivals)[2500:].tolist() == arrivals[2500:].tolist()
-    assert "bursts:output" not in router.problems()
+    assert "bursts output" not in sentences(router.problems())
 
 
 def test_true_bursts_random_times_and_commands_alone_keep_their_dates():
@@ -217,7 +220,7 @@ def test_a_command_that_repeats_its_stamp_is_renewed_and_never_outlives_the_next
     since = EPOCH + np.floor((t - EPOCH) / 2) * 2
     dated = [router.read("input", joint(s, "u"), a)[0][1] for s, a in zip(since, t, strict=True)]
     assert dated == pytest.approx(t, rel=0, abs=1e-6)
-    assert not router.counts and "clock:input" not in router.problems()
+    assert not router.counts and "clock input" not in sentences(router.problems())
     assert router.read("input", joint(t[-1] - 0.01, "u"), t[-1] + 0.01)[0][1] > dated[-1]
 
 

@@ -20,7 +20,6 @@ from ros_adaptive_observer.estimation.data.corrections import Corrections, Corre
 from ros_adaptive_observer.estimation.data.repeats import repeats
 from ros_adaptive_observer.estimation.data.windows import window_layout
 from ros_adaptive_observer.model.loader import parse_model
-from ros_adaptive_observer.storage.state_file import load_state
 
 PLANT = PLANTS["spring"]
 
@@ -88,7 +87,7 @@ def test_an_effect_is_adopted_and_written_into_the_model(estimate, kind, size, s
     second = estimate("known.yaml", imperfect(kind, size, seed=1))
     assert second.effects == [] and second.theta == pytest.approx(SPRING_TRUTH, rel=0.002)
     resumed = Estimator(design_or_warn(load_model("known.yaml"), lambda _: None))
-    load_state("state", resumed)
+    resumed.resume("state")
     assert resumed.learned.values == pytest.approx(SPRING_TRUTH, rel=0.002) and not resumed.learned.effects
 
 

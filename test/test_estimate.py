@@ -17,7 +17,6 @@ from test_bags import EPOCH, STORAGES, write_bag
 from ros_adaptive_observer import Estimator, load_model, load_params
 from ros_adaptive_observer.cli import main
 from ros_adaptive_observer.model.loader import edit_model
-from ros_adaptive_observer.storage.state_file import load_state
 from support import COMMAND, dataset, environment, run_command
 
 TRUTH = [1, -1, -0.5, 0.5]
@@ -56,7 +55,7 @@ def test_every_result(estimate, made, capsys):
     assert rows["x2"][-500:] == pytest.approx(truth["x2_true"][-500:], abs=0.02)
     assert rows["theta1_std"][-1] < 0.01 < rows["theta1_std"][0]
     resumed = Estimator(load_params(params))
-    load_state("learned.state", resumed)
+    resumed.resume("learned.state")
     assert resumed.learned.values == pytest.approx(theta(summary), abs=1e-12)
     printed = capsys.readouterr()
     assert "All 4 parameters have converged" in printed.out and "\r" not in printed.err
@@ -223,7 +222,7 @@ def test_recordings_that_disagree_are_named(estimate, spring):
     assert re.search(r"disagree on damping \(1\.5.* in a.csv, [12]\.?[09]*.* in b.csv\)\.", sentence)
     assert damping["status"] == "misfit" and damping["std"] > 0.24 and summary["changes"] == []
     resumed = Estimator(designed(SPRING))
-    load_state("state", resumed)
+    resumed.resume("state")
     assert resumed.learned.status[2] == "misfit"
 
 
@@ -238,7 +237,7 @@ def test_the_written_model_keeps_its_comments_and_is_taken_as_it_is(estimate, sp
         assert model.parameters[name].std == pytest.approx(entry["std"], rel=0.01)
     assert main(["design", "known.yaml", "-o", "known.params.yaml"]) == 0
     resumed = Estimator(load_params("known.params.yaml"))
-    load_state("state", resumed)
+    resumed.resume("state")
     assert resumed.learned.values.tolist() == theta(first)
     second = estimate("known.params.yaml", spring("b.csv", seed=1), "--write-model", "again.yaml")
     assert second["parameters"]["mass"]["std"] < 0.8 * first["parameters"]["mass"]["std"]

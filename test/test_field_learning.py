@@ -249,7 +249,7 @@ def test_simulation_focus_runs_free_better_where_the_model_lacks_a_lag():
     run, errors = simulated(lagged, 60), {}
     for focus in ("prediction", "simulation"):
         estimator = estimated(variant(SPRING, {"learning.focus": focus}), run, polish=True).estimator
-        errors[focus] = validate(estimator, [(run.t, run.values)]).scores["y"]["rmse"]
+        errors[focus] = validate(estimator.engine, [(run.t, run.values)]).scores["y"]["rmse"]
     assert errors["simulation"] < 0.8 * errors["prediction"]
 
 
@@ -284,7 +284,7 @@ def test_an_unstable_plant_in_closed_loop():
     result = estimated(designed(text), run)
     assert within(result, SPRING_TRUTH)
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.01)
-    scores = validate(result.estimator, [(run.t, run.values)]).scores["y"]
+    scores = validate(result.estimator.engine, [(run.t, run.values)]).scores["y"]
     assert scores["rmse"] is None
     assert scores["prediction_rmse"] < 1.3e-3
 
@@ -329,7 +329,7 @@ def test_known_noises_are_used_as_given():
         variant(SPRING, {"outputs.y.noise": 0.01, "states.v.process_noise": 0}), simulated(SPRING, 20)
     )
     measured = estimated(designed(SPRING), simulated(SPRING, 20))
-    assert result.estimator.output_noise == [0.01]
+    assert result.estimator.engine.output_noise == [0.01]
     assert np.all(result.learned.std > 4 * measured.learned.std)
 
 

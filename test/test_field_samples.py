@@ -102,7 +102,7 @@ def test_a_pause_does_not_make_a_batterys_charge_unknown():
 def test_validation_runs_through_neither_a_dropout_nor_a_wrong_held_input(clean):
     run = simulated(SPRING, 30, seed=1)
     kept = (run.t % 7) < 6.4
-    scores = validate(clean.estimator, [(run.t[kept], run.values[kept])], 30).scores["y"]
+    scores = validate(clean.estimator.engine, [(run.t[kept], run.values[kept])], 30).scores["y"]
     assert scores["rmse"] == pytest.approx(1e-3, rel=0.2)
 
 
@@ -113,7 +113,7 @@ def test_validation_carries_a_slow_state_across_pauses():
     ).estimator
     kept = (run.t % 400) > 2
     whole, paused = (
-        validate(estimator, [(run.t[rows], run.values[rows])], 2400).scores["voltage"]["rmse"]
+        validate(estimator.engine, [(run.t[rows], run.values[rows])], 2400).scores["voltage"]["rmse"]
         for rows in (slice(None), kept)
     )
     assert whole > 0.03 and paused == pytest.approx(whole, rel=0.1)
@@ -156,10 +156,10 @@ def test_the_guard_restarts_a_lost_filter_from_the_observer():
     design = variant("two_state", {"states.x1.process_noise": 0, "states.x2.process_noise": 0})
     run, estimator = simulated("two_state", 9), Estimator(design)
     estimator.learning_enabled = False
-    estimator.restore(estimated(designed("two_state"), run).estimator.snapshot())
+    estimator.engine.restore(estimated(designed("two_state"), run).estimator.engine.snapshot())
     list(estimator.process(run.t[:4100], run.values[:4100]))
     restarts = estimator.counts["filter_restarts"]
-    estimator._tracker.carry[estimator.layout["filtered"]] += [1.0, -3.0]
+    estimator.engine._tracker.carry[estimator.engine.layout["filtered"]] += [1.0, -3.0]
     traces = [*estimator.process(run.t[4100:], run.values[4100:]), *estimator.finish()]
     error = np.concatenate([trace.state for trace in traces])[-500:] - run.states[-500:]
     assert estimator.counts["filter_restarts"] == restarts + 1
@@ -232,7 +232,7 @@ def test_a_late_command_still_takes_effect():
     run.values[1:, 0] = np.nan
     stream(estimator, run)
     estimator.push_input(1.0, {"u": 7.0})
-    assert estimator.step(2.01)[estimator.layout["u"]] == [7.0]
+    assert estimator.engine.step(2.01)[estimator.engine.layout["u"]] == [7.0]
 
 
 def test_two_sensors_at_very_different_rates_are_each_used_once():
@@ -243,7 +243,7 @@ def test_two_sensors_at_very_different_rates_are_each_used_once():
     result = estimated(designed(text), run)
     residuals = np.concatenate([trace.residual for trace in result.traces])
     np.testing.assert_array_equal(np.isnan(residuals), np.isnan(run.values[:, 1:]))
-    assert result.estimator.output_noise == pytest.approx([0.05, 1e-3], rel=0.2)
+    assert result.estimator.engine.output_noise == pytest.approx([0.05, 1e-3], rel=0.2)
     assert np.all(np.abs(result.theta - SPRING_TRUTH) < 4 * result.learned.std)
 
 

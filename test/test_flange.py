@@ -10,7 +10,6 @@ from ros_adaptive_observer import Estimator, InputError, design_observer, load_m
 from ros_adaptive_observer.cli import main
 from ros_adaptive_observer.model.loader import edit_model
 from ros_adaptive_observer.storage.params_file import params_text
-from ros_adaptive_observer.storage.state_file import load_state, save_state
 from support import dataset
 
 RELEASED = Path(__file__).with_name("released")
@@ -59,7 +58,7 @@ def test_a_payload_is_found_on_the_flange_and_new_files_say_so(estimate):
         assert main(["design", str(source), "-o", "p.yaml"]) == 0
         assert load_params("p.yaml").model.tree.tip == "plate"
     estimator = Estimator(load_params("p.yaml"))
-    load_state("known.state", estimator)
+    estimator.resume("known.state")
     assert estimator.model.tree.tip == "plate"
 
 
@@ -82,20 +81,20 @@ def test_a_released_state_keeps_its_tip(tmp_path, designed_anew):
         design = design_observer(load_model(RELEASED / "gripper.yaml"))
     for path in (RELEASED / "gripper_v2.state", tmp_path / "saved again"):
         estimator = Estimator(design)
-        load_state(path, estimator)
+        estimator.resume(path)
         assert estimator.model.tree.tip == "left_pad" and set(estimator.learned.status) == {"converged"}
         assert estimator.learned.values == pytest.approx([1.5, 0, 0, 0.03], abs=0.005)
-        save_state(tmp_path / "saved again", estimator)
+        estimator.save(tmp_path / "saved again")
 
 
 def test_a_released_state_does_not_overrule_a_tip_that_is_named():
     model = edit_model(load_model(RELEASED / "gripper.yaml"), {"robot.tip": "plate"})
     with pytest.raises(InputError, match="another model"):
-        load_state(RELEASED / "gripper_v2.state", Estimator(design_observer(model)))
+        Estimator(design_observer(model)).resume(RELEASED / "gripper_v2.state")
 
 
 def test_files_of_format_3_have_their_tip_on_the_flange():
     estimator = Estimator(load_params(RELEASED / "gripper_v3.params.yaml"))
-    load_state(RELEASED / "gripper_v3.state", estimator)
+    estimator.resume(RELEASED / "gripper_v3.state")
     assert estimator.model.tree.tip == "plate" and set(estimator.learned.status) == {"converged"}
     assert estimator.learned.values == pytest.approx([1.5, 0, 0, 0.03], abs=0.005)

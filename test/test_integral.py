@@ -61,7 +61,7 @@ def test_the_sensitivities_are_those_of_the_observer_run_at_another_theta():
         estimator = Estimator(dataclasses.replace(design, model=edit_model(design.model, starts)))
         estimator.learning_enabled = False
         list(estimator.process(data.t, data.values))
-        carry, at = estimator.step(data.t[-1]), estimator.layout
+        carry, at = estimator.engine.step(data.t[-1]), estimator.engine.layout
         return carry[at["observer"]].copy(), carry[at["integrals"]].reshape(2, 5).copy()
 
     design, theta = design_observer(paper({})), np.array([0.3, -2, 0.5, 0.1])
@@ -173,21 +173,23 @@ def test_a_model_with_no_parameters_runs():
     estimator, _ = run(scalar_plant("u - x", []), 3)
     estimator.polish()
     assert estimator.learned.status == ()
-    Estimator(estimator.design).restore(estimator.snapshot())
+    Estimator(estimator.design).engine.restore(estimator.engine.snapshot())
 
 
 def test_a_snapshot_restores_and_a_wrong_one_is_refused():
     first, _ = run(paper(BOTH), 15)
-    second, snapshot = Estimator(first.design), to_arrays(first.snapshot())
-    second.restore(from_arrays(snapshot, second.blank_snapshot()))
-    assert all(np.array_equal(array, to_arrays(second.snapshot())[name]) for name, array in snapshot.items())
+    second, snapshot = Estimator(first.design), to_arrays(first.engine.snapshot())
+    second.engine.restore(from_arrays(snapshot, second.engine.blank_snapshot()))
+    assert all(
+        np.array_equal(array, to_arrays(second.engine.snapshot())[name]) for name, array in snapshot.items()
+    )
     for name, wrong in {
         "theta": np.full(4, 9.0),
         "main": np.ones((2, 3)),
         "progress": np.full(5, np.nan),
     }.items():
         with pytest.raises(ValueError, match=name):
-            second.restore(from_arrays({**snapshot, name: wrong}, second.blank_snapshot()))
+            second.engine.restore(from_arrays({**snapshot, name: wrong}, second.engine.blank_snapshot()))
 
 
 def test_lemma_1_and_theorem_2_on_a_run_with_known_truth(monkeypatch):

@@ -74,7 +74,7 @@ def test_the_loops_and_their_twins_agree_on_a_chain_of_twelve_states(monkeypatch
     run = simulated(text, 0.6)
     run.values[40:50, 2] = np.nan
     compiled = estimated(designed(text), run)
-    if compiled.estimator.path != "compiled":
+    if compiled.estimator.engine.path != "compiled":
         pytest.skip("no C compiler")
     monkeypatch.setenv("ADAPTIVE_OBSERVER_COMPILE", "0")
     interpreted = estimated(designed(text), run)
@@ -96,11 +96,11 @@ def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
 def test_both_paths_give_the_same_answer(monkeypatch, name, duration):
     run = simulated(name, duration)
     compiled = estimated(designed(name), run)
-    if compiled.estimator.path != "compiled":
+    if compiled.estimator.engine.path != "compiled":
         pytest.skip("no C compiler")
     monkeypatch.setenv("ADAPTIVE_OBSERVER_COMPILE", "0")
     interpreted = estimated(designed(name), run)
-    assert interpreted.estimator.path == "interpreted"
+    assert interpreted.estimator.engine.path == "interpreted"
     np.testing.assert_allclose(interpreted.history, compiled.history, rtol=1e-7, atol=1e-10)
     np.testing.assert_allclose(interpreted.state, compiled.state, rtol=1e-6, atol=1e-9)
 

@@ -14,7 +14,6 @@ from runs import SPRING, SPRING_TRUTH, designed, variant
 
 from ros_adaptive_observer import Estimator
 from ros_adaptive_observer.storage.params_file import params_text
-from ros_adaptive_observer.storage.state_file import load_state
 from support import ROOT, run_command
 
 lifecycle = pytest.importorskip("lifecycle_msgs.srv")
@@ -30,7 +29,7 @@ START = [2.75, 15.5, 2.5]
 
 def saved(path):
     estimator = Estimator(designed(SPRING))
-    load_state(path, estimator)
+    estimator.resume(path)
     return estimator.learned.values
 
 

@@ -12,7 +12,6 @@ from test_priors import ARM
 from ros_adaptive_observer import Estimator, design_observer
 from ros_adaptive_observer.estimation.data.seen import SeenSamples
 from ros_adaptive_observer.model.loader import parse_model
-from ros_adaptive_observer.storage.state_file import load_state, save_state
 from support import dataset
 
 PLANTS = {"spring": SPRING, "arm": ARM.text}
@@ -130,9 +129,9 @@ def test_a_looped_bag_that_loses_samples_and_outlasts_a_restart(plant, tmp_path)
     first = estimator.learned.std
     for loop in range(8):
         if loop == 4:
-            save_state(tmp_path / "state", estimator)
+            estimator.save(tmp_path / "state")
             estimator = Estimator(design)
-            load_state(tmp_path / "state", estimator)
+            estimator.resume(tmp_path / "state")
         stream(estimator, run, random.random(len(run.t)) > 0.005)
     assert np.median(estimator.learned.std / first) > 0.88 and estimator.learned.status[0] == "converged"
 

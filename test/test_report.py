@@ -90,15 +90,15 @@ def test_the_banner_follows_the_statuses_and_the_fit(fields, expected):
 @pytest.mark.parametrize(("source", "span"), [(SPRING, np.inf), ("two_state", 2)], ids=["stable", "unstable"])
 def test_the_models_own_run_is_free_unless_it_would_blow_up(source, span):
     run = simulated(source, 30)
-    own = own_run(estimated(designed(source), run).estimator, lambda: [(run.t, run.values)], 30)
+    own = own_run(estimated(designed(source), run).estimator.engine, lambda: [(run.t, run.values)], 30)
     assert own.span == span and np.abs(own.simulated - own.measured)[own.t > 2].mean() < 0.02
 
 
 def test_the_models_own_run_shows_what_a_prediction_hides():
     run = simulated(SPRING, 30, {"definitions.extra": "-3*x^3"})
-    scores = own_run(estimated(designed(SPRING), run).estimator, lambda: [(run.t, run.values)], 30).scores[
-        "y"
-    ]
+    scores = own_run(
+        estimated(designed(SPRING), run).estimator.engine, lambda: [(run.t, run.values)], 30
+    ).scores["y"]
     assert scores["rmse"] > 10 * scores["prediction_rmse"]
 
 

@@ -18,7 +18,6 @@ from ros_adaptive_observer.estimation.learning.rigid_body.unknowns import Unknow
 from ros_adaptive_observer.model.loader import edit_model
 from ros_adaptive_observer.model.robot.inertia import to_inertial
 from ros_adaptive_observer.simulation.simulator import simulate, whole
-from ros_adaptive_observer.storage.state_file import load_state, save_state
 from support import dataset
 
 ARM = edit_model(load_model("six_joint_arm"), {"sample_rate": 200})
@@ -69,7 +68,7 @@ def test_the_windows_are_triangular_averages_of_the_equation():
 @pytest.mark.parametrize("speeds", [1, np.nan, 0], ids=["with speeds", "without", "with zeros"])
 def test_friction_a_push_and_a_payload(speeds):
     estimator, run, traces = ran(spoil=lambda values: values * np.repeat([1, speeds, 1], 6))
-    (push, load), (change,) = estimator.contacts.spans, estimator.learned.changes
+    (push, load), (change,) = estimator.engine.contacts.spans, estimator.learned.changes
     assert 12 < push[0] < 12.1 and 13 < push[1] < 13.2 and 16 < load[0] < load[1] < change + 0.1 < 20
     assert [one.learned.values[-4] for one in traces if one.t[0] > 20.5] == pytest.approx([2] * 19, rel=0.02)
     assert set(estimator.learned.status) == {"converged"} and not estimator.problems()
@@ -97,10 +96,10 @@ def test_live_gives_what_a_recording_gives():
         estimate = live.advance(t)
         live.learn()
         if 12.2 < t < 13:
-            wrenches.append(np.linalg.norm(live.wrench(live.step(t))[:3]))
+            wrenches.append(np.linalg.norm(live.engine.wrench(live.engine.step(t))[:3]))
             assert estimate.derived["contact"] == 1
     assert np.median(wrenches) == pytest.approx(np.hypot(15, 10), rel=0.03)
-    assert live.contacts.spans == pytest.approx(np.array(recorded.contacts.spans), abs=0.02)
+    assert live.engine.contacts.spans == pytest.approx(np.array(recorded.engine.contacts.spans), abs=0.02)
     assert np.abs(live.learned.values - recorded.learned.values).max() < 0.01
     assert not live.advance(20).live
 
@@ -110,7 +109,7 @@ def test_a_long_push_on_a_moving_arm_is_not_learned(force):
     estimator, run, traces = ran(
         {**CALM, "simulation.pushes": [{"at": 12, "duration": 10, "force": force}]}, 24
     )
-    assert estimator.learned.changes == () and estimator.contacts.spans[0][0] < 12.1
+    assert estimator.learned.changes == () and estimator.engine.contacts.spans[0][0] < 12.1
     assert estimator.learned.values[:-3] == pytest.approx(run.parameters[-1, :-3], rel=0.02, abs=0.03)
     never_confidently_wrong(run, traces)
 
@@ -120,7 +119,7 @@ def test_at_rest_a_downward_push_stays_a_contact():
     motion = {name: law.replace("*t", f"*{stop}") for name, law in ARM.simulation.motion.items()}
     push = [{"at": 14, "duration": 20, "force": [0, 0, -60]}]
     estimator, _, _ = ran({**CALM, "simulation.motion": motion, "simulation.pushes": push}, 25)
-    assert estimator.contacts.touching and abs(named(estimator)["payload_mass"]) < 0.02
+    assert estimator.engine.contacts.touching and abs(named(estimator)["payload_mass"]) < 0.02
     assert "contact has lasted" in estimator.problems()["learning_touched"]
 
 
@@ -137,7 +136,10 @@ def test_links_are_learned_and_a_payload_is_told_from_them():
     true = {link: to_inertial(1.3 * ARM.tree.links[link]) for link in ("upper_arm", "forearm", "hand")}
     estimator, run, traces = ran({"robot.learn": ["friction", "links", "payload"], "simulation.links": true})
     assert named(estimator)["payload_mass"] == pytest.approx(2, rel=0.02)
-    assert named(estimator, "status")["waist_rotor"] == "confounded" and len(estimator.contacts.spans) == 2
+    assert (
+        named(estimator, "status")["waist_rotor"] == "confounded"
+        and len(estimator.engine.contacts.spans) == 2
+    )
     assert estimator.learned.details["link_combinations"] == 36
     never_confidently_wrong(run, traces, (16, 16.6))
 
@@ -192,13 +194,13 @@ def test_an_early_push_and_a_wild_sample_do_not_blind_it():
 
     pushes = [{"at": at, "duration": 1, "force": [20, 20, 0]} for at in (5, 25)]
     estimator, run, _ = ran({**CALM, "simulation.pushes": pushes}, 28, spoil)
-    assert 25 < estimator.contacts.spans[-1][0] < 25.1
+    assert 25 < estimator.engine.contacts.spans[-1][0] < 25.1
     assert estimator.learned.values[:-3] == pytest.approx(run.parameters[-1, :-3], rel=0.02, abs=0.03)
 
 
 def test_exact_efforts_with_no_friction_raise_no_alarm():
     estimator, _, _ = ran({**CALM, "simulation.noise": None, "simulation.parameters": None}, 20)
-    assert not (estimator.problems() or estimator.contacts.spans or estimator.learned.changes)
+    assert not (estimator.problems() or estimator.engine.contacts.spans or estimator.learned.changes)
     assert np.abs(estimator.learned.values[:-3]).max() < 0.01
 
 
@@ -220,19 +222,19 @@ def test_joints_in_separate_messages_with_gaps_and_wrapped_angles():
     values[::2, late] = values[1::2, ~late] = values[2000:2100] = np.nan
     list(estimator.process(np.repeat(run.t, 2) + np.tile([0, 1e-4], len(run.t)), values))
     assert estimator.learned.values[:-3] == pytest.approx(run.parameters[-1, :-3], rel=0.03, abs=0.03)
-    assert list(estimator.problems()) == ["silences"] and not estimator.contacts.spans
+    assert list(estimator.problems()) == ["silences"] and not estimator.engine.contacts.spans
 
 
 @pytest.mark.parametrize("seconds", [0.01, 11, 17])
 def test_a_restart_changes_nothing(seconds):
     before, _, _ = ran(seconds=seconds)
     after = Estimator(before.design)
-    save_state("state", before)
-    load_state("state", after)
+    before.save("state")
+    after.resume("state")
     assert after.learned.status == before.learned.status
     np.testing.assert_array_equal(after.learned.covariance, before.learned.covariance)
     with pytest.raises(InputError, match="another model"):
-        load_state("state", Estimator(design_observer(edit_model(ARM, {"robot.learn": ["links"]}))))
+        Estimator(design_observer(edit_model(ARM, {"robot.learn": ["links"]}))).resume("state")
 
 
 def estimate(*words):
@@ -400,9 +402,24 @@ def test_a_suspended_arm_learns_nothing_and_vouches_for_nothing():
         return estimator.learned
 
     before = feed(0, 20)
-    estimator.suspend(True)
+    estimator.engine.suspend(True)
     during = feed(20, 30, effort_factor=1.02)
-    estimator.suspend(False)
+    estimator.engine.suspend(False)
     assert "converged" in before.status and "converged" not in during.status
     np.testing.assert_array_equal(during.values, before.values)
     assert feed(30, 40).status.count("converged") >= before.status.count("converged")
+
+
+def test_a_subclass_of_the_estimator_works_for_a_robot():
+    class Counting(Estimator):
+        pushed = 0
+
+        def push_output(self, t, values):
+            self.pushed += 1
+            super().push_output(t, values)
+
+    estimator, run = Counting(design_observer(ARM)), whole(simulate(ARM, 0.5))
+    for t, values in zip(run.t, run.values, strict=True):
+        estimator.push_output(t, dict(zip(ARM.outputs, values, strict=True)))
+    assert type(estimator) is Counting and estimator.pushed == len(run.t)
+    assert estimator.advance(run.t[-1]).state["elbow_position"] == pytest.approx(run.states[-1, 2], abs=1e-3)

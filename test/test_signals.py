@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from ros_adaptive_observer.model.errors import InputError
 from ros_adaptive_observer.model.loader import edit_model, load_model
+from ros_adaptive_observer.problems import sentences
 from ros_adaptive_observer.signals.router import Router
 
 ARM = load_model("two_link_arm")  # columns: torque1, torque2, q1, q2
@@ -32,7 +33,7 @@ def test_joints_are_picked_by_name_from_any_subset_in_any_order():
     assert wiring.read("output", both, 100.3) == [(2, 100.25, 1.0), (3, 100.25, 2.0)]
     assert wiring.read("output", joints(["q2"], [5.0]), 100.3) == [(3, 100.25, 5.0)]
     assert wiring.read("output", joints(["gripper"], [5.0]), 100.3) == []
-    assert list(wiring.problems()) == ["topic:input"]
+    assert list(sentences(wiring.problems())) == ["topic input"]
     assert not wiring.counts
 
 
@@ -111,17 +112,17 @@ def test_a_message_that_does_not_fit_is_reported_until_one_does(topic, message, 
     wiring = router()
     assert wiring.read(topic, message, 100.3) == []
     assert list(wiring.counts) == ([cause] if cause else [])
-    assert words in " ".join(wiring.problems().values())
+    assert words in " ".join(sentences(wiring.problems()).values())
     wiring.read("output", joints(["q1", "q2"], [1.0, 2.0]), 100.3)
     wiring.read("input", Message(data=[1.0, 2.0]), 100.3)
-    assert wiring.problems() == {}
+    assert sentences(wiring.problems()) == {}
 
 
 def test_a_missing_field_gets_the_nearest_names():
     wiring = router(topic="odom", field="twist.liner.x")
     wiring.read("odom", Message(twist=Message(angular=1, linear=2)), 1.0)
-    assert "twist has no field 'liner'" in wiring.problems()["signal:q1"]
-    assert "'linear', 'angular'" in wiring.problems()["signal:q1"]
+    assert "twist has no field 'liner'" in sentences(wiring.problems())["signal q1"]
+    assert "'linear', 'angular'" in sentences(wiring.problems())["signal q1"]
 
 
 @pytest.mark.parametrize("field", ["", "a..b", "data[", "data[]", "data[-1]", "__class__", "a b", "[0]"])
@@ -155,4 +156,4 @@ def test_no_message_raises(messages):
     for message in messages:
         for _, t, value in wiring.read("output", message, 100.0):
             assert math.isfinite(t) and not math.isinf(value)
-    assert all(isinstance(sentence, str) for sentence in wiring.problems().values())
+    assert all(isinstance(sentence, str) for sentence in sentences(wiring.problems()).values())

@@ -8,7 +8,6 @@ from runs import SPRING, SPRING_TRUTH, TRUTH, designed, estimated, simulated, va
 
 from ros_adaptive_observer import Estimator, InputError, load_params
 from ros_adaptive_observer.storage.saved import to_arrays
-from ros_adaptive_observer.storage.state_file import load_state, save_state
 
 RELEASED = Path(__file__).with_name("released")
 
@@ -26,13 +25,13 @@ def taught():
 
 @pytest.fixture
 def path(tmp_path, taught):
-    save_state(tmp_path / "state", taught)
+    taught.save(tmp_path / "state")
     return tmp_path / "state"
 
 
 def test_a_restart_goes_on_where_it_stopped(path, taught):
     estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, "outputs.y.column": "renamed"}))
-    load_state(path, estimator)
+    estimator.resume(path)
     np.testing.assert_array_equal(estimator.learned.values, taught.learned.values)
     assert estimator.learned.std == pytest.approx(taught.learned.std, rel=0.02)
     assert estimator.learned.status == taught.learned.status
@@ -44,7 +43,7 @@ def test_a_restart_goes_on_where_it_stopped(path, taught):
 
 def test_a_plant_that_changed_while_the_node_was_off_is_noticed(path, taught):
     estimator, run = Estimator(taught.design), simulated(SPRING, 16, {"simulation.parameters.mass": 3})
-    load_state(path, estimator)
+    estimator.resume(path)
     list(estimator.process(run.t, run.values))
     assert len(estimator.learned.changes) == 1
     assert estimator.learned.values == pytest.approx([3, 10, 1.5], rel=0.005)
@@ -52,7 +51,7 @@ def test_a_plant_that_changed_while_the_node_was_off_is_noticed(path, taught):
 
 def test_a_new_derived_quantity_keeps_the_state(path, taught):
     estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, "derived.energy": "mass*v^2/2"}))
-    load_state(path, estimator)
+    estimator.resume(path)
     assert (estimator.learned.status, estimator.problems()) == (("converged",) * 3, {})
     np.testing.assert_array_equal(estimator.learned.values, taught.learned.values)
 
@@ -60,11 +59,11 @@ def test_a_new_derived_quantity_keeps_the_state(path, taught):
 @pytest.mark.parametrize("factor", [1, 2], ids=["confirmed", "overruled"])
 def test_a_new_scale_keeps_the_state_in_doubt_until_the_plant_moves(path, taught, factor):
     estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, "inputs.u.scale": 2}))
-    load_state(path, estimator)
+    estimator.resume(path)
     np.testing.assert_array_equal(estimator.learned.values, taught.learned.values)
     assert estimator.learned.status == ("learning",) * 3 and "wiring of u" in estimator.problems()["rewired"]
-    save_state(path, estimator)
-    load_state(path, estimator)
+    estimator.save(path)
+    estimator.resume(path)
     assert estimator.learned.status == ("learning",) * 3
     run = simulated(SPRING, 16, seed=1)
     for trace in estimator.process(run.t, run.values * [factor, 1]):
@@ -80,7 +79,7 @@ def test_a_new_scale_keeps_the_state_in_doubt_until_the_plant_moves(path, taught
 )
 def test_another_topic_or_field_keeps_the_state_in_doubt(path, taught, change):
     estimator = Estimator(variant(SPRING, {"learning.stack_size": 3, **change}))
-    load_state(path, estimator)
+    estimator.resume(path)
     np.testing.assert_array_equal(estimator.learned.values, taught.learned.values)
     assert estimator.learned.status == ("learning",) * 3 and "wiring of y" in estimator.problems()["rewired"]
 
@@ -90,9 +89,9 @@ def test_a_delay_that_is_written_into_the_model_is_not_allowed_for_twice(tmp_pat
     late = SimpleNamespace(t=run.t[:-3], values=np.column_stack([run.values[3:, 0], run.values[:-3, 1]]))
     before = estimated(designed(SPRING), late).estimator
     assert "delay u" in before.problems()
-    save_state(tmp_path / "state", before)
+    before.save(tmp_path / "state")
     after = Estimator(variant(SPRING, {"inputs.u.delay": 0.03}))
-    load_state(tmp_path / "state", after)
+    after.resume(tmp_path / "state")
     list(after.process(run.t, run.values))
     assert after.learned.values == pytest.approx(SPRING_TRUTH, rel=0.002)
     assert (after.problems(), after.learned.changes) == ({}, ())
@@ -100,7 +99,7 @@ def test_a_delay_that_is_written_into_the_model_is_not_allowed_for_twice(tmp_pat
 
 def test_another_model_is_refused(path):
     with pytest.raises(InputError, match="another model"):
-        load_state(path, Estimator(designed(SPRING)))
+        Estimator(designed(SPRING)).resume(path)
 
 
 def test_no_damage_passes_for_a_whole_file(path, taught):
@@ -112,7 +111,7 @@ def test_no_damage_passes_for_a_whole_file(path, taught):
             path.write_bytes(content)
             estimator.reset_learning()
             try:
-                load_state(path, estimator)
+                estimator.resume(path)
             except InputError as error:
                 assert str(path) in str(error)
                 assert estimator.learned.windows == 0
@@ -136,7 +135,7 @@ def test_a_wrong_member_is_refused(path, taught, change, says):
         np.savez(file, **arrays)
     assert zipfile.is_zipfile(path)
     with pytest.raises(InputError, match=says):
-        load_state(path, Estimator(taught.design))
+        Estimator(taught.design).resume(path)
 
 
 @pytest.mark.parametrize(
@@ -146,7 +145,7 @@ def test_a_wrong_member_of_format_1_is_refused(tmp_path, change):
     with (tmp_path / "state").open("wb") as file:
         np.savez(file, **{**np.load(RELEASED / "spring_v1.state"), **change})
     with pytest.raises(InputError, match="damaged"):
-        load_state(tmp_path / "state", Estimator(load_params(RELEASED / "spring_v1.params.yaml")))
+        Estimator(load_params(RELEASED / "spring_v1.params.yaml")).resume(tmp_path / "state")
 
 
 @pytest.mark.parametrize("seconds", [0, 1.3, 9, 22.5, 27])
@@ -154,16 +153,16 @@ def test_a_restart_changes_no_status_and_loses_nothing(tmp_path, seconds):
     run = simulated(SPRING, 27, {"simulation.changes": [{"at": 20.5, "parameters": {"stiffness": 13}}]})
     before, after, rows = Estimator(designed(SPRING)), Estimator(designed(SPRING)), run.t < seconds
     list(before.process(run.t[rows], run.values[rows]))
-    save_state(tmp_path / "state", before)
-    load_state(tmp_path / "state", after)
+    before.save(tmp_path / "state")
+    after.resume(tmp_path / "state")
     assert (after.learned.status, after.learned.changes) == (before.learned.status, before.learned.changes)
     assert ("converged" in after.learned.status) == (seconds == 9)
-    assert_equal_arrays(to_arrays(after.snapshot()), to_arrays(before.snapshot()))
+    assert_equal_arrays(to_arrays(after.engine.snapshot()), to_arrays(before.engine.snapshot()))
 
 
 def test_files_of_format_1_still_open():
     estimator = Estimator(load_params(RELEASED / "spring_v1.params.yaml"))
-    load_state(RELEASED / "spring_v1.state", estimator)
+    estimator.resume(RELEASED / "spring_v1.state")
     assert estimator.design.certified
     assert estimator.learned.values == pytest.approx(SPRING_TRUTH, rel=0.002)
     assert (estimator.learned.windows, estimator.learned.status) == (5, ("converged",) * 3)
@@ -175,20 +174,20 @@ def test_files_of_format_1_still_open():
 
 def test_a_state_of_format_1_opens_with_a_bundled_model_that_has_since_been_certified():
     estimator = Estimator(designed("battery"))
-    load_state(RELEASED / "battery_v1.state", estimator)
+    estimator.resume(RELEASED / "battery_v1.state")
     assert estimator.design.certified and estimator.learned.windows
     np.testing.assert_array_equal(estimator.learned.values, np.load(RELEASED / "battery_v1.state")["values"])
     with pytest.raises(InputError, match="another model"):
-        load_state(RELEASED / "battery_v1.state", Estimator(variant("battery", {"constants.slow_time": 31})))
+        Estimator(variant("battery", {"constants.slow_time": 31})).resume(RELEASED / "battery_v1.state")
 
 
 @pytest.mark.parametrize("regression", ["printed", "sensitivity"])
 def test_a_state_of_the_papers_law_in_format_1_opens_under_either_regression(regression):
     estimator = Estimator(variant("two_state_paper", {"learning.regression": regression}))
-    load_state(RELEASED / "two_state_paper_v1.state", estimator)
+    estimator.resume(RELEASED / "two_state_paper_v1.state")
     saved = np.load(RELEASED / "two_state_paper_v1.state")
     for name in ("theta", "inverse_gain", "main", "transient", "history", "progress"):
-        np.testing.assert_array_equal(to_arrays(estimator.snapshot())[name], saved[name], name)
+        np.testing.assert_array_equal(to_arrays(estimator.engine.snapshot())[name], saved[name], name)
     run = simulated("two_state_paper", 70 if regression == "sensitivity" else 10)
     list(estimator.process(run.t, run.values))
     if regression == "sensitivity":
@@ -200,7 +199,7 @@ def test_a_state_of_the_papers_law_in_format_1_opens_under_either_regression(reg
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_state_of_a_later_format_still_opens(version):
     estimator = Estimator(load_params(RELEASED / "spring_v1.params.yaml"))
-    load_state(RELEASED / f"spring_v{version}.state", estimator)
+    estimator.resume(RELEASED / f"spring_v{version}.state")
     assert estimator.learned.values == pytest.approx(SPRING_TRUTH, rel=0.002)
     assert estimator.learned.status == ("converged",) * 3
     std, run = estimator.learned.std, simulated(SPRING, 10, seed=5)
@@ -210,7 +209,7 @@ def test_a_state_of_a_later_format_still_opens(version):
 
 def test_a_robots_files_still_open():
     estimator = Estimator(load_params(RELEASED / "robot_v1.params.yaml"))
-    load_state(RELEASED / "robot_v2.state", estimator)
+    estimator.resume(RELEASED / "robot_v2.state")
     estimate = estimator.advance(0)
     assert estimate.parameters["shoulder_viscous"] == pytest.approx(7, rel=0.01)
     assert estimate.status["shoulder_viscous"] == "converged"
@@ -220,15 +219,15 @@ def test_a_read_only_state_is_not_replaced(path, taught):
     before = path.read_bytes()
     path.chmod(0o444)
     with pytest.raises(InputError, match="read-only"):
-        save_state(path, Estimator(taught.design))
+        Estimator(taught.design).save(path)
     assert path.read_bytes() == before
 
 
 @pytest.mark.parametrize(("params", "state"), [("spring_v1", "spring_v3"), ("gripper_v3", "gripper_v3")])
 def test_a_released_state_is_saved_again_under_the_same_keys(params, state, tmp_path):
     estimator = Estimator(load_params(RELEASED / f"{params}.params.yaml"))
-    load_state(RELEASED / f"{state}.state", estimator)
-    save_state(tmp_path / "again", estimator)
+    estimator.resume(RELEASED / f"{state}.state")
+    estimator.save(tmp_path / "again")
     assert_equal_arrays(np.load(tmp_path / "again"), np.load(RELEASED / f"{state}.state"))
 
 
@@ -246,10 +245,17 @@ def test_the_keys_of_lists_that_the_released_states_leave_empty(tmp_path):
         "solution.rungs.0": [".memory", ".z"],
         "solution.fit.problem.links.0": [".first", ".z", ".filter"],
     }
-    arrays = to_arrays(estimator.snapshot())
+    arrays = to_arrays(estimator.engine.snapshot())
     for prefix, ends in expected.items():
         assert [key.removeprefix(prefix) for key in arrays if key.startswith(prefix)] == ends
-    save_state(tmp_path / "state", estimator)
+    estimator.save(tmp_path / "state")
     resumed = Estimator(estimator.design)
-    load_state(tmp_path / "state", resumed)
-    assert_equal_arrays(to_arrays(resumed.snapshot()), arrays)
+    resumed.resume(tmp_path / "state")
+    assert_equal_arrays(to_arrays(resumed.engine.snapshot()), arrays)
+
+
+def test_save_replaces_no_other_file(tmp_path, taught):
+    (tmp_path / "log.csv").write_text("t,u,y")
+    with pytest.raises(InputError, match="not a saved state"):
+        taught.save(tmp_path / "log.csv")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["t,u,y"]

@@ -20,7 +20,6 @@ from ros_adaptive_observer.cli import main
 from ros_adaptive_observer.design import design_or_warn
 from ros_adaptive_observer.design.narrowing import narrow
 from ros_adaptive_observer.model.loader import edit_model
-from ros_adaptive_observer.storage.state_file import load_state
 from support import dataset
 
 KNOWN_CELL = {
@@ -222,7 +221,7 @@ def test_the_written_model_has_ranges_that_are_certified(tmp_path, monkeypatch, 
         )
     assert (known.states, known.parameters["gain"].range) == (declared.states, (0.5, 3))
     estimator = Estimator(design_observer(known))
-    load_state("state", estimator)
+    estimator.resume("state")
     assert estimator.learned.values == pytest.approx([1.5, 0.12, 18], rel=0.02)
 
 

@@ -11,8 +11,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from ..certificate.gains import Design
-from ..estimation.estimator import Estimator
 from ..estimation.results import Estimate
+from ..estimator import Estimator
 from ..model.model import Model
 from ..simulation.simulator import Run
 from ..storage.archive import FileArchive
@@ -104,7 +104,7 @@ def in_process(design: Design, truth: Run, duration: float) -> Generator[Estimat
     pace = min(duration, 20.0) / duration if sys.stdout.isatty() else 0.0
     for t, values in zip(truth.t.tolist(), truth.values.tolist(), strict=True):
         for column, value in enumerate(values):
-            estimator.push(column, t, value)
+            estimator.engine.push(column, t, value)
         estimate = estimator.advance(t)
         estimator.learn()
         time.sleep(max(0.0, began + pace * t - time.monotonic()))
@@ -125,7 +125,7 @@ def report(design: Design, truth: Run, duration: float) -> str:
                 history.add(trace)
         estimator.polish()
     drawn = (truth.t[rows], truth.states[rows], truth.parameters[rows])
-    runs = {"simulation": own_run(estimator, lambda: [(truth.t[rows], truth.values[rows])], duration)}
+    runs = {"simulation": own_run(estimator.engine, lambda: [(truth.t[rows], truth.values[rows])], duration)}
     return render_report(
         design, history, estimator.learned, problems=estimator.problems(), runs=runs, truth=drawn
     )

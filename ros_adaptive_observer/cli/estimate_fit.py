@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..certificate.gains import Design
-from ..estimation.estimator import Estimator
+from ..estimation.engine import Engine
+from ..estimation.engines import new_engine
 from ..estimation.results import Trace
 from ..estimation.work import side_by_side
 from ..logs.recording import Chunk, Recording
 from ..model.errors import InputError
+from ..problems import Problem
 from ..report import History
 from ..storage.archive import FileArchive
 from .estimate_overlap import Overlap
@@ -27,7 +29,7 @@ _OVERLAP = "About {:.0%} of its samples are in an earlier recording too, and cou
 
 
 class Fitted(NamedTuple):
-    estimator: Estimator
+    estimator: Engine
     """It holds the fit to all the recordings."""
     runs: list[Run]
     overlap: Overlap
@@ -43,8 +45,8 @@ def fit_recordings(
     """The `sinks` get each recording's estimates. The estimator's temporary files last as long as `stack`."""
     start, end = arguments.start, arguments.end
 
-    def new_estimator() -> Estimator:
-        return Estimator(design, archive=stack.enter_context(FileArchive()))
+    def new_estimator() -> Engine:
+        return new_engine(design, archive=stack.enter_context(FileArchive()))
 
     estimators = [new_estimator() for _ in recordings]
     spans = [
@@ -59,7 +61,7 @@ def fit_recordings(
         ):
             problems, repeated = one.problems(), overlap.add(recording.chunks(start, end))
             if any(repeated):
-                problems["overlap"] = _OVERLAP.format(sum(repeated) / len(repeated))
+                problems.append(Problem("overlap", _OVERLAP.format(sum(repeated) / len(repeated))))
             if not any(repeated):
                 distinct.append(one)
             elif not all(repeated):
@@ -74,21 +76,21 @@ def fit_recordings(
     return Fitted(estimator, runs, overlap)
 
 
-def _learn(estimator: Estimator, chunks: Iterable[Chunk]) -> Estimator:
+def _learn(estimator: Engine, chunks: Iterable[Chunk]) -> Engine:
     for _ in _traces(estimator, chunks):
         pass
     estimator.polish()
     return estimator
 
 
-def _traces(estimator: Estimator, chunks: Iterable[Chunk]) -> Iterator[Trace]:
+def _traces(estimator: Engine, chunks: Iterable[Chunk]) -> Iterator[Trace]:
     for t, values in chunks:
         yield from estimator.process(t, values)
     yield from estimator.finish()
 
 
 def _track(
-    estimator: Estimator, recording: Recording, start: float, end: float, sinks: list[Sink]
+    estimator: Engine, recording: Recording, start: float, end: float, sinks: list[Sink]
 ) -> tuple[float, float, float]:
     """Runs the estimator. Returns the times of the first and the last estimate, and the seconds covered."""
     for sink in sinks:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..estimation.results import MISFIT
-from ..estimation.robot.estimator import RobotEstimator
+from ..estimation.robot.engine import RobotEngine
 from ..model.errors import InputError
 from ..model.model import Model
 from ..model.robot.dynamics import PAYLOAD, groups
@@ -24,10 +24,10 @@ def check_urdf_can_be_written(model: Model) -> None:
 
 
 def contacts_of(estimator: object) -> list[list[float]]:
-    return estimator.contacts.spans if isinstance(estimator, RobotEstimator) else []
+    return estimator.contacts.spans if isinstance(estimator, RobotEngine) else []
 
 
-def objections(estimator: RobotEstimator, of_the_links: dict[str, str]) -> list[str]:
+def objections(estimator: RobotEngine, of_the_links: dict[str, str]) -> list[str]:
     """Why a URDF or a model with what was learned must not reach a controller; empty where it may."""
     if faults := estimator.learner.faults:
         return list(faults.values())
@@ -40,7 +40,7 @@ def objections(estimator: RobotEstimator, of_the_links: dict[str, str]) -> list[
     return reasons
 
 
-def make_physical(estimator: RobotEstimator) -> None:
+def make_physical(estimator: RobotEngine) -> None:
     from ..design.physical import nearest_physical
 
     fit, unknowns = estimator.learner.state.fit, estimator.learner.unknowns
@@ -50,7 +50,7 @@ def make_physical(estimator: RobotEstimator) -> None:
         )
 
 
-def inertials(estimator: RobotEstimator) -> dict[str, list[float]]:
+def inertials(estimator: RobotEngine) -> dict[str, list[float]]:
     """Of the links that were learned, now or before."""
     model, tree = estimator.robot, estimator.robot.tree
     found = {link: physical(tree.links[link]) for link, given in model.robot.links.items() if given[0]}
@@ -59,7 +59,7 @@ def inertials(estimator: RobotEstimator) -> dict[str, list[float]]:
     return {link: [float(f"{value:.10g}") + 0.0 for value in to_inertial(J)] for link, J in found.items()}
 
 
-def link_summary(estimator: RobotEstimator) -> dict[str, Any]:
+def link_summary(estimator: RobotEngine) -> dict[str, Any]:
     """Each link's inertial, and those of its body's ten numbers that the data gave each by itself."""
     known, bodies = estimator.learner.determined.reshape(-1, SIZE), estimator.robot.tree.bodies
     alone = {
@@ -73,7 +73,7 @@ def link_summary(estimator: RobotEstimator) -> dict[str, Any]:
     }
 
 
-def learned_urdf(estimator: RobotEstimator) -> str:
+def learned_urdf(estimator: RobotEngine) -> str:
     model = estimator.robot
     values = {name: term.start for name, term in model.terms.items()}
     values |= dict(zip(model.parameters, estimator.learned.values.tolist(), strict=True))
@@ -83,7 +83,7 @@ def learned_urdf(estimator: RobotEstimator) -> str:
 
 def robot_changes(estimator: object, path: Path) -> dict[str, object]:
     """For the model that is written to `path`, by dotted key. None for any other plant."""
-    if not isinstance(estimator, RobotEstimator):
+    if not isinstance(estimator, RobotEngine):
         return {}
     model, learner = estimator.robot, estimator.learner
     changes: dict[str, object] = {"robot.urdf": model.urdf_from(path.parent), "robot.tip": model.tree.tip}

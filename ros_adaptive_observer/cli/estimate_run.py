@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import IO
 
 from ..design import design_or_warn
-from ..estimation.estimator import Estimator
-from ..estimation.robot.estimator import RobotEstimator
+from ..estimation.engine import Engine
+from ..estimation.robot.engine import RobotEngine
 from ..estimation.robot.plausibility import link_problems
 from ..estimation.validation import own_run, validate
 from ..logs.options import ReadOptions
@@ -78,7 +78,7 @@ def estimate(arguments: argparse.Namespace) -> None:
         estimator, runs, overlap = fit_recordings(design, recordings, arguments, sinks, stack)
         of_the_links: dict[str, str] = {}
         reasons: list[str] = []
-        if isinstance(estimator, RobotEstimator):
+        if isinstance(estimator, RobotEngine):
             fit = estimator.learner.state.fit
             make_physical(estimator)
             of_the_links = link_problems(estimator.learner, fit, _chunks(recordings, arguments))
@@ -125,7 +125,7 @@ def estimate(arguments: argparse.Namespace) -> None:
                 source=printable(", ".join(run.name for run in runs)),
             )
             stack.enter_context(outputs["--report"].written(page))
-        if "--write-urdf" in outputs and isinstance(estimator, RobotEstimator):
+        if "--write-urdf" in outputs and isinstance(estimator, RobotEngine):
             stack.enter_context(outputs["--write-urdf"].written(learned_urdf(estimator)))
         written = model
         if "--write-model" in outputs:
@@ -192,7 +192,7 @@ def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, O
 
 def _learned_anew(
     model: Model, arguments: argparse.Namespace, options: dict[Path, ReadOptions], stack: ExitStack
-) -> Estimator:
+) -> Engine:
     """A saved state holds rows as its model reads them, so one with other effects or ranges needs its own."""
     design = design_or_warn(model, lambda _: None, remark)
     recordings = [stack.enter_context(read_recording(path, model, options[path])) for path in arguments.logs]

@@ -4,15 +4,16 @@ from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..estimation.advice import advice, fit_problems, recording_problems
-from ..estimation.estimator import Estimator
+from ..estimation.advice import OF_THE_FIT, advice, fit_problems, recording_problems
+from ..estimation.engine import Engine
 from ..estimation.remedies import remedy
-from ..estimation.results import KINDS, ParameterEstimate
-from ..estimation.robot.estimator import RobotEstimator
+from ..estimation.results import ParameterEstimate
+from ..estimation.robot.engine import RobotEngine
 from ..estimation.scores import Validation
 from ..logs.listing import aligned
 from ..logs.recording import Recording
 from ..model.model import Model
+from ..problems import Problem, sentences
 from ..report.wording import links_verdict, rounded, verdict
 from .estimate_robot import link_summary
 
@@ -30,33 +31,33 @@ class Run:
     samples: int
     counts: Counter[str]
     learned: ParameterEstimate
-    problems: dict[str, str]
+    problems: list[Problem]
     contacts: list[list[float]]
 
 
-def gathered_problems(estimator: Estimator, runs: list[Run]) -> dict[str, str]:
+def gathered_problems(estimator: Engine, runs: list[Run]) -> dict[str, str]:
     """`estimator` holds the fit to all the runs."""
     if len(runs) == 1:
-        return {**runs[0].recording.notes, **runs[0].problems}
+        return {**runs[0].recording.notes, **sentences(runs[0].problems)}
     found: dict[str, dict[str, list[str]]] = {}
     for run in runs:
-        for key, sentence in {**run.recording.notes, **run.problems}.items():
-            if not key.startswith(("poor_fit", "too_short", *KINDS)):  # the joint fit speaks of these
-                found.setdefault(key, {}).setdefault(sentence, []).append(run.name)
+        of_the_recording = (problem for problem in run.problems if problem.kind not in OF_THE_FIT)
+        for key, sentence in {**run.recording.notes, **sentences(of_the_recording)}.items():
+            found.setdefault(key, {}).setdefault(sentence, []).append(run.name)
     problems = {
-        key: " ".join(f"In {' and '.join(names)}: {sentence}" for sentence, names in sentences.items())
-        for key, sentences in found.items()
+        key: " ".join(f"In {' and '.join(names)}: {sentence}" for sentence, names in by_sentence.items())
+        for key, by_sentence in found.items()
     }
     own = {run.name: run.learned for run in runs}
     return {
-        **fit_problems(estimator.model, estimator.learned),
+        **sentences(fit_problems(estimator.model, estimator.learned)),
         **problems,
         **recording_problems(estimator.model, own),
     }
 
 
 def summarise(
-    estimator: Estimator, runs: list[Run], problems: dict[str, str], validation: Validation | None
+    estimator: Engine, runs: list[Run], problems: dict[str, str], validation: Validation | None
 ) -> dict[str, Any]:
     model, learned = estimator.model, estimator.learned
     summary: dict[str, Any] = {
@@ -81,7 +82,7 @@ def summarise(
         "counts": dict(sum(map(_counts, runs), Counter[str]())),
         "path": estimator.path,
     }
-    if isinstance(estimator, RobotEstimator):
+    if isinstance(estimator, RobotEngine):
         for run, own in zip(runs, summary["recordings"], strict=True):
             own["contacts"] = [[run.recording.origin + t for t in span] for span in run.contacts]
         contacts = [span for own in summary["recordings"] for span in own["contacts"]]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from ..model.model import Model
+from ..problems import Problem, Subject
 from .identification.effects.kinds import KINDS
 from .results import SIGN, Effect
 
@@ -24,8 +25,9 @@ def described(effect: Effect) -> str:
     return KINDS[effect.kind].sentence.format(signal=effect.signal, value=effect.value)
 
 
-def effect_problems(model: Model, effects: Iterable[Effect]) -> dict[str, str]:
-    effects, problems = list(effects), {}
+def effect_problems(model: Model, effects: Iterable[Effect]) -> list[Problem]:
+    effects = list(effects)
+    problems = []
     for effect in effects:
         line = f"`{remedy(model, effect)}`"
         if effect.adopted:
@@ -34,5 +36,7 @@ def effect_problems(model: Model, effects: Iterable[Effect]) -> dict[str, str]:
             then = f"The parameters do not allow for that. If it is so, add {line} to the model."
         if effect.kind == SIGN and sum(other.kind == SIGN for other in effects) > 1:
             then += " Reverse only one signal: the data cannot tell which."
-        problems[f"{effect.kind} {effect.signal}"] = f"{described(effect)} {then}"
+        problems.append(
+            Problem(effect.kind, described(effect), then, effect.signal, subject=Subject.LEARNING)
+        )
     return problems

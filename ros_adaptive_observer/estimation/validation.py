@@ -10,10 +10,10 @@ import numpy as np
 from ..model.errors import InputError
 from ..model.model import Model
 from .data.timeline import Timeline
-from .estimator import Estimator
+from .engine import Engine
 from .free_run import FreeRun
 from .kalman.graphs import BLOWN_UP
-from .robot.estimator import RobotEstimator
+from .robot.engine import RobotEngine
 from .robot.validation import validate_robot
 from .scores import Chunks, Spaced, Validation
 from .state.tracker import Tracker
@@ -67,10 +67,10 @@ class _ErrorSums:
         return float(self._sizes[output] / self.count[output]) if self.count[output] else None
 
 
-def own_run(estimator: Estimator, chunks: Callable[[], Chunks], duration: float) -> Validation:
+def own_run(estimator: Engine, chunks: Callable[[], Chunks], duration: float) -> Validation:
     """Returns a run to plot: a free run, or one window at a time where that does worse than a constant."""
     whole = validate(estimator, chunks(), duration)
-    if isinstance(estimator, RobotEstimator):
+    if isinstance(estimator, RobotEngine):
         return whole
     deviations = np.ma.masked_invalid(whole.measured).std(axis=0).filled(math.inf)
     errors = [math.inf if score["rmse"] is None else score["rmse"] for score in whole.scores.values()]
@@ -79,14 +79,12 @@ def own_run(estimator: Estimator, chunks: Callable[[], Chunks], duration: float)
     return validate(estimator, chunks(), span=estimator.model.window)
 
 
-def validate(
-    estimator: Estimator, chunks: Chunks, duration: float = 0.0, span: float = math.inf
-) -> Validation:
+def validate(estimator: Engine, chunks: Chunks, duration: float = 0.0, span: float = math.inf) -> Validation:
     """Scores the estimator's θ̂ on a recording that lasts `duration` seconds.
 
     Every `span` seconds, the free run starts again from the filter's state.
     """
-    if isinstance(estimator, RobotEstimator):
+    if isinstance(estimator, RobotEngine):
         return validate_robot(estimator, chunks)
     model = estimator.model
     outputs = len(model.outputs)
@@ -181,7 +179,7 @@ def _with_long_starts(stretches: Iterable[_Stretch]) -> Iterator[_Stretch]:
         yield held
 
 
-def _stretches(estimator: Estimator, chunks: Chunks) -> Iterator[_Stretch]:
+def _stretches(estimator: Engine, chunks: Chunks) -> Iterator[_Stretch]:
     """Runs the recording through a filter at the final θ̂, and yields all but its gaps and dropouts."""
     timeline = Timeline(estimator.model, Counter())
     timeline.gap = estimator.gap

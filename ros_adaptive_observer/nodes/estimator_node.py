@@ -10,7 +10,8 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
-from ..estimation.estimator import Estimator
+from ..estimation.engine import Engine
+from ..estimation.engines import new_engine
 from ..estimation.work import Work, complete
 from ..model.errors import InputError
 from ..storage.params_sections import NODE_NAME
@@ -50,7 +51,7 @@ class EstimatorNode(LifecycleNode):
         if self._settings.state_file:
             self._lock = StateLock(Path(self._settings.state_file).expanduser())
             self._lock.claim()
-        self._estimator: Estimator | None = None
+        self._estimator: Engine | None = None
         self._outputs: Outputs | None = None
         self._saver: Saver | None = None
         self._session: Session | None = None
@@ -76,7 +77,7 @@ class EstimatorNode(LifecycleNode):
             self._lock.release()
 
     def on_configure(self, state: Any) -> Any:
-        estimator = Estimator(self._given.design, horizon=self._settings.horizon)
+        estimator = new_engine(self._given.design, horizon=self._settings.horizon)
         estimator.learning_enabled = self._settings.enable_learning
         try:
             topics = resolved_topics(self, estimator.model, estimator.model.signals)
@@ -167,19 +168,19 @@ class EstimatorNode(LifecycleNode):
 
         return serve
 
-    def _reset(self, estimator: Estimator) -> tuple[bool, str]:
+    def _reset(self, estimator: Engine) -> tuple[bool, str]:
         estimator.reset_state(keep_inputs=True)
         if self._session:
             self._session.reset_clocks()
         return True, "The state starts again from the next sample; the parameters are kept."
 
-    def _reset_learning(self, estimator: Estimator) -> tuple[bool, str]:
+    def _reset_learning(self, estimator: Engine) -> tuple[bool, str]:
         estimator.reset_learning()
         if self._session:
             self._session.announce()
         return True, "The parameters and the history stack start again."
 
-    def _save(self, estimator: Estimator) -> tuple[bool, str]:
+    def _save(self, estimator: Engine) -> tuple[bool, str]:
         if not self._saver:
             return False, "No state_file is set."
         if self._saver.save():

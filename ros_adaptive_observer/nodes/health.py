@@ -1,12 +1,14 @@
 """What the node says about itself on /diagnostics, as plain data."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..estimation.advice import advice
-from ..estimation.estimator import Estimator
-from ..estimation.results import CONVERGED, KINDS, LEARNING
-from ..estimation.robot.estimator import RobotEstimator
+from ..estimation.engine import Engine
+from ..estimation.results import CONVERGED, LEARNING
+from ..estimation.robot.engine import RobotEngine
+from ..problems import Level, Problem, Subject, sentences
 from ..signals.router import Router
 
 OK, WARN, ERROR, STALE = range(4)
@@ -16,10 +18,7 @@ _NO_CLOCK = "use_sim_time is set, but /clock is silent or stands still. Publish 
 _SUSPENDED = "Nothing is learned, and no parameter is converged, until the fault under `signals` is mended."
 _FEW_STRAYS = 20
 _STRAYS = "Stamps disagree with those around them, so arrival is used for those. Check the driver's clock."
-_LEARNING_CAUSES = (
-    "wild", "jumps", "disturbances", "undefined", "learning_", "poor_fit", "drift", "focus", "prior",
-    "rewired", "uncalibrated", "seen_before", *KINDS,
-)  # fmt: skip
+_LEVELS = {Level.WARNING: WARN, Level.ERROR: ERROR, Level.NO_DATA: STALE}
 
 
 @dataclass
@@ -59,7 +58,8 @@ class Meter:
 
 
 class Health:
-    def __init__(self, estimator: Estimator, router: Router) -> None:
+    def __init__(self, estimator: Engine, router: Router, full_name: Callable[[str], str]) -> None:
+        self._full_name = full_name
         self._estimator, self._router = estimator, router
         self._counts: Counter[str] = Counter()
         self._risen: dict[str, int] = {}
@@ -73,18 +73,17 @@ class Health:
         counts["time_jumps"] = self._estimator.counts["time_jumps"]
         self._risen.update(dict.fromkeys(counts - self._counts, self._reports))
         self._counts = counts
-        problems = {
-            key: sentence
-            for key, sentence in self._estimator.problems().items()
-            if key not in counts or self._recent(key)
-        }
-        problems.pop("too_short", None)  # that is how every run starts
-        outside = {key: problems.pop(key) for key in list(problems) if key == "outside_ranges"}
-        learning = {key: problems.pop(key) for key in list(problems) if key.startswith(_LEARNING_CAUSES)}
+        problems: dict[Subject, list[Problem]] = {subject: [] for subject in Subject}
+        for problem in estimator.problems():
+            has_passed = problem.kind in counts and not self._recent(problem.kind)
+            if not has_passed and problem.level is not Level.NORMAL_AT_FIRST:
+                problems[problem.subject].append(problem)
+        outside = sentences(problems[Subject.CERTIFICATE])
+        learning = sentences(problems[Subject.LEARNING])
         return [
-            self._signals(meter, seconds, live, problems),
+            self._signals(meter, seconds, live, sentences(problems[Subject.SIGNALS])),
             self._timing(meter, seconds, clock, simulated),
-            self._contact(estimator) if isinstance(estimator, RobotEstimator) else self._certificate(outside),
+            self._contact(estimator) if isinstance(estimator, RobotEngine) else self._certificate(outside),
             self._learning(learning),
             *self._parameters(),
         ]
@@ -100,9 +99,12 @@ class Health:
             entry.values[f"{topic} delay (s)"] = router.latency.get(topic, "unknown")
         for name, noise in zip(estimator.model.outputs, estimator.output_noise.tolist(), strict=True):
             entry.values[f"{name} noise"] = noise
-        found = router.problems()
-        for key, sentence in found.items():
-            entry.add({"topic": STALE, "signal": ERROR}.get(key.split(":")[0], WARN), {key: sentence})
+        for problem in router.problems():
+            level, sentence = _LEVELS[problem.level], problem.sentence
+            if problem.level is Level.NO_DATA:
+                level = WARN if live else level
+                sentence += f" Its full name is {self._full_name(problem.signal)}."
+            entry.add(level, {problem.key: sentence})
         silent = estimator.silent_outputs()
         if not live and entry.level not in (STALE, ERROR):
             entry.add(
@@ -171,7 +173,7 @@ class Health:
         entry.add(WARN, outside)
         return entry
 
-    def _contact(self, estimator: RobotEstimator) -> Entry:
+    def _contact(self, estimator: RobotEngine) -> Entry:
         contacts, judged = estimator.contacts, int(estimator.learner.expectation.judged.sum())
         summary = "Touched." if contacts.touching else "Free." if judged else "Not looked for yet."
         values = {"contact": contacts.touching, "contacts": contacts.count, "joints watched": judged}

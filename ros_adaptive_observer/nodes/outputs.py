@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from ..estimation.estimator import Estimator
+from ..estimation.engine import Engine
 from ..estimation.results import CONVERGED
-from ..estimation.robot.estimator import RobotEstimator
+from ..estimation.robot.engine import RobotEngine
 from .messages import LATCHED, NamedValues, SquareMatrix, set_stamp
 from .robot_topics import ContactTopics
 
 
 class Outputs:
-    def __init__(self, node: Any, estimator: Estimator) -> None:
+    def __init__(self, node: Any, estimator: Engine) -> None:
         self._node, self._estimator = node, estimator
         model, at = estimator.model, estimator.layout
         self._state, self._state_part = NamedValues(node, "~/state", model.states), at["state"]
@@ -35,7 +35,7 @@ class Outputs:
                 for name in model.parameters
             ]
         )
-        self._robot = ContactTopics(node, estimator) if isinstance(estimator, RobotEstimator) else None
+        self._robot = ContactTopics(node, estimator) if isinstance(estimator, RobotEngine) else None
         self.find_listeners()
 
     def find_listeners(self) -> None:

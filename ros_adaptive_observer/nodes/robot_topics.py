@@ -8,13 +8,13 @@ from geometry_msgs.msg import WrenchStamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool
 
-from ..estimation.robot.estimator import RobotEstimator
+from ..estimation.robot.engine import RobotEngine
 from ..model.robot.spec import FIELDS, RobotModel
 from .messages import LATCHED, STREAM, NamedValues, set_stamp
 
 
 class ContactTopics:
-    def __init__(self, node: Any, estimator: RobotEstimator) -> None:
+    def __init__(self, node: Any, estimator: RobotEngine) -> None:
         self._estimator, self._derived = estimator, estimator.layout["derived"]
         self._efforts = NamedValues(node, "~/external_effort", estimator.robot.joints, field="effort")
         self._wrench = node.create_publisher(WrenchStamped, "~/external_wrench", STREAM)

@@ -5,7 +5,7 @@ import tempfile
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from ..estimation.estimator import Estimator
+from ..estimation.engine import Engine
 from ..estimation.learning.interface import Snapshot
 from ..model.errors import InputError
 from ..storage.state_file import Resolve, load_state, set_aside, write_snapshot
@@ -18,7 +18,7 @@ _UNSAVED = "The state is not being saved:"
 class Saver:
     """`problems` says what is wrong with the file, and `note` what was found at the start."""
 
-    def __init__(self, lock: StateLock, estimator: Estimator, resolve: Resolve) -> None:
+    def __init__(self, lock: StateLock, estimator: Engine, resolve: Resolve) -> None:
         self.path, self._lock, self._estimator, self._resolve = lock.path, lock, estimator, resolve
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._writing: Future[None] | None = None

@@ -7,7 +7,7 @@ from typing import Any
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 
-from ..estimation.estimator import Estimator
+from ..estimation.engine import Engine
 from ..estimation.work import Work
 from ..signals.router import Router
 from ..signals.simulated import SimulatedClock
@@ -28,13 +28,12 @@ class Session:
     That timer runs only while there is work, since waking up is most of what a callback costs.
     """
 
-    def __init__(self, node: Any, estimator: Estimator, outputs: Outputs) -> None:
+    def __init__(self, node: Any, estimator: Engine, outputs: Outputs) -> None:
         self._node, self._estimator, self._outputs = node, estimator, outputs
         self._clock, model = node.get_clock(), estimator.model
         self._router = Router(model)
         self._time_jumps = 0
         self._active = estimator.layout.index("active")
-        self._health = Health(estimator, self._router)
         self._meter = Meter(perf_counter(), self._now())
         self._last_step = self._last_turn = perf_counter()
         self._live = False
@@ -43,6 +42,7 @@ class Session:
         self._errands, self._period = Gate(), 1 / model.sample_rate
         self._simulated, self._between_ticks = self._clock.ros_time_is_active, SimulatedClock()
         self.subscriptions = Subscriptions(node, model, self._router, model.signals, self._receive)
+        self._health = Health(estimator, self._router, self.subscriptions.resolved)
         self._step_timer = self._new_step_timer()
         self._learning_timer = steady_timer(node, min(self._period, _LONGEST_TURN), self._learn)
         self._poll_timer: Any = None
@@ -99,10 +99,6 @@ class Session:
         )
         entries[0].add(ERROR, self.subscriptions.errors)
         entries[0].add(WARN, self.subscriptions.rivalries())
-        for topic in self._router.topics:
-            if found := entries[0].problems.get(f"topic:{topic}"):
-                full = f"{found[1]} Its full name is {self.subscriptions.resolved(topic)}."
-                entries[0].add(WARN if self._live else found[0], {f"topic:{topic}": full})
         return entries
 
     def _suspend_on_faults(self) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..estimation.estimator import DEFAULT_HORIZON
+from ..estimation.engine import DEFAULT_HORIZON
 from ..model.schema import between, flag, key, text, whole
 
 

@@ -61,7 +61,7 @@ def render_report(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["coded"] = _coded
-    of_effects = effect_problems(model, learned.effects)
+    of_effects = {problem.key for problem in effect_problems(model, learned.effects)}
     return environment.from_string(_asset(__package__, "report.html")).render(
         model=model,
         robot=isinstance(model, RobotModel),

@@ -8,6 +8,7 @@ from typing import Any
 from ..model.errors import InputError
 from ..model.model import Model
 from ..model.spec import topic_of
+from ..problems import Level, Problem
 from .bursts import BurstClock, bursts_remark
 from .clock import StampClock
 from .fields import Unreadable
@@ -97,26 +98,28 @@ class Router:
             self.latency[topic] = late + 0.95 * (self.latency.get(topic, late) - late)
         return samples
 
-    def problems(self) -> dict[str, str]:
-        """What is wrong now, with cause and remedy. A key stays the same while its problem lasts."""
-        found = {}
+    def problems(self) -> list[Problem]:
+        """What is wrong now."""
+        found = []
         for topic, streams in self._streams.items():
             if topic not in self._heard:
                 names = ", ".join(source.name for stream in streams.values() for source in stream.sources)
-                found[f"topic:{topic}"] = (
-                    f"Nothing has been received on {topic}, which should give {names}. "
-                    "Start its publisher, or set `topic` to where it publishes."
-                )
+                cause = f"Nothing has been received on {topic}, which should give {names}."
+                remedy = "Start its publisher, or set `topic` to where it publishes."
+                found.append(Problem("topic", cause, remedy, topic, Level.NO_DATA))
                 continue
             for stream in streams.values():
                 if stream.bursts.period and self._spaced(stream):
-                    found[f"bursts:{topic}"] = f"{topic}: {bursts_remark(stream.bursts.period)}"
+                    found.append(
+                        Problem("bursts", f"{topic}: {bursts_remark(stream.bursts.period)}", signal=topic)
+                    )
                 if sentence := stream.clock.problem():
-                    kind = "clock" if stream.clock.other_rate is None else "clock rate"
-                    found[f"{kind}:{topic}"] = f"{topic}: {sentence}"
+                    kind = "clock" if stream.clock.other_rate is None else "clock_rate"
+                    found.append(Problem(kind, f"{topic}: {sentence}", signal=topic))
                 for source in stream.sources:
                     if sentence := source.problem():
-                        found[f"signal:{source.name}"] = f"{source.place}, on {topic}: {sentence}"
+                        cause = f"{source.place}, on {topic}: {sentence}"
+                        found.append(Problem("signal", cause, signal=source.name, level=Level.ERROR))
         return found
 
     @property

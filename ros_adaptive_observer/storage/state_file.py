@@ -16,9 +16,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..estimation.estimator import Estimator
+from ..estimation.engine import Engine
+from ..estimation.engines import new_engine
 from ..estimation.learning.interface import Snapshot
-from ..estimation.robot.estimator import RobotEstimator
+from ..estimation.robot.engine import RobotEngine
 from ..model.errors import InputError
 from ..model.identity import format_1_hashes, format_2_hashes, learning_hash
 from ..model.loader import with_tip_at_chain_end
@@ -27,6 +28,7 @@ from ..model.spec import topic_of
 from .atomic import atomic_write
 from .saved import from_arrays, to_arrays
 from .saved.members import codes
+from .state_lock import StateLock
 
 FORMAT_VERSION = 3
 MAX_BYTES = 1_000_000_000
@@ -37,8 +39,16 @@ Resolve = Callable[[str], str]
 """Gives a topic's full name, after the namespace and any remapping."""
 
 
-def save_state(path: "str | os.PathLike[str]", estimator: Estimator) -> None:
-    write_snapshot(Path(path), estimator.model, estimator.snapshot())
+def save_state(path: Path, estimator: Engine) -> None:
+    """For a caller that does not hold the file's lock, and has not read the file."""
+    if path.is_file() and not _is_unfinished_save(path):
+        raise InputError(f"{path}: is not a saved state, so it is not replaced. Choose another name.")
+    lock = StateLock(path)
+    lock.claim()
+    try:
+        write_snapshot(path, estimator.model, estimator.snapshot())
+    finally:
+        lock.release()
 
 
 def write_snapshot(path: Path, model: Model, snapshot: Snapshot, resolve: Resolve | None = None) -> None:
@@ -76,7 +86,7 @@ def _is_unfinished_save(path: Path) -> bool:
     return path.stat().st_size == 0 or is_state_file(path)
 
 
-def load_state(path: "str | os.PathLike[str]", estimator: Estimator, resolve: Resolve | None = None) -> None:
+def load_state(path: "str | os.PathLike[str]", estimator: Engine, resolve: Resolve | None = None) -> None:
     """Gives the estimator what was saved. Raises InputError, and changes nothing, where it cannot."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -94,10 +104,10 @@ def load_state(path: "str | os.PathLike[str]", estimator: Estimator, resolve: Re
             raise InputError(f"{path}: saved from another model, or before this one was edited.")
         rewired = _rewired(arrays, model, resolve)
         if model is not estimator.model:
-            assert isinstance(estimator, RobotEstimator)
+            assert isinstance(estimator, RobotEngine)
             design = replace(estimator.design, model=model)
             from_arrays(
-                arrays, Estimator(design).blank_snapshot()
+                arrays, new_engine(design).blank_snapshot()
             )  # so that damage shows before anything changes
             estimator.rebuild(design)
         estimator.restore(from_arrays(arrays, estimator.blank_snapshot()), rewired)

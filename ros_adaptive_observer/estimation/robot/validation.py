@@ -9,13 +9,13 @@ from ...model.errors import InputError
 from ..data.joint_rows import JointRows
 from ..learning.rigid_body.regression import EFFORT, Regression, Windows
 from ..scores import Chunks, Spaced, Validation
-from .estimator import RobotEstimator, row_runs
+from .engine import RobotEngine, row_runs
 
 _ROWS_AT_ONCE = 400
 """The regression takes this many rows at a time, since each makes a matrix of joints by unknowns."""
 
 
-def validate_robot(estimator: RobotEstimator, chunks: Chunks) -> Validation:
+def validate_robot(estimator: RobotEngine, chunks: Chunks) -> Validation:
     """Compares each joint's measured effort with the one that θ̂ predicts from the measured motion."""
     joints = estimator.robot.joints
     theta = estimator.learner.state.fit.theta
@@ -44,7 +44,7 @@ def validate_robot(estimator: RobotEstimator, chunks: Chunks) -> Validation:
     return Validation(scores, t=kept[:, 0], measured=kept[:, 1 : 1 + n], simulated=kept[:, 1 + n :])
 
 
-def _windows(estimator: RobotEstimator, chunks: Chunks) -> Iterator[Windows]:
+def _windows(estimator: RobotEngine, chunks: Chunks) -> Iterator[Windows]:
     """Yields the recording's windows, with the speeds that the learner distrusts taken from the positions."""
     regression = Regression(estimator.robot, estimator.learner.unknowns)
     regression.distrusted = estimator.learner.state.distrusted > 0

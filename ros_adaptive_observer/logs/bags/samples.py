@@ -9,6 +9,7 @@ import numpy as np
 
 from ...model.errors import InputError
 from ...model.spec import topic_of
+from ...problems import Level
 from ...signals.fields import nearest
 from ...signals.router import Router, full_type
 from ..options import Progress, ReadOptions
@@ -39,11 +40,13 @@ def read_bag(bag: Bag, recording: Recording, options: ReadOptions, progress: Pro
     for name in spellings:
         _check_damage(bag, recording, name)
     problems = router.problems()
-    for name, size in zip(model.signals, recording.sizes, strict=True):
-        if not size and f"signal:{name}" in problems:
-            raise InputError(f"{bag.path}: {problems[f'signal:{name}']}")
+    without_samples = [name for name, size in zip(model.signals, recording.sizes, strict=True) if not size]
+    for problem in problems:
+        if problem.level is Level.ERROR and problem.signal in without_samples:
+            raise InputError(f"{bag.path}: {problem.sentence}")
     recording.counts.update(router.counts)
-    recording.notes.update({**problems, **bag.notes})
+    recording.notes.update({f"{problem.kind}:{problem.signal}": problem.sentence for problem in problems})
+    recording.notes.update(bag.notes)
 
 
 def _batches(

@@ -1,26 +1,34 @@
-"""What the estimator of a plant and that of a robot both offer, with the checks of its arguments."""
+"""What the engine of a plant and that of a robot both do: samples in, estimates out."""
 
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ..certificate.gains import Design
 from ..kernels import Layout
-from ..model.errors import InputError, quote, suggest
+from ..model.errors import InputError
+from ..problems import Problem
 from .data.timeline import LATEST_STAMP
+from .inference.statuses import learning_instead_of
 from .learning.interface import Archive, Learner, Snapshot
-from .results import CONVERGED, LEARNING, Estimate, ParameterEstimate, Trace
+from .results import CONVERGED, ParameterEstimate, Trace
 from .work import Work
 
+DEFAULT_HORIZON = 0.2
+"""Seconds: more than the latency and jitter of a loaded network."""
 
-class Facade(ABC):
+
+class Engine(ABC):
+    """Live: `push`, `step` and `learn`. On a recording: `process`, `finish` and `polish`.
+
+    The learner runs in *events*, which fall due by the samples' own time.
+    """
+
     learned: ParameterEstimate
     """The parameters in use. It is replaced, never changed, at each event."""
     layout: Layout
@@ -30,67 +38,33 @@ class Facade(ABC):
     _work: Work[None] | None
 
     def __init__(self, design: Design, horizon: float, archive: Archive | None) -> None:
-        if not isinstance(design, Design):
-            raise InputError("design: Estimator takes a design, as in Estimator(design_observer(model)).")
-        if not 0 <= _number(horizon, "horizon") < math.inf:
-            raise InputError(f"horizon: expected a number of seconds of at least 0, found {horizon}.")
-        self.design, self.model, self.horizon = design, design.model, float(horizon)
+        self.design = design
+        self.model = design.model
+        self.horizon = horizon
+        """The seconds by which a sample may be out of order, and still be used where it belongs."""
         self.learning_enabled = True
         self.suspended = False
         self.samples = 0
         self._archive = archive
         self._counts: Counter[str] = Counter()
-        self._signals = self.model.signals
-        self._inputs = {name: k for k, name in enumerate(self.model.inputs)}
-        self._outputs = {name: k for k, name in enumerate(self.model.outputs, len(self._inputs))}
+        self._outputs = {name: k for k, name in enumerate(self.model.outputs, len(self.model.inputs))}
         self._now = -math.inf
 
     # Live use.
-
-    def push_input(self, t: float, values: Mapping[str, float]) -> None:
-        """Inputs, by name, as their driver gives them at time `t`. The model's wiring applies."""
-        self._push_named(t, values, self._inputs, "input")
-
-    def push_output(self, t: float, values: Mapping[str, float]) -> None:
-        """Outputs, by name, as their driver gives them at time `t`. The model's wiring applies.
-
-        NaN counts as missing.
-        """
-        self._push_named(t, values, self._outputs, "output")
 
     @abstractmethod
     def push(self, signal: int, t: float, value: float) -> None:
         """One sample, by its place in `model.signals`, with its scale, offset and delay already applied."""
 
-    def advance(self, t: float) -> Estimate:
-        """The estimate at time `t`, from all the samples stamped up to then."""
-        model, at = self.model, self.layout
-        carry, learned = self.step(_number(t, "t"))[: at.size].tolist(), self.learned
-        return Estimate(
-            t=t,
-            state=dict(zip(model.states, carry[at["state"]], strict=True)),
-            state_std=dict(zip(model.states, carry[at["state_std"]], strict=True)),
-            parameters=dict(zip(model.parameters, learned.values.tolist(), strict=True)),
-            parameter_std=dict(zip(model.parameters, learned.std.tolist(), strict=True)),
-            status=dict(zip(model.parameters, learned.status, strict=True)),
-            derived=dict(zip(model.derived, carry[at["derived"]], strict=True)),
-            residuals=dict(zip(model.outputs, carry[at["residual"]], strict=True)),
-            live=bool(carry[at.index("active")]),
-        )
-
     @abstractmethod
     def step(self, t: float) -> np.ndarray:
-        """`advance` without the names: a vector in `layout`, valid until the next call."""
+        """The estimate at time `t`, as a vector in `layout`. It is valid until the next call."""
 
     def learn(self, slices: int | None = None) -> bool:
         """Runs the history-stack events that are due, or that many short slices of them.
 
         Returns whether work is left.
         """
-        if slices is not None and not (isinstance(slices, Integral) and int(slices) >= 0):
-            raise InputError(
-                f"slices: expected a whole number of at least 0, or None; found {quote(slices)}."
-            )
         while self.busy and slices != 0:
             slices = None if slices is None else slices - 1
             self._slice()
@@ -114,7 +88,7 @@ class Facade(ABC):
     def finish(self) -> Iterator[Trace]:
         """Consumes the end of a recording, and learns from its last, partial window."""
 
-    def polish(self, others: Sequence["Facade"] = ()) -> None:
+    def polish(self, others: Sequence["Engine"] = ()) -> None:
         """After `finish`: fits θ̂ to all the data since the last change, and to that of the `others`."""
         self._learner.polish([other._learner for other in others])
         self._adopt(self._learner.learned)
@@ -180,8 +154,31 @@ class Facade(ABC):
         """The silence of the outputs, in seconds, after which the state is no longer predicted."""
 
     @abstractmethod
-    def problems(self) -> dict[str, str]:
-        """A sentence, with its remedy, for each thing that has gone wrong so far."""
+    def problems(self) -> list[Problem]:
+        """Each thing that has gone wrong so far."""
+
+    @property
+    @abstractmethod
+    def counts(self) -> Counter[str]:
+        """What was dropped or repaired, by cause."""
+
+    @property
+    @abstractmethod
+    def path(self) -> str:
+        """How the kernels run: `compiled` or `interpreted`."""
+
+    @property
+    @abstractmethod
+    def output_noise(self) -> np.ndarray:
+        """Each output's σ, as measured without the model."""
+
+    @abstractmethod
+    def state_covariance(self, vector: np.ndarray) -> np.ndarray:
+        """For a vector from `step`."""
+
+    @abstractmethod
+    def silent_outputs(self) -> list[str]:
+        """The outputs that have had samples, but none for longer than `gap`."""
 
     # Inside.
 
@@ -203,8 +200,7 @@ class Facade(ABC):
 
     def _adopt(self, learned: ParameterEstimate) -> None:
         if self.suspended:
-            statuses = tuple(LEARNING if status == CONVERGED else status for status in learned.status)
-            learned = replace(learned, status=statuses)
+            learned = replace(learned, status=learning_instead_of(CONVERGED, learned.status))
         self.learned = learned
 
     def _slice(self) -> None:
@@ -227,27 +223,3 @@ class Facade(ABC):
                 f"expected a row per stamp of {', '.join(self.model.signals)}; got {values.shape}."
             )
         return t, values
-
-    def _push_named(self, t: float, values: Mapping[str, float], known: dict[str, int], kind: str) -> None:
-        if not isinstance(values, Mapping):
-            raise InputError(
-                f"values: expected a dictionary from {kind} names to numbers, found {quote(values)}."
-            )
-        for name, value in values.items():
-            if name not in known:
-                raise InputError(
-                    f"{self.model.name} has no {kind} {quote(name)}. {suggest(str(name), known)}"
-                )
-            try:
-                t, value = float(t), float(value)
-            except (TypeError, ValueError):
-                raise InputError(f"{kind} {name}: the time and the value must each be one number.") from None
-            signal = self._signals[name]
-            self.push(known[name], t + signal.time_shift, signal.scaled(value))
-
-
-def _number(value: object, name: str) -> float:
-    with suppress(TypeError, ValueError, OverflowError):
-        if not isinstance(value, str | bytes):
-            return float(value)  # type: ignore[arg-type]
-    raise InputError(f"{name}: expected a number of seconds, found {quote(value)}.")

@@ -1,4 +1,4 @@
-"""The estimator of a robot: joint states in; parameters, external efforts and contacts out.
+"""The engine of a robot: joint states in; parameters, external efforts and contacts out.
 
     samples ─▶ rows ─▶ windows ─▶ external efforts, contact
                           └─▶ learner ─▶ θ̂, by which the next windows are judged
@@ -16,15 +16,17 @@ import numpy as np
 from ...certificate.gains import Design
 from ...kernels import Layout
 from ...model.robot.spec import RobotModel
-from ..advice import NO_COMPILER, count_problems, fit_problems
+from ...problems import Problem
+from .. import advice
 from ..data.joint_rows import JointRows
-from ..facade import Facade
+from ..engine import Engine
 from ..learning.interface import Archive
 from ..learning.rigid_body.learner import Batch, RigidBodyLearner
 from ..learning.rigid_body.regression import STRIDE, Regression, Windows, half_width
 from ..learning.rigid_body.unknowns import Unknowns
 from ..results import Trace
 from ..work import Work
+from . import problems as robot_problems
 from .contacts import Contacts
 from .motion import Motion
 from .wrench import TipWrench
@@ -41,30 +43,9 @@ _MAX_WAITING_BATCHES = 4000
 """The learner could never catch up with more."""
 _MAX_UNBATCHED = 100
 """Runs of samples that may wait for a window. More come only where silences break every window."""
-_UNJUDGED = (
-    "Contacts are not looked for on {}: the model's error there is unknown. That takes a calibration, or "
-    "8 s of free motion here, in which each joint moves."
-)
-_UNHEARD = (
-    "There is no finite value of {}, and nothing can be estimated without it. Leave a joint that is not "
-    "measured out of `robot.joints`."
-)
-_SPEEDS = (
-    "The speed of {} disagrees with its positions: it is filtered, or in another unit. It is taken from the "
-    "positions instead."
-)
-_LOADED = (
-    "The links now hold whatever was picked up at the last change. To keep that apart, add `payload` to "
-    "`robot.learn`."
-)
-_LASTING = (
-    "A contact has lasted for {:.0f} s, and nothing is learned meanwhile. If it is a new payload, move the "
-    "arm, with `payload` in `robot.learn`."
-)
-_REWIRED = "The topic or scale of {} has changed since the state was saved, so all is being learned anew."
 
 
-class RobotEstimator(Facade):
+class RobotEngine(Engine):
     learner: RigidBodyLearner
     _next_event: float
     _finished = False
@@ -170,33 +151,32 @@ class RobotEstimator(Facade):
         heard = zip(self.model.outputs, self._gathered.heard, strict=True)
         return [name for name, t in heard if -math.inf < t < self._now - self.gap]
 
-    def problems(self) -> dict[str, str]:
-        learner, spans = self.learner, self.contacts.spans
-        joints, learn = np.array(self.robot.joints), self.robot.robot.learn
-        unjudged, false = (
-            ", ".join(joints[which]) for which in (~learner.expectation.judged, learner.state.distrusted > 0)
-        )
-        unheard = ", ".join(list(self.model.outputs)[k] for k in self._gathered.unheard())
-        lasting = spans[-1][1] - spans[-1][0] if self.contacts.touching else 0
-        trouble = self._regression.scan.trouble
-        found = {
-            **count_problems(self.counts),
-            **(learner.faults or fit_problems(self.model, self.learned)),
-            "unheard": unheard and _UNHEARD.format(unheard),
-            "uncalibrated": (self._finished or not self.learned.young)
-            and unjudged
-            and _UNJUDGED.format(unjudged),
-            "speeds": false and _SPEEDS.format(false),
-            "learning_loaded": self.learned.changes
-            and "links" in learn
-            and "payload" not in learn
-            and _LOADED,
-            "learning_touched": lasting > LASTING_CONTACT_WINDOWS * self.model.default_window
-            and _LASTING.format(lasting),
-            "rewired": self.learned.young and self._rewired and _REWIRED.format(", ".join(self._rewired)),
-            "compiler": trouble and NO_COMPILER.format(trouble),
-        }
-        return {key: sentence for key, sentence in found.items() if isinstance(sentence, str) and sentence}
+    def problems(self) -> list[Problem]:
+        faults = [Problem(kind, sentence) for kind, sentence in self.learner.faults.items()]
+        problems = [
+            *advice.count_problems(self.counts),
+            *(faults or advice.fit_problems(self.model, self.learned)),
+        ]
+        joints = np.array(self.robot.joints)
+        if unheard := self._gathered.unheard():
+            problems.append(robot_problems.unheard([list(self.model.outputs)[k] for k in unheard]))
+        unjudged = joints[~self.learner.expectation.judged]
+        if len(unjudged) and (self._finished or not self.learned.young):
+            problems.append(robot_problems.uncalibrated(unjudged))
+        if len(distrusted := joints[self.learner.state.distrusted > 0]):
+            problems.append(robot_problems.false_speeds(distrusted))
+        learn = self.robot.robot.learn
+        if self.learned.changes and "links" in learn and "payload" not in learn:
+            problems.append(robot_problems.LOADED)
+        if self.contacts.touching:
+            began, latest = self.contacts.spans[-1]
+            if latest - began > LASTING_CONTACT_WINDOWS * self.model.default_window:
+                problems.append(robot_problems.lasting_contact(latest - began))
+        if self._rewired and self.learned.young:
+            problems.append(robot_problems.rewired(self._rewired))
+        if self._regression.scan.trouble:
+            problems.append(advice.no_compiler(self._regression.scan.trouble))
+        return problems
 
     # Inside.
 

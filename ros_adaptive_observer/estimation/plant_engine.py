@@ -1,4 +1,4 @@
-"""The estimator: samples in, estimates out.
+"""The engine of a plant that is given by its equations.
 
     samples ─▶ timeline ─▶ tracker ─▶ blocks ─▶ learner ─▶ θ̂, which the tracker uses
                   └─▶ lookahead ─▶ the estimate at the present
@@ -11,22 +11,21 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..certificate.gains import Design
-from ..model.robot.spec import RobotModel
-from .advice import BEHIND, NO_COMPILER, REWIRED, count_problems, fit_problems, model_problems
+from ..problems import Problem
+from . import advice
 from .data.blocks import Block
 from .data.noise import NoiseMeter
 from .data.timeline import LATEST_STAMP, Timeline
-from .facade import Facade
+from .engine import Engine
+from .inference.statuses import learning_instead_of
 from .learning.interface import Archive, Learner
 from .learning.replay.learner import ReplayLearner
 from .learning.replay.noise_only import NoiseLearner
-from .results import CONVERGED, LEARNING, UNEXCITED, ParameterEstimate, Trace
-from .robot.estimator import RobotEstimator
+from .results import CONVERGED, UNEXCITED, ParameterEstimate, Trace
 from .schedule import Schedule
 from .state.alarm import Alarm
 from .state.prediction import Lookahead
@@ -34,34 +33,16 @@ from .state.step import COUNTERS
 from .state.tracker import Tracker
 from .work import Work
 
-DEFAULT_HORIZON = 0.2
-"""Seconds: more than the latency and jitter of a loaded network."""
 _MAX_BATCH_ROWS = 4000
 """More would not stay in the cache."""
 _BATCH_SECONDS = 0.1
 """Of rows that are consumed at once, so that Python's overhead is shared and a step stays short."""
 
 
-class Estimator(Facade):
-    """Estimates the states and the parameters of `design.model`. One thread at a time may use it.
-
-    Live: `push_input`, `push_output`, `advance` and `learn`. On a recording: `process`, `finish`, `polish`.
-    `horizon` is how many seconds a sample may be out of order and still be used where it belongs.
-    """
-
+class PlantEngine(Engine):
     _next_batch: float
 
-    def __new__(
-        cls, design: Any = None, horizon: float = DEFAULT_HORIZON, *, archive: Archive | None = None
-    ) -> Any:
-        """A robot has an estimator of its own, which does all that this one does."""
-        if isinstance(design, Design) and isinstance(design.model, RobotModel):
-            return RobotEstimator(design, horizon, archive)
-        return super().__new__(cls)
-
-    def __init__(
-        self, design: Design, horizon: float = DEFAULT_HORIZON, *, archive: Archive | None = None
-    ) -> None:
+    def __init__(self, design: Design, horizon: float, archive: Archive | None) -> None:
         super().__init__(design, horizon, archive)
         self._early: Counter[str] = Counter()
         self._timeline = Timeline(self.model, self._counts)
@@ -118,12 +99,10 @@ class Estimator(Facade):
         self._schedule.restart()
 
     def state_covariance(self, vector: np.ndarray) -> np.ndarray:
-        """For a vector from `step`."""
         return self._tracker.covariance(vector)
 
     @property
     def path(self) -> str:
-        """`compiled` or `interpreted`."""
         return self._tracker.scan.path
 
     @property
@@ -136,29 +115,25 @@ class Estimator(Facade):
 
     @property
     def counts(self) -> Counter[str]:
-        """What was dropped or repaired, by cause."""
         tracked = map(int, self._tracker.carry[self.layout["counters"]])
         return self._counts + Counter(dict(zip(COUNTERS, tracked, strict=True)))
 
     def silent_outputs(self) -> list[str]:
-        """The outputs that have had samples, but none for longer than `gap`."""
         latest = self._timeline.latest
         return [name for name, k in self._outputs.items() if -math.inf < latest[k] < self._now - self.gap]
 
-    def problems(self) -> dict[str, str]:
-        problems = {
-            **count_problems(self.counts - self._early),
-            **fit_problems(self.model, self.learned),
-            **model_problems(self.model),
-        }
+    def problems(self) -> list[Problem]:
+        problems = [
+            *advice.count_problems(self.counts - self._early, self._tracker.strays()),
+            *advice.fit_problems(self.model, self.learned),
+            *advice.model_problems(self.model),
+        ]
         if self._rewired and set(self.learned.status) != {CONVERGED}:
-            problems["rewired"] = REWIRED.format(", ".join(self._rewired))
+            problems.append(advice.rewired(self._rewired))
         if self._schedule.behind:
-            problems["learning_behind"] = BEHIND.format(self._schedule.behind)
-        if trouble := self._tracker.scan.trouble:
-            problems["compiler"] = NO_COMPILER.format(trouble)
-        if "outside_ranges" in problems:
-            problems["outside_ranges"] += f" Outside: {', '.join(self._tracker.strays())}."
+            problems.append(advice.learning_behind(self._schedule.behind))
+        if self._tracker.scan.trouble:
+            problems.append(advice.no_compiler(self._tracker.scan.trouble))
         return problems
 
     # Inside.
@@ -254,11 +229,9 @@ class Estimator(Facade):
             if self._takes_samples and alarm < len(rows):
                 self._learner.doubt()
                 self.learned = self._learner.learned if self._work is None else self.learned
-            if self._schedule.behind and UNEXCITED in (
-                status := self.learned.status
-            ):  # it has not looked yet
+            if self._schedule.behind and UNEXCITED in self.learned.status:  # the learner has not looked yet
                 self.learned = replace(
-                    self.learned, status=tuple(LEARNING if s == UNEXCITED else s for s in status)
+                    self.learned, status=learning_instead_of(UNEXCITED, self.learned.status)
                 )
             taken = rows, carries[1:], sampled, alarm
         if until >= event:
@@ -266,6 +239,3 @@ class Estimator(Facade):
             timeline.measure_periods()
             self._tracker.set_gap(timeline.gap)
         return taken
-
-
-Estimator.register(RobotEstimator)
