@@ -14,7 +14,9 @@ _HOMES = {
     "Estimator": "estimator",
     "InputError": "model.errors",
     "NoCertificateError": "model.errors",
+    "Result": "offline.api",
     "design_observer": "design",
+    "estimate": "offline.api",
     "load_model": "model.loader",
     "load_params": "storage.params_file",
 }

@@ -23,6 +23,18 @@ ALLOWED = {
     "storage": {"model", "certificate", "estimation"},
     "logs": {"model", "problems", "signals", "isolation", "storage"},
     "report": {"model", "certificate", "estimation"},
+    "outputs": {"model", "estimation", "storage", "logs"},
+    "offline": {
+        "model",
+        "problems",
+        "certificate",
+        "design",
+        "estimation",
+        "storage",
+        "logs",
+        "report",
+        "outputs",
+    },
     "nodes": {
         "model",
         "problems",
@@ -90,6 +102,14 @@ def test_data_flows_one_way_through_the_estimator(part):
             assert ".".join(name.split(".")[:2]) in {part, *INSIDE[part]}, (path, name)
 
 
+def test_the_commands_know_nothing_of_the_fit_or_the_learners():
+    names = [name for _, name in own_imports("cli")]
+    assert "offline.analysis.Analysis" in names
+    assert not [
+        name for name in names if name.startswith(("estimation.identification", "estimation.learning"))
+    ]
+
+
 def test_the_learners_know_nothing_of_each_other():
     for one, other in itertools.permutations(("replay", "integral", "rigid_body"), 2):
         names = [name for _, name in own_imports(f"estimation.learning.{one}")]
@@ -107,7 +127,7 @@ def test_no_modules_import_each_other():
     assert len(list(TopologicalSorter(uses).static_order())) == len(modules)
 
 
-@pytest.mark.parametrize("part", ["estimation", "signals", "logs"])
+@pytest.mark.parametrize("part", ["estimation", "signals", "logs", "offline"])
 def test_the_estimator_never_reads_the_simulation(part):
     for path in PACKAGE.glob(f"{part}/**/*.py"):
         nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))

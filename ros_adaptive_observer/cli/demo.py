@@ -32,12 +32,12 @@ def run(arguments: argparse.Namespace) -> int:
     from ..model.robot.spec import RobotModel
     from ..model.schema import keys_of
     from ..model.spec import Wired
+    from ..outputs.kinds import REPORT
+    from ..outputs.rule import Output, check_outputs, model_files
     from ..simulation.simulator import simulate, simulation_of, whole
     from . import demo_runs, demo_table
     from .arguments import model_in
     from .node_command import has_rclpy
-    from .output_kinds import REPORT
-    from .outputs import Output, check_outputs, model_files
 
     model = model_in(arguments.model)
     duration = arguments.duration or simulation_of(model).duration

@@ -10,8 +10,8 @@ from .terminal import remark
 if TYPE_CHECKING:
     from ..certificate.gains import Design
     from ..model.model import Model
+    from ..outputs.rule import Output
     from ..storage.params_edits import Edits
-    from .outputs import Output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,8 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ..design import design_observer
     from ..design.time_limit import DEFAULT_SECONDS
     from ..model.loader import load_model
-    from .output_kinds import PARAMS
-    from .outputs import Output, check_outputs, model_files
+    from ..outputs.kinds import PARAMS
+    from ..outputs.rule import Output, check_outputs, model_files
 
     model = load_model(arguments.model)
     output = Output("-o", arguments.output, PARAMS) if arguments.output else None

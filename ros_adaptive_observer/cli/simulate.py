@@ -21,10 +21,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import numpy as np
 
+    from ..outputs.kinds import simulated_log_of
+    from ..outputs.rule import Output, check_outputs, model_files
+    from ..outputs.writers import heading_line
     from ..simulation.simulator import simulate
-    from .output_kinds import simulated_log_of
-    from .outputs import Output, check_outputs, model_files
-    from .writers import heading_line
 
     model = model_in(arguments.file)
     output = Output("-o", arguments.output, simulated_log_of(model))

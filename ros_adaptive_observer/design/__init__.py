@@ -65,9 +65,14 @@ def design_observer(
     raise NoCertificateError("\n".join([*lines, _WITHOUT]))
 
 
+def wants_certificate(model: Model) -> bool:
+    """A robot's state is measured, so it has no observer to certify."""
+    return model.observer.certify and not isinstance(model, RobotModel)
+
+
 def design_or_warn(model: Model, warn: Callable[[str], None], progress: Progress | None = None) -> Design:
     """As `design_observer` with less time. With no certificate it calls `warn`, and goes on without one."""
-    if not model.observer.certify or isinstance(model, RobotModel):
+    if not wants_certificate(model):
         return design_observer(model)
     _check_method(model)
     gains = given_gains(model)

@@ -1,9 +1,10 @@
 """From a path and a model to a checked Recording."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,14 @@ from ..signals.source import is_optional
 from .formats import TABLES, identify
 from .options import NO_TIME, Progress, ReadOptions
 from .recording import Recording
+from .tables.columns import table_of
 from .tables.opening import open_tables
 from .tables.samples import read_tables
 
+Source = Path | Mapping[str, Any]
+"""A file or a folder; or columns in memory, as a mapping or a data frame."""
+COLUMNS = "columns"
+"""How results and messages name the latter."""
 RATE_MISMATCH = 4
 """The factor by which the outputs' rate may differ from `sample_rate` without a remark."""
 MAX_MIXED_SHARE = 0.25
@@ -37,12 +43,14 @@ _COUNTED = {
 
 @contextmanager
 def read_recording(
-    path: Path, model: Model, options: ReadOptions | None = None, progress: Progress = lambda share: None
+    source: Source, model: Model, options: ReadOptions | None = None, progress: Progress = lambda share: None
 ) -> Iterator[Recording]:
     options = options or ReadOptions()
-    path, kind = identify(path)
-    with Recording(model, str(path)) as recording:
-        if kind in TABLES:
+    path, kind = identify(source) if isinstance(source, Path) else (None, "")
+    with Recording(model, str(path or COLUMNS)) as recording:
+        if path is None:
+            read_tables([table_of(source, COLUMNS)], recording, options, progress)
+        elif kind in TABLES:
             columns = [signal.column or name for name, signal in model.signals.items()]
             topics = [signal.topic or "" for signal in model.signals.values()]
             with open_tables(path, kind, options, columns, topics if all(topics) else None) as tables:
@@ -58,20 +66,22 @@ def read_recording(
         yield recording
 
 
-def options_for_each(paths: Sequence[Path], model: Model, options: ReadOptions) -> dict[Path, ReadOptions]:
+def options_for_each(sources: Sequence[Source], model: Model, options: ReadOptions) -> list[ReadOptions]:
     """Where only some recordings have no time, `NO_TIME` is meant for those. The others keep their own."""
-    chosen = dict.fromkeys(paths, options)
-    if options.time != NO_TIME or len(chosen) < 2:
-        return chosen
+    as_given = [options] * len(sources)
+    if options.time != NO_TIME or len(sources) < 2:
+        return as_given
     own_time = replace(options, time=None)
-    timed, some_have_none = [], False
-    for path in chosen:
+    chosen = []
+    some_have_none = False
+    for source in sources:
         try:
-            with read_recording(path, model, own_time):
-                timed.append(path)
+            with read_recording(source, model, own_time):
+                chosen.append(own_time)
         except InputError as error:
+            chosen.append(options)
             some_have_none |= isinstance(error, NoTimeError)
-    return chosen | dict.fromkeys(timed, own_time) if some_have_none else chosen
+    return chosen if some_have_none else as_given
 
 
 def _check(recording: Recording) -> None:

@@ -1,12 +1,16 @@
 """What `estimate` does for a robot alone: physical links, and files with what was learned."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..estimation.engine import Engine
 from ..estimation.results import MISFIT
 from ..estimation.robot.engine import RobotEngine
+from ..estimation.robot.plausibility import link_problems
+from ..logs.recording import Chunk
 from ..model.errors import InputError
 from ..model.model import Model
 from ..model.robot.dynamics import PAYLOAD, groups
@@ -14,6 +18,7 @@ from ..model.robot.inertia import NUMBERS, SIZE, physical, to_inertial
 from ..model.robot.spec import LINKS, RobotModel
 from ..model.robot.written import with_dynamics
 from ..model.spec import MAX_PARAMETERS
+from .run import Run
 
 
 def check_urdf_can_be_written(model: Model) -> None:
@@ -27,7 +32,17 @@ def contacts_of(estimator: object) -> list[list[float]]:
     return estimator.contacts.spans if isinstance(estimator, RobotEngine) else []
 
 
-def objections(estimator: RobotEngine, of_the_links: dict[str, str]) -> list[str]:
+def finish_links(estimator: Engine, chunks: Iterable[Chunk]) -> tuple[dict[str, str], list[str]]:
+    """Makes a robot's links physical. Returns their problems, and the reasons to write no file from them."""
+    if not isinstance(estimator, RobotEngine):
+        return {}, []
+    fit = estimator.learner.state.fit
+    _make_physical(estimator)
+    problems = link_problems(estimator.learner, fit, chunks)
+    return problems, _objections(estimator, problems)
+
+
+def _objections(estimator: RobotEngine, of_the_links: dict[str, str]) -> list[str]:
     """Why a URDF or a model with what was learned must not reach a controller; empty where it may."""
     if faults := estimator.learner.faults:
         return list(faults.values())
@@ -40,7 +55,7 @@ def objections(estimator: RobotEngine, of_the_links: dict[str, str]) -> list[str
     return reasons
 
 
-def make_physical(estimator: RobotEngine) -> None:
+def _make_physical(estimator: RobotEngine) -> None:
     from ..design.physical import nearest_physical
 
     fit, unknowns = estimator.learner.state.fit, estimator.learner.unknowns
@@ -59,7 +74,16 @@ def inertials(estimator: RobotEngine) -> dict[str, list[float]]:
     return {link: [float(f"{value:.10g}") + 0.0 for value in to_inertial(J)] for link, J in found.items()}
 
 
-def link_summary(estimator: RobotEngine) -> dict[str, Any]:
+def robot_summary(estimator: Engine, runs: Sequence[Run]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """What a robot adds to the summary, and to each recording's part of it."""
+    if not isinstance(estimator, RobotEngine):
+        return {}, [{} for _ in runs]
+    own = [[[run.recording.origin + t for t in span] for span in run.contacts] for run in runs]
+    whole = {"contacts": [span for spans in own for span in spans], "links": _link_summary(estimator)}
+    return whole, [{"contacts": spans} for spans in own]
+
+
+def _link_summary(estimator: RobotEngine) -> dict[str, Any]:
     """Each link's inertial, and those of its body's ten numbers that the data gave each by itself."""
     known, bodies = estimator.learner.determined.reshape(-1, SIZE), estimator.robot.tree.bodies
     alone = {
@@ -73,7 +97,8 @@ def link_summary(estimator: RobotEngine) -> dict[str, Any]:
     }
 
 
-def learned_urdf(estimator: RobotEngine) -> str:
+def learned_urdf(estimator: Engine) -> str:
+    assert isinstance(estimator, RobotEngine)
     model = estimator.robot
     values = {name: term.start for name, term in model.terms.items()}
     values |= dict(zip(model.parameters, estimator.learned.values.tolist(), strict=True))

@@ -22,6 +22,12 @@ def heading_line(names: Iterable[str]) -> str:
     return line.getvalue()
 
 
+def estimate_headings(model: Model, several: bool) -> list[str]:
+    estimated = [*model.states, *model.parameters]
+    names = ["t", *estimated, *(f"{name}_std" for name in estimated), *model.derived]
+    return [*names, "recording"] if several else names
+
+
 class RowWriter:
     """OUT.csv: a row per sample. With `several` recordings, a last column numbers them."""
 
@@ -30,9 +36,7 @@ class RowWriter:
         self._learned: ParameterEstimate | None = None
         self._format = ""
         self._states, self._derived = ["%.10g"] * len(model.states), ["%.10g"] * len(model.derived)
-        estimated = [*model.states, *model.parameters]
-        names = ["t", *estimated, *(f"{name}_std" for name in estimated), *model.derived]
-        file.write(heading_line(names + ["recording"] * several))
+        file.write(heading_line(estimate_headings(model, several)))
 
     def begin(self, origin: float) -> None:
         """Before each recording, with what to add to its times."""
@@ -53,13 +57,14 @@ class RowWriter:
 
 
 def json_text(value: Any) -> str:
-    return json.dumps(_finite(value), indent=2, allow_nan=False) + "\n"
+    return json.dumps(as_json(value), indent=2, allow_nan=False) + "\n"
 
 
-def _finite(value: Any) -> Any:
+def as_json(value: Any) -> Any:
+    """With only the types of JSON, and None for a number that is not finite."""
     if isinstance(value, dict):
-        return {key: _finite(entry) for key, entry in value.items()}
+        return {key: as_json(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(entry) for entry in value]
+        return [as_json(entry) for entry in value]
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -19,7 +19,7 @@ from ..model.loader import locate
 from ..model.model import Model
 from ..model.robot.spec import RobotModel
 from ..storage.atomic import atomic_write
-from .output_kinds import Kind
+from .kinds import Kind
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Where the declared ranges have no certificate: those that a run has shown, and a certificate over them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from ..design.time_limit import limited_to
 from ..estimation.results import ParameterEstimate, Trace
 from ..logs.recording import Chunk
 from ..model.model import Model
-from .terminal import remark
 
 _RANGE_SIGMAS = 4.0
 """A parameter's learned range holds at least this many σ to either side."""
@@ -41,7 +40,12 @@ class Visited:
 
 
 def learned_ranges(
-    model: Model, learned: ParameterEstimate, visited: Visited, chunks: Iterable[Chunk], seconds: float
+    model: Model,
+    learned: ParameterEstimate,
+    visited: Visited,
+    chunks: Iterable[Chunk],
+    seconds: float,
+    remark: Callable[[str], None],
 ) -> tuple[Narrowed | None, str]:
     """The ranges to write, if a run of so many `seconds` has shown any, and what to tell the user."""
     seen = _seen(model, learned, visited, chunks)
