@@ -138,10 +138,15 @@ def test_a_plain_observer_with_no_samples_still_gets_a_page():
 def report(tmp_path_factory):
     model = edit_model(MODEL, {"name": NAME, "parameters.theta1.unit": "=1+1", "states.x2.unit": UNIT})
     status = ("converged", "confounded", "confounded", "at_bound")
-    ladder = np.array([[0.1, *[0.4] * 4], [np.inf, *[0.5] * 4]])
+    by_memory = np.array([[0.1, *[0.4] * 4], [np.inf, *[0.5] * 4]])
     effects = (Effect("delay", "u", 0.004, 1e-4, True),)
     known = learned(
-        status=status, partners={1: 2, 2: 1}, changes=(4.0,), excitation=9.0, ladder=ladder, effects=effects
+        status=status,
+        partners={1: 2, 2: 1},
+        changes=(4.0,),
+        excitation=9.0,
+        by_memory=by_memory,
+        effects=effects,
     )
     history, t = History(model), np.arange(5000) / 500
     t[4000:] += 3600

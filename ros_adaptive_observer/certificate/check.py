@@ -50,14 +50,8 @@ def inequality_fault(
     """What is wrong with a certificate if its bounds are taken as true; empty if nothing is."""
     bounds, P, rate = certificate.bounds, certificate.P, certificate.decay_rate
     system = ErrorSystem(bounds.low, bounds.high, leftover(plant, gains.injection), plant.C)
-    if not rate > 0:
-        return "its decay rate is not above 0."
-    if any(list(plant.model.outputs.values())[i].angle for i in gains.nonlinear):
-        return "it uses a nonlinear output that wraps."
-    if not (bounds.low <= bounds.high).all():
-        return "a lower bound lies above its upper bound."
-    if not np.array_equal(P, P.T) or margin(-P) < least:
-        return "P is not symmetric and positive definite."
+    if fault := _basic_fault(plant, gains, certificate, least):
+        return fault
     radius = step_rate(plant)
     if certificate.form == VERTEX:
         if system.radii.size > MAX_VERTEX_ENTRIES:
@@ -78,6 +72,21 @@ def inequality_fault(
         return f"the error does not decay at {rate:.4g} 1/s with these gains."
     if margin(discrete) < least or _outruns_linearisation(plant, system, gains.L):
         return f"the gains are too high for {plant.model.sample_rate:g} Hz."
+    return ""
+
+
+def _basic_fault(plant: Plant, gains: Gains, certificate: Certificate, least: float) -> str:
+    """What is wrong with a certificate in any form; empty if nothing is."""
+    bounds = certificate.bounds
+    P = certificate.P
+    if not certificate.decay_rate > 0:
+        return "its decay rate is not above 0."
+    if any(list(plant.model.outputs.values())[i].angle for i in gains.nonlinear):
+        return "it uses a nonlinear output that wraps."
+    if not (bounds.low <= bounds.high).all():
+        return "a lower bound lies above its upper bound."
+    if not np.array_equal(P, P.T) or margin(-P) < least:
+        return "P is not symmetric and positive definite."
     return ""
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
-from ..model.robot.spec import RobotModel
 from .error_bound import SIGMAS, error_bound
 from .gains import Design
 
@@ -55,12 +54,9 @@ def facts(design: Design) -> dict[str, Any]:
 
 
 def describe(design: Design) -> str:
-    if isinstance(model := design.model, RobotModel):
-        return (
-            f"{model.name}: a robot that moves {model.sizes.mass:.3g} kg. Tip: {model.tree.tip}.\n"
-            f"Joints: {', '.join(model.joints)}.\nLearns: {', '.join(model.robot.learn) or 'nothing'}.\n"
-            f"Not certified. {design.reason}"
-        )
+    model = design.model
+    if model.state_is_measured:
+        return "\n".join([*model.overview, f"Not certified. {design.reason}"])
     found = facts(design)
     if design.certified:
         rate = found["decay_rate"]

@@ -29,9 +29,6 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..design import design_or_warn
     from ..model.loader import edit_model
-    from ..model.robot.spec import RobotModel
-    from ..model.schema import keys_of
-    from ..model.spec import Wired
     from ..outputs.kinds import REPORT
     from ..outputs.rule import Output, check_outputs, model_files
     from ..simulation.simulator import simulate, simulation_of, whole
@@ -49,13 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     if report:
         check_outputs([report], model_files(arguments.model, model))
     # The simulator stands in for the drivers, so the wiring to the real ones does not apply.
-    wiring = {
-        f"{'inputs' if name in model.inputs else 'outputs'}.{name}.{key}": None
-        for name, signal in model.signals.items()
-        for key, field in keys_of(Wired).items()
-        if key != "unit" and getattr(signal, key) != field.default
-    }
-    model = edit_model(model, {"outputs": None} if isinstance(model, RobotModel) else wiring)
+    model = edit_model(model, model.changes_to_drop_the_wiring())
     truth = whole(simulate(model, duration + demo_runs.OVERRUN * demo_runs.speed_of(model)))
     with ExitStack() as stack:
         print(f"Designing an observer for {model.name} ...", flush=True)

@@ -10,7 +10,6 @@ from tabulate import tabulate
 
 from ..estimation.results import Estimate
 from ..model.model import Model
-from ..model.robot.spec import RobotModel
 from ..simulation.simulator import Run
 
 TOLERANCE = 0.0025
@@ -21,9 +20,10 @@ _TABLES_IN_A_LOG = 4
 def show(model: Model, estimates: Iterable[Estimate], truth: Run, duration: float) -> Estimate:
     """Redraws the table in place on a terminal, and prints it a few times elsewhere. Returns the last."""
     terminal, height, drawn, printed = sys.stdout.isatty(), 0, -math.inf, 0
-    robot, touched, contacts = isinstance(model, RobotModel), False, list[str]()
+    touched = False
+    contacts: list[str] = []
     for estimate in estimates:
-        if robot and touched != bool(estimate.derived["contact"]):
+        if model.contact_flag and touched != bool(estimate.derived[model.contact_flag]):
             touched = not touched
             contacts.append(
                 f"{'Contact at' if touched else 'free at'} {estimate.t:.1f} s{',' if touched else '.'}"
@@ -63,7 +63,7 @@ def _truth_at(model: Model, truth: Run, t: float) -> dict[str, float]:
 def _table(model: Model, estimate: Estimate, truth: Run) -> list[str]:
     actual = _truth_at(model, truth, estimate.t)
     deviations = {**estimate.state_std, **estimate.parameter_std}
-    states = {} if isinstance(model, RobotModel) and model.parameters else estimate.state  # they are measured
+    states = {} if model.state_is_measured and model.parameters else estimate.state
     rows = [
         [
             name,

@@ -60,8 +60,8 @@ def _start(source: str | None, path: Path) -> tuple[str, str]:
         assert isinstance(model, RobotModel)
         return _renamed(robot_starter(model, _spelled(model.urdf_from(path.parent))), path.stem), check
     given = load_model(source) if source else None
-    if isinstance(given, RobotModel):
-        moved = edit_model(given, {"robot.urdf": given.urdf_from(path.parent)}, same_urdf=True)
+    if given and (changes := given.changes_for_a_copy_in(path.parent)):
+        moved = edit_model(given, changes, same_urdf=True)
         return _renamed(rewritten(given.text, moved.text), path.stem), check
     text = _renamed(given.text if given else STARTER, path.stem)
     text = text if optional_keys() in text else f"{text.rstrip()}\n\n{optional_keys()}"

@@ -11,7 +11,6 @@ from ..certificate.gains import FORMS, Design, Gains
 from ..model.errors import InputError, NoCertificateError, quote, suggest
 from ..model.groups import affine_parts
 from ..model.model import Model
-from ..model.robot.spec import RobotModel
 from .causes import Failure, diagnose
 from .nominal import given_gains, nominal_gains
 from .printed import printed_gains
@@ -44,7 +43,7 @@ def design_observer(
         raise InputError(f"lmi: {quote(lmi)} is not an option. {suggest(str(lmi), LMI_FORMS)}")
     if not (isinstance(time_limit, Real) and time_limit > 0):
         raise InputError(f"time_limit: expected a number of seconds above 0, found {quote(time_limit)}.")
-    if isinstance(model, RobotModel):
+    if model.state_is_measured:
         return Design(model, reason="A robot's state is measured, so there is no observer to certify.")
     _check_method(model)
     with limited_to(time_limit, progress) as limit:
@@ -66,8 +65,7 @@ def design_observer(
 
 
 def wants_certificate(model: Model) -> bool:
-    """A robot's state is measured, so it has no observer to certify."""
-    return model.observer.certify and not isinstance(model, RobotModel)
+    return model.observer.certify and not model.state_is_measured
 
 
 def design_or_warn(model: Model, warn: Callable[[str], None], progress: Progress | None = None) -> Design:

@@ -7,8 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.model import Model
-from ..model.robot.dynamics import PAYLOAD
-from ..model.robot.spec import RobotModel
 from ..problems import Level, Problem, Subject
 from .inference.declared_prior import Marginals, overruled
 from .inference.recordings import disagreement
@@ -16,14 +14,15 @@ from .remedies import effect_problems
 from .results import (
     AT_BOUND,
     CONFOUNDED,
+    CONVERGED,
     KINDS,
-    LEARNING,
     MIN_WINDOWS_TO_CONVERGE,
     MISFIT,
     POOR_FIT,
     UNEXCITED,
     ParameterEstimate,
 )
+from .robot import problems as robot_problems
 
 COUNTED = (
     Problem("not_finite", "Samples were NaN or infinite, and count as missing ({}).", "Check the driver."),
@@ -117,10 +116,6 @@ _UNEXPLAINED = (
     "Look for a missing term (a saturation, a dead band), a delay or the wrong hold. If the model fails only "
     "at times, as under sticking friction, set `learning.when`."
 )
-_UNEXPLAINED_IN_A_ROBOT = (
-    "Check `robot.gravity` if the arm is on a wall or a slope, and the URDF's geometry. Otherwise a cable, a "
-    "spring or friction that varies with the load may be the cause."
-)
 _DRIFT = Problem(
     "drift",
     "The parameters have been drifting, so older data was forgotten, and these are their latest values.",
@@ -205,7 +200,7 @@ def fit_problems(model: Model, learned: ParameterEstimate) -> list[Problem]:
                 f"Poor fit: the model leaves {1 - share:.0%} of the motion of {name} unexplained, so the "
                 "error bars are wider."
             )
-            remedy = _UNEXPLAINED_IN_A_ROBOT if isinstance(model, RobotModel) else _UNEXPLAINED
+            remedy = robot_problems.remedy_for_a_poor_fit(model) or _UNEXPLAINED
             problems.append(Problem("poor_fit", cause, remedy, name, subject=Subject.LEARNING))
     return problems
 
@@ -234,35 +229,29 @@ def recording_problems(model: Model, own: Mapping[str, ParameterEstimate]) -> di
 
 def advice(model: Model, learned: ParameterEstimate) -> dict[str, str]:
     """A sentence for each parameter that is not converged."""
-    names, result = list(model.parameters), {}
-    for index, (name, status) in enumerate(zip(names, learned.status, strict=True)):
-        if status == AT_BOUND:
-            side = "above" if learned.values[index] > model.parameters[name].middle else "below"
-            result[name] = f"The data points {side} the range of {name}. Widen the range and design again."
-        elif status == UNEXCITED and isinstance(model, RobotModel) and name in PAYLOAD[1:]:
-            result[name] = f"{name} is unknown until there is a payload, and the tip has turned with it."
-        elif status == UNEXCITED:
-            result[name] = (
-                f"The data says little about {name} so far. Move the plant in a way that it affects."
-            )
-        elif status == CONFOUNDED and isinstance(model, RobotModel):
-            result[name] = (
-                f"{name} cannot be told from the links or another term in this motion. Their sum is known, "
-                "and that is all that the efforts depend on."
-            )
-        elif status == CONFOUNDED:
-            partner = names[learned.partners[index]] if index in learned.partners else "a hidden state"
-            result[name] = (
-                f"{name} cannot be told from {partner}. Vary the motion more, measure another output, "
-                "or make one of the two a constant."
-            )
-        elif status == MISFIT:
-            result[name] = (
-                f"The model does not explain the data in a way that matters to {name}: see the warnings."
-            )
-        elif status == LEARNING:
-            rough = (
-                ", or improve the model, whose errors widen the error bar" if len(learned.ladder) > 1 else ""
-            )
-            result[name] = f"{name} is still being learned. Keep the plant moving{rough}."
+    result = {}
+    for index, (name, status) in enumerate(zip(model.parameters, learned.status, strict=True)):
+        if status != CONVERGED:
+            result[name] = robot_problems.advice(model, name, status) or _advice(model, learned, index)
     return result
+
+
+def _advice(model: Model, learned: ParameterEstimate, index: int) -> str:
+    names = list(model.parameters)
+    name = names[index]
+    status = learned.status[index]
+    if status == AT_BOUND:
+        side = "above" if learned.values[index] > model.parameters[name].middle else "below"
+        return f"The data points {side} the range of {name}. Widen the range and design again."
+    if status == UNEXCITED:
+        return f"The data says little about {name} so far. Move the plant in a way that it affects."
+    if status == CONFOUNDED:
+        partner = names[learned.partners[index]] if index in learned.partners else "a hidden state"
+        return (
+            f"{name} cannot be told from {partner}. Vary the motion more, measure another output, "
+            "or make one of the two a constant."
+        )
+    if status == MISFIT:
+        return f"The model does not explain the data in a way that matters to {name}: see the warnings."
+    rough = ", or improve the model, whose errors widen the error bar" if len(learned.by_memory) > 1 else ""
+    return f"{name} is still being learned. Keep the plant moving{rough}."

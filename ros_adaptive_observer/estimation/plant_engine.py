@@ -11,6 +11,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..problems import Problem
 from . import advice
 from .data.blocks import Block
 from .data.noise import NoiseMeter
-from .data.timeline import LATEST_STAMP, Timeline
+from .data.timeline import LATEST_STAMP, Taken, Timeline
 from .engine import Engine
 from .inference.statuses import learning_instead_of
 from .learning.interface import Archive, Learner
@@ -39,12 +40,25 @@ _BATCH_SECONDS = 0.1
 """Of rows that are consumed at once, so that Python's overhead is shared and a step stays short."""
 
 
+class _Stepped(NamedTuple):
+    """Rows that the tracker has stepped through."""
+
+    rows: np.ndarray
+    carries: np.ndarray
+    """The tracker's carry after each row."""
+    sampled: np.ndarray
+    """Per row, whether it has a sample, or only splits a long step."""
+    first_in_doubt: int
+    """The first row that contradicts θ̂; else the number of rows."""
+
+
 class PlantEngine(Engine):
     _next_batch: float
 
     def __init__(self, design: Design, horizon: float, archive: Archive | None) -> None:
         super().__init__(design, horizon, archive)
         self._early: Counter[str] = Counter()
+        """The restarts of the filter from before θ̂ could be right, which are not reported."""
         self._timeline = Timeline(self.model, self._counts)
         self._tracker = Tracker(design)
         self._lookahead = Lookahead(self._timeline, self._tracker)
@@ -76,7 +90,8 @@ class PlantEngine(Engine):
     # Recordings.
 
     def process(self, t: np.ndarray, values: np.ndarray) -> Iterator[Trace]:
-        (t, values), timeline = self._chunk(t, values), self._timeline
+        t, values = self._chunk(t, values)
+        timeline = self._timeline
         if timeline.jumps_back(t, self.horizon):
             yield from self._traces(max(timeline.latest))
             self.restart_time(keep_inputs=False)
@@ -95,7 +110,8 @@ class PlantEngine(Engine):
         present = self._lookahead.at(self._now) if self._now > -math.inf else self._tracker.carry
         self._timeline.clear()
         self._tracker.restart(present if keep_inputs else None)
-        self._now, self._next_batch = -math.inf, -LATEST_STAMP
+        self._now = -math.inf
+        self._next_batch = -LATEST_STAMP
         self._schedule.restart()
 
     def state_covariance(self, vector: np.ndarray) -> np.ndarray:
@@ -154,7 +170,9 @@ class PlantEngine(Engine):
 
     def _install(self, learner: Learner[Block]) -> None:
         self._learner = learner
-        self._work, self._rewired, self._alarm = None, (), Alarm()
+        self._work = None
+        self._rewired = ()
+        self._alarm = Alarm()
         self._schedule.clear()
         self._adopt(learner.learned)
 
@@ -180,62 +198,69 @@ class PlantEngine(Engine):
         return self._schedule.next_event(self._timeline.stamps[0])
 
     def _catch_up(self) -> None:
+        """Live: consumes the rows that have fallen behind the horizon."""
         timeline = self._timeline
         until = timeline.complete_until(self._now - self._backdating, self.horizon)
         self._next_batch = self._now + _BATCH_SECONDS
-        if self._schedule.started or timeline.count_until(until):
-            # Stopping at an event lets the rows after it have its result, as they do in a recording.
-            event = self._next_event()
-            keeping_up = (
-                not (self._schedule.due or self._work) and until - event < 2 * _BATCH_SECONDS + timeline.step
-            )
-            until = min(until, event) if keeping_up else until
-            while self._consume(until) and timeline.consumed < until:
-                pass
+        if not (self._schedule.started or timeline.count_until(until)):
+            return
+        # Stopping at an event lets the rows after it have its result, as they do in a recording.
+        event = self._next_event()
+        learner_is_idle = not (self._schedule.due or self._work)
+        if learner_is_idle and until - event < 2 * _BATCH_SECONDS + timeline.step:
+            until = min(until, event)
+        while self._consume(until) and timeline.consumed < until:
+            pass
 
     def _traces(self, until: float) -> Iterator[Trace]:
+        """On a recording: consumes the rows up to `until`, and runs each event on the way."""
         timeline = self._timeline
         while timeline.count_until(until):
-            if timeline.stamps[0] > self._next_event() + timeline.gap:
+            if timeline.stamps[0] > self._next_event() + timeline.gap:  # the event falls within a gap
                 self._consume(timeline.stamps[0] - timeline.step)
                 self.learn()
-            learned = self.learned
-            if taken := self._consume(min(until, self._next_event())):
-                rows, carries, sampled, first = taken
-                for part, known in ((slice(first), learned), (slice(first, None), self.learned)):
-                    if trace := self._tracker.trace(rows[part], carries[part], sampled[part], known):
+            before = self.learned
+            if stepped := self._consume(min(until, self._next_event())):
+                trusted = slice(stepped.first_in_doubt)
+                doubted = slice(stepped.first_in_doubt, None)
+                for part, learned in ((trusted, before), (doubted, self.learned)):
+                    rows = stepped.rows[part]
+                    if trace := self._tracker.trace(
+                        rows, stepped.carries[part], stepped.sampled[part], learned
+                    ):
                         yield trace
             self.learn()
 
-    def _consume(self, until: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, int] | None:
-        """Steps the tracker towards `until`.
-
-        Returns the rows, their carries, which rows were sampled, and the first from which θ̂ is in doubt.
-        """
-        timeline, event = self._timeline, self._next_event()
+    def _consume(self, until: float) -> _Stepped | None:
+        """Takes one batch of the rows up to `until`, and lets an event fall due if they reach it."""
+        timeline = self._timeline
+        event = self._next_event()
         if timeline.count_until(until) > _MAX_BATCH_ROWS:
             until = timeline.stamps[_MAX_BATCH_ROWS - 1]
-        rows, sampled, blind = timeline.take(until)
-        taken = None
-        if len(rows):
-            carries = self._tracker.consume(rows, timeline.gap)
-            self.samples += int(sampled.sum())
-            usable = (carries[1:, self.layout.index("usable")] > 0) & ~blind
-            self._counts["dropouts"] += int((blind[:-1] & ~blind[1:]).sum())
-            if self._schedule.has_room(len(rows), self._takes_samples):
-                blocks = self._tracker.blocks(rows, carries, usable, self._schedule.unbroken)
-                self._schedule.queue(blocks, bool(usable[-1]))
-            alarm = self._alarm.first(carries[1:, self.layout.index("strain")], self.learned)
-            if self._takes_samples and alarm < len(rows):
-                self._learner.doubt()
-                self.learned = self._learner.learned if self._work is None else self.learned
-            if self._schedule.behind and UNEXCITED in self.learned.status:  # the learner has not looked yet
-                self.learned = replace(
-                    self.learned, status=learning_instead_of(UNEXCITED, self.learned.status)
-                )
-            taken = rows, carries[1:], sampled, alarm
+        taken = timeline.take(until)
+        stepped = self._step_through(taken) if len(taken.rows) else None
         if until >= event:
             self._schedule.fall_due(until, self._takes_samples)
             timeline.measure_periods()
             self._tracker.set_gap(timeline.gap)
-        return taken
+        return stepped
+
+    def _step_through(self, taken: Taken) -> _Stepped:
+        """Steps the tracker, queues the rows for the learner, and doubts θ̂ if they contradict it."""
+        rows, sampled, in_dropout = taken
+        carries = self._tracker.consume(rows, self._timeline.gap)
+        after_each = carries[1:]
+        self.samples += int(sampled.sum())
+        self._counts["dropouts"] += int((in_dropout[:-1] & ~in_dropout[1:]).sum())
+        if self._schedule.has_room(len(rows), self._takes_samples):
+            usable = (after_each[:, self.layout.index("usable")] > 0) & ~in_dropout
+            blocks = self._tracker.blocks(rows, carries, usable, self._schedule.unbroken)
+            self._schedule.queue(blocks, bool(usable[-1]))
+        first_in_doubt = self._alarm.first(after_each[:, self.layout.index("strain")], self.learned)
+        if self._takes_samples and first_in_doubt < len(rows):
+            self._learner.doubt()
+            if self._work is None:  # an event that is under way will adopt it when it ends
+                self.learned = self._learner.learned
+        if self._schedule.behind and UNEXCITED in self.learned.status:  # the learner has not looked yet
+            self.learned = replace(self.learned, status=learning_instead_of(UNEXCITED, self.learned.status))
+        return _Stepped(rows, after_each, sampled, first_in_doubt)

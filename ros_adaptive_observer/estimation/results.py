@@ -78,7 +78,7 @@ class ParameterEstimate:
     noise: FilterNoise | None = None
     """None leaves the filter to the sensors' noise, and to what the model declares."""
     effects: tuple[Effect, ...] = ()
-    ladder: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    by_memory: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     """A row for each memory that was tried: τ, and the values."""
     young: bool = False
     """Whether there is too little data yet to vouch for anything."""

@@ -70,7 +70,7 @@ class _ErrorSums:
 def own_run(estimator: Engine, chunks: Callable[[], Chunks], duration: float) -> Validation:
     """Returns a run to plot: a free run, or one window at a time where that does worse than a constant."""
     whole = validate(estimator, chunks(), duration)
-    if isinstance(estimator, RobotEngine):
+    if estimator.model.state_is_measured:  # nothing is integrated, so nothing can drift
         return whole
     deviations = np.ma.masked_invalid(whole.measured).std(axis=0).filled(math.inf)
     errors = [math.inf if score["rmse"] is None else score["rmse"] for score in whole.scores.values()]

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..model.errors import InputError, NoTimeError
 from ..model.model import Model
-from ..model.robot.spec import RobotModel
 from ..signals.source import is_optional
 from .formats import TABLES, identify
 from .options import NO_TIME, Progress, ReadOptions
@@ -88,12 +87,8 @@ def _check(recording: Recording) -> None:
     model, notes = recording.model, recording.notes
     for (name, signal), size in zip(model.signals.items(), recording.sizes, strict=True):
         if not (size or is_optional(signal)):
-            remedy = "If that joint is not measured, leave it out of `robot.joints`." * isinstance(
-                model, RobotModel
-            )
-            raise InputError(
-                f"{recording.source}: {name} has no finite value anywhere. {remedy or 'Check its wiring.'}"
-            )
+            remedy = model.naming_remedy or "Check its wiring."
+            raise InputError(f"{recording.source}: {name} has no finite value anywhere. {remedy}")
     spans = recording.spans()
     for column, name in enumerate(model.inputs):
         own = recording.spans(range(column, column + 1))

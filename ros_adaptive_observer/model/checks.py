@@ -60,6 +60,15 @@ def _check_names(model: Model) -> None:
         for name in getattr(model, section):
             if name == "t" or owners.get(name) in rivals:
                 raise InputError(f"{section}.{name}: this name is taken by {owners.get(name, 'the time')}.")
+    _check_suffixes(model)
+    _known("dynamics", model.dynamics, model.states, "state")
+    for name in model.states:
+        if name not in model.dynamics:
+            raise InputError(f"dynamics.{name}: missing. Give the time derivative of each state.")
+
+
+def _check_suffixes(model: Model) -> None:
+    """Tables use some endings of names for columns of their own."""
     columns = [*model.states, *model.parameters, *model.derived]
     for name in columns:
         if name.endswith("_std") and name[:-4] in columns:
@@ -67,10 +76,6 @@ def _check_names(model: Model) -> None:
     for name in model.signals:
         if name.endswith("_true"):
             raise InputError(f"{name}: names that end in _true are kept for simulated truth. Choose another.")
-    _known("dynamics", model.dynamics, model.states, "state")
-    for name in model.states:
-        if name not in model.dynamics:
-            raise InputError(f"dynamics.{name}: missing. Give the time derivative of each state.")
 
 
 def _check_equations(model: Model) -> None:

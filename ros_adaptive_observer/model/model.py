@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 from .plant import Plant
-from .spec import Spec
+from .schema import keys_of
+from .spec import Spec, Wired
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -14,3 +16,60 @@ class Model(Spec):
     @cached_property
     def plant(self) -> Plant:
         return Plant(self)
+
+    # A robot's model overrides the following, so that other code need not ask which kind it has.
+
+    @property
+    def state_is_measured(self) -> bool:
+        """Whether the outputs are the state itself, so that there is no observer and no certificate."""
+        return False
+
+    @property
+    def other_files(self) -> tuple[Path, ...]:
+        """Those that were read for it, apart from its own."""
+        return ()
+
+    @property
+    def term_names(self) -> list[str]:
+        """The names of all that a simulation can give a true value, learned or not."""
+        return list(self.parameters)
+
+    @property
+    def contact_flag(self) -> str | None:
+        """The derived quantity that is 1 while something touches the plant."""
+        return None
+
+    @property
+    def naming_remedy(self) -> str:
+        """What to do about a signal that the data lacks, where the model does not choose its name."""
+        return ""
+
+    @property
+    def wiring_examples(self) -> list[str]:
+        """Lines that a user might add to its params file."""
+        output = next(iter(self.outputs))
+        return [
+            f"outputs.{output}.topic: joint_states",
+            f'outputs.{output}.field: "position[shoulder]"',
+            f"outputs.{output}.scale: 1.0",
+            f"states.{next(iter(self.states))}.unit: rad",
+        ]
+
+    @property
+    def overview(self) -> list[str]:
+        """Lines that say what was read from other files, for the user to check."""
+        return []
+
+    def changes_for_a_copy_in(self, folder: Path) -> dict[str, object]:
+        """By dotted key, what a copy of its file must say in that folder."""
+        return {}
+
+    def changes_to_drop_the_wiring(self) -> dict[str, object]:
+        """By dotted key, what puts each signal back on its default topic, with no scale or delay."""
+        changes: dict[str, object] = {}
+        for section, signals in (("inputs", self.inputs), ("outputs", self.outputs)):
+            for name, signal in signals.items():
+                for key, field in keys_of(Wired).items():
+                    if key != "unit" and getattr(signal, key) != field.default:
+                        changes[f"{section}.{name}.{key}"] = None
+        return changes

@@ -7,9 +7,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from ..estimation.engine import Engine
 from ..estimation.results import CONVERGED
-from ..estimation.robot.engine import RobotEngine
 from .messages import LATCHED, NamedValues, SquareMatrix, set_stamp
-from .robot_topics import ContactTopics
+from .robot_topics import contact_topics
 
 
 class Outputs:
@@ -35,7 +34,7 @@ class Outputs:
                 for name in model.parameters
             ]
         )
-        self._robot = ContactTopics(node, estimator) if isinstance(estimator, RobotEngine) else None
+        self._robot = contact_topics(node, estimator)
         self.find_listeners()
 
     def find_listeners(self) -> None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 from array import array
-from collections.abc import Iterable, Iterator
 from typing import Any, Generic, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
@@ -11,9 +10,8 @@ from ..model.errors import InputError, quote, suggest
 from ..model.identity import model_hash
 from ..model.loader import edit_model
 from ..model.model import Model
-from ..model.robot.spec import Robot, RobotModel, per_joint
+from ..model.movable import movable_keys
 from ..model.schema import keys_of
-from ..model.spec import Simulation, StampField
 from ..storage.params_file import DESIGN_KEYS, design_from_parameters
 from .settings import EstimatorSettings, SimulatorSettings
 
@@ -40,7 +38,7 @@ class Parameters(Generic[S]):
                 "no design was given. Add --ros-args --params-file PARAMS, with a file from `design`."
             )
         design = design_from_parameters(given, "parameters")
-        movable = {name for name, _, _ in _movable_keys(design.model, True)}
+        movable = {name for name, _, _ in movable_keys(design.model, True)}
         ignored = () if simulator else ("simulation.",)
         edits = {k: v for k, v in given.items() if k in movable and not k.startswith(ignored) and v != ""}
         model = edit_model(
@@ -63,7 +61,7 @@ class Parameters(Generic[S]):
         for name in DESIGN_KEYS:
             if given.get(name) is not None:
                 self._declare(name, given[name], "written by `design`")
-        for name, value, field in _movable_keys(model, simulator):
+        for name, value, field in movable_keys(model, simulator):
             self._declare(name, value, field.metadata["doc"], field)
         for name, field in self._fields.items():
             self._declare(name, getattr(self.settings, name), field.metadata["doc"], field)
@@ -103,42 +101,3 @@ def _unknown(model: Model, name: str, value: Any, known: list[str]) -> str:
             f"{name}: the gains depend on this. Set it in the model file, and run `design` again."
         )
     return f"The parameter {quote(name)} is unknown, and has no effect. {suggest(name, known)}"
-
-
-def _movable_keys(model: Model, simulation: bool) -> Iterator[tuple[str, Any, Any]]:
-    """(dotted path, value, field) of each key of the model that can change without a new design."""
-    if isinstance(model, RobotModel):
-        scale = per_joint(model.robot.effort_scale, model.joints, "robot.effort_scale", 1.0)
-        yield "robot.topic", model.robot.topic, keys_of(Robot)["topic"]
-        yield "robot.effort_scale", scale, keys_of(Robot)["effort_scale"]
-        for key in ("loss", "delay", "jitter") * simulation:
-            yield (
-                f"simulation.{key}",
-                getattr(model.simulation or Simulation(), key),
-                keys_of(Simulation)[key],
-            )
-        return
-    for section in ("states", "inputs", "parameters", "outputs", "derived"):
-        for name, quantity in getattr(model, section).items():
-            for key, field in keys_of(quantity).items():
-                if field.metadata.get("identity", True):
-                    continue
-                path, value = f"{section}.{name}.{key}", getattr(quantity, key)
-                if key == "stamp":
-                    for part, inner in keys_of(StampField).items():
-                        yield f"{path}.{part}", getattr(value, part, ""), inner
-                yield path, "" if value is None or isinstance(value, StampField) else value, field
-    if simulation:
-        names: dict[str, Iterable[str]] = {
-            "parameters": model.parameters,
-            "initial": model.states,
-            "inputs": model.inputs,
-            "noise": model.signals,
-            "quantisation": model.outputs,
-        }
-        for key, field in keys_of(Simulation).items():
-            value = getattr(model.simulation or Simulation(), key)
-            if key in names:
-                yield from ((f"simulation.{key}.{name}", value.get(name, ""), field) for name in names[key])
-            elif key != "changes":
-                yield f"simulation.{key}", value, field

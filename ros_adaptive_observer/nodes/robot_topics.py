@@ -8,7 +8,9 @@ from geometry_msgs.msg import WrenchStamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool
 
+from ..estimation.engine import Engine
 from ..estimation.robot.engine import RobotEngine
+from ..model.model import Model
 from ..model.robot.spec import FIELDS, RobotModel
 from .messages import LATCHED, STREAM, NamedValues, set_stamp
 
@@ -60,3 +62,13 @@ class JointStates:
         ):
             setattr(self._message, field, array("d", own.tobytes()))
         self.publisher.publish(self._message)
+
+
+def contact_topics(node: Any, estimator: Engine) -> ContactTopics | None:
+    """None for a plant that is no robot."""
+    return ContactTopics(node, estimator) if isinstance(estimator, RobotEngine) else None
+
+
+def joint_states(node: Any, model: Model) -> JointStates | None:
+    """None for a plant that is no robot."""
+    return JointStates(node, model) if isinstance(model, RobotModel) else None

@@ -11,14 +11,13 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from ..model.errors import InputError
-from ..model.robot.spec import RobotModel
 from ..signals.router import Router
 from ..simulation.commands import Commands
 from ..simulation.simulator import Run, Simulator
 from .gate import Gate
 from .messages import LATCHED, NamedValues
 from .parameters import NODE_OPTIONS, Parameters
-from .robot_topics import JointStates
+from .robot_topics import joint_states
 from .runtime import TICK, steady_timer
 from .settings import SimulatorSettings
 from .subscriptions import Subscriptions
@@ -41,11 +40,7 @@ class SimulatorNode(Node):
             )
         self._model, self._plant = model, Simulator(model, self._settings.seed)
         self._own = [k for k, name in enumerate(model.inputs) if name not in self._plant.external]
-        self._output = (
-            JointStates(self, model)
-            if isinstance(model, RobotModel)
-            else NamedValues(self, "output", model.outputs)
-        )
+        self._output = joint_states(self, model) or NamedValues(self, "output", model.outputs)
         names = [list(model.inputs)[k] for k in self._own]
         self._input = NamedValues(self, "input", names, field="effort") if names else None
         self._true_state = NamedValues(self, "~/true_state", model.states)

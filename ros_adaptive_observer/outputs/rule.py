@@ -17,7 +17,6 @@ from ..logs.formats import bag_files, table_files
 from ..model.errors import InputError
 from ..model.loader import locate
 from ..model.model import Model
-from ..model.robot.spec import RobotModel
 from ..storage.atomic import atomic_write
 from .kinds import Kind
 
@@ -96,7 +95,7 @@ def check_outputs(outputs: Iterable[Output], inputs: Iterable[Path]) -> None:
 
 def model_files(source: str, model: Model) -> list[Path]:
     """The files that were read for the model which `source` names."""
-    return [locate(source), *(model.tree.urdf.files if isinstance(model, RobotModel) else ())]
+    return [locate(source), *model.other_files]
 
 
 def recording_files(path: Path) -> list[Path]:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..estimation.results import ParameterEstimate
 from ..estimation.scores import Validation
-from ..model.robot.spec import RobotModel
 from .history import EPOCH_LIKE, MAX_MARKS, History
 from .thinning import Thinned
 from .wording import SIGMAS, memory_label
@@ -80,12 +79,11 @@ def make_plots(
     for k, (name, state) in enumerate(model.states.items()):
         plot = Plot(name, state.unit).line("estimate", *history.states[k].rows.T)
         plots["states"].append(with_truth(plot, 1, k).fit())
-    robot = isinstance(model, RobotModel)  # what it derives is its residuals
+    # Where the state is measured, what the model derives is what it leaves unexplained.
+    section = "residuals" if model.state_is_measured else "states"
     for (name, formula), series in zip(model.derived.items(), history.derived, strict=True):
-        plots["residuals" if robot else "states"].append(
-            Plot(name, formula.unit).line("estimate", *series.rows.T)
-        )
-    for k, (name, output) in enumerate(() if robot else model.outputs.items()):
+        plots[section].append(Plot(name, formula.unit).line("estimate", *series.rows.T))
+    for k, (name, output) in enumerate(() if model.state_is_measured else model.outputs.items()):
         plots["residuals"].append(Plot(name, output.unit).line("residual", *history.residuals[k].rows.T))
     for k, (log, run) in enumerate(runs.items()):
         plots["outputs"] += _against_the_data(
@@ -128,13 +126,13 @@ def _against_the_data(history: History, run: Validation, axis: str, log: str, po
 
 
 def _against_the_memory(history: History, learned: ParameterEstimate) -> list[Plot]:
-    if len(learned.ladder) < 2:
+    if len(learned.by_memory) < 2:
         return []
-    memories = learned.ladder[:, 0].tolist()
+    memories = learned.by_memory[:, 0].tolist()
     labels = list(map(memory_label, memories))
     plots = []
     for k, (name, parameter) in enumerate(history.model.parameters.items()):
-        values, reach = learned.ladder[:, 1 + k], SIGMAS * float(learned.std[k])
+        values, reach = learned.by_memory[:, 1 + k], SIGMAS * float(learned.std[k])
         rungs = {
             "labels": labels,
             "values": values.tolist(),

@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from ..model.model import Model
-from ..model.robot.spec import RobotModel
 from ..model.spec import Input, Output, StampField, topic_of
 from .fields import (
     Absent,
@@ -24,9 +23,6 @@ from .fields import (
 )
 
 MAX_NAMES_KEPT = 500
-OTHER_JOINTS = (
-    "The URDF must name the joints as the data does; list only those that are measured in `robot.joints`."
-)
 
 
 def place_of(name: str, signal: Input | Output) -> str:
@@ -50,7 +46,9 @@ class Source:
         self.place = place_of(name, signal)
         self.shift = signal.time_shift
         self.optional = is_optional(signal)
-        self.rank, self.peers, self.of_robot = 0, 1, False
+        self.rank = 0
+        self.peers = 1
+        self.naming_remedy = ""
         self.path = None if signal.field is None else parse_path(signal.field, f"{file}: {self.place}.field")
         self._usual = "effort" if isinstance(signal, Input) else "position"
         self._stamp_path: Path = ()
@@ -111,7 +109,7 @@ class Source:
             return None
         there = nearest(self._wanted, map(str, self._others), 30) or "none"
         array = format_path(self.path[:1]) if self.path else self._usual
-        remedy = OTHER_JOINTS if self.of_robot else f'Pick one with field: "{array}[NAME]".'
+        remedy = self.naming_remedy or f'Pick one with field: "{array}[NAME]".'
         return f"the name {self._wanted!r} never arrives. Those that do: {there}. {remedy}"
 
     def _default_path(self, message: Any) -> Path:
@@ -158,5 +156,5 @@ def sources_of(model: Model, names: Collection[str] | None = None) -> list[Sourc
         place = (topic_of(source.signal), source.path)
         peers = [other for other in sources if (topic_of(other.signal), other.path) == place]
         source.rank, source.peers = peers.index(source), len(peers)
-        source.of_robot = isinstance(model, RobotModel)
+        source.naming_remedy = model.naming_remedy
     return sources

@@ -48,7 +48,7 @@ class Simulator:
     def __init__(self, model: Model, seed: int = 0) -> None:
         self.model, self.settings, self._seed = model, simulation_of(model), seed
         self.external = [name for name in model.inputs if name not in self.settings.inputs]
-        self._names = list(model.terms if isinstance(model, RobotModel) else model.parameters)
+        self._names = model.term_names
         self._shown = [self._names.index(name) for name in model.parameters]
         self._at = Layout(
             x=len(model.states),

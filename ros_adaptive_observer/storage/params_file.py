@@ -21,7 +21,6 @@ from ..model.errors import InputError, quote, suggest
 from ..model.identity import model_hash, without_chain_end_tip
 from ..model.loader import edit_model, parse_model, self_contained, with_tip_at_chain_end
 from ..model.model import Model
-from ..model.robot.spec import RobotModel
 from ..model.schema import NUMBER, choice, flag, keys_of, text
 from .checksum import DESIGN_CHECKSUM
 from .params_sections import node_parameters
@@ -67,11 +66,6 @@ _HEADER = """\
 
 """
 DESIGN_BEGINS = "    # The rest belongs together. To change it, edit the model file and design again.\n"
-_EXAMPLES = """\
-    # outputs.{output}.topic: joint_states
-    # outputs.{output}.field: "position[shoulder]"
-    # outputs.{output}.scale: 1.0
-    # states.{state}.unit: rad"""
 
 
 def params_text(design: Design) -> str:
@@ -110,9 +104,7 @@ def params_text(design: Design) -> str:
 
 def header_for(model: Model) -> str:
     """The part of a new params file that users are invited to edit."""
-    if isinstance(model, RobotModel):
-        return _HEADER.format("    # robot.topic: joint_states")
-    return _HEADER.format(_EXAMPLES.format(output=next(iter(model.outputs)), state=next(iter(model.states))))
+    return _HEADER.format("\n".join(f"    # {line}" for line in model.wiring_examples))
 
 
 class _Dumper(yaml.SafeDumper):
@@ -231,7 +223,7 @@ def _check_keys(values: Mapping[str, Any]) -> None:
 
 
 def _design(model: Model, values: Mapping[str, Any]) -> Design:
-    if isinstance(model, RobotModel):
+    if model.state_is_measured:
         return Design(model, reason=str(values.get("reason") or ""))
     n, outputs = len(model.states), len(model.plant.linear)
     certified = flag(str(values["certified"]), "certified")

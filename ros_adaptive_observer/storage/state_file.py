@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -104,12 +105,9 @@ def load_state(path: "str | os.PathLike[str]", estimator: Engine, resolve: Resol
             raise InputError(f"{path}: saved from another model, or before this one was edited.")
         rewired = _rewired(arrays, model, resolve)
         if model is not estimator.model:
-            assert isinstance(estimator, RobotEngine)
             design = replace(estimator.design, model=model)
-            from_arrays(
-                arrays, new_engine(design).blank_snapshot()
-            )  # so that damage shows before anything changes
-            estimator.rebuild(design)
+            from_arrays(arrays, new_engine(design).blank_snapshot())  # damage must show before any change
+            cast(RobotEngine, estimator).rebuild(design)  # only a robot has a tip that can differ
         estimator.restore(from_arrays(arrays, estimator.blank_snapshot()), rewired)
     except InputError:
         raise

@@ -1,7 +1,7 @@
 """Chooses the memory τ. θ is fitted at each candidate in turn, from the shortest up to a free run.
 
-The cost is nearly convex at a short memory, so this order also avoids most local minima. A candidate's score
-is ‖σ‖·√N, with σ from the inverse of the information: the worst bias that residuals of its size could cause.
+The cost is nearly convex at a short memory, so this order also avoids most local minima. Candidates are ranked
+by ‖σ‖·√N, with σ from the inverse of the information: the worst bias that residuals of their size cause.
 """
 
 import math
@@ -23,16 +23,16 @@ MIN_SAMPLES_PER_MEMORY = 2
 MAX_INPUT_NOISE_BIAS = 0.002
 """The relative bias that an input's declared noise may cause at the shortest candidate."""
 MAX_DETERMINED_STD = 0.2
-"""In half-ranges. A direction that no candidate knows this well would make all the scores alike."""
-MAX_SCORE_RATIO = 2.0
-"""A candidate whose score is within this factor of the best is nearly as good."""
+"""In half-ranges. A direction that no candidate knows this well would make them all alike."""
+MAX_BIAS_RATIO = 2.0
+"""A candidate whose worst bias is within this factor of the best is nearly as good."""
 _ON_A_BOUND = 1 - 1e-6
 
 
 class Choice(NamedTuple):
     fit: Fit
     nearly_as_good: list[Fit]
-    """The candidates near the best score, from the shortest memory up."""
+    """The candidates that are nearly the best, from the shortest memory up."""
 
 
 def candidate_memories(problem: FitProblem) -> list[float]:
@@ -79,8 +79,8 @@ def choose(fits: Sequence[Fit], focus: str) -> Choice:
     """`fits` are in order of memory, and `focus` is the model's `learning.focus`."""
     if fits[-1].exact:
         return Choice(fits[-1], [fits[-1]])
-    scores = _scores(fits)
-    good = np.flatnonzero(scores**2 <= MAX_SCORE_RATIO**2 * scores.min() ** 2).tolist()
+    biases = _worst_biases(fits)
+    good = np.flatnonzero(biases**2 <= MAX_BIAS_RATIO**2 * biases.min() ** 2).tolist()
     on_bounds = [int((np.abs(fits[k].estimate) > _ON_A_BOUND).sum()) for k in good]
     good = [k for k, count in zip(good, on_bounds, strict=True) if count == min(on_bounds)]
     good_fits = [fits[k] for k in good]
@@ -88,10 +88,10 @@ def choose(fits: Sequence[Fit], focus: str) -> Choice:
         return Choice(fits[-1], good_fits)
     if focus == "prediction" or not len(fits[0].z):
         return Choice(min(fits, key=lambda fit: fit.cost), good_fits)
-    return Choice(_least_error(good_fits, scores[good]), good_fits)
+    return Choice(_least_error(good_fits, biases[good]), good_fits)
 
 
-def _scores(fits: Sequence[Fit]) -> np.ndarray:
+def _worst_biases(fits: Sequence[Fit]) -> np.ndarray:
     """They go by the data alone, since a tight prior would make them all alike."""
     informations = [fit.data.information + np.eye(len(fit.z)) for fit in fits]
     variances = 1 / np.maximum([np.linalg.eigvalsh(firm(information)) for information in informations], TINY)
@@ -101,12 +101,12 @@ def _scores(fits: Sequence[Fit]) -> np.ndarray:
     return np.sqrt(variances.sum(axis=1) * fits[0].count.max())
 
 
-def _least_error(fits: Sequence[Fit], scores: np.ndarray) -> Fit:
+def _least_error(fits: Sequence[Fit], biases: np.ndarray) -> Fit:
     """The fit with the least squared bias and variance. Their weighted mean stands in for the truth."""
     estimates = np.array([fit.estimate for fit in fits])
-    centre = np.average(estimates, axis=0, weights=scores**-2.0)
+    centre = np.average(estimates, axis=0, weights=biases**-2.0)
     squared_bias = np.square(estimates - centre).sum(axis=1)
     variances = [
-        score**2 * fit.autocorrelation / fit.count.max() for fit, score in zip(fits, scores, strict=True)
+        bias**2 * fit.autocorrelation / fit.count.max() for fit, bias in zip(fits, biases, strict=True)
     ]
     return fits[int((squared_bias + variances).argmin())]

@@ -58,14 +58,20 @@ class RobotEngine(Engine):
     def rebuild(self, design: Design) -> None:
         """Starts afresh, for a design with the same signals."""
         assert isinstance(design.model, RobotModel)
-        self.design, self.model = design, design.model
-        self.robot, n = design.model, len(design.model.joints)
+        self.design = design
+        self.model = design.model
+        self.robot = design.model
+        n = len(self.robot.joints)
         self._unknowns = Unknowns(self.robot)
-        self._regression, self._half = Regression(self.robot, self._unknowns), half_width(self.robot)
+        self._regression = Regression(self.robot, self._unknowns)
+        self._half = half_width(self.robot)
         self._gathered = JointRows(n, self.gap, self._counts)
         self.contacts = Contacts(CONTACT_HOLD_HALF_WIDTHS * self._half)
         self.layout = Layout(state=2 * n, state_std=2 * n, derived=n + 1, residual=3 * n, active=1)
-        self._vector, self._motion, self.windows = np.zeros(self.layout.size), Motion(n), 0
+        self._vector = np.zeros(self.layout.size)
+        self._motion = Motion(n)
+        self.windows = 0
+        """How many have been completed."""
         self._tip_wrench = TipWrench(self.robot)
         self.reset_learning()
         self.reset_state()
@@ -81,10 +87,12 @@ class RobotEngine(Engine):
         self._step_to(t)
         self._waiting += self._gathered.take()
         if self._waiting and self._waiting[-1][0] >= self._regression.due:
-            rows, self._waiting = np.array(self._waiting), []
+            rows = np.array(self._waiting)
+            self._waiting = []
             for first in range(0, len(rows), _MAX_BATCH_ROWS):
                 self._consume(rows[first : first + _MAX_BATCH_ROWS])
-        vector, age = self._vector, t - self._gathered.latest
+        vector = self._vector
+        age = t - self._gathered.latest
         if row := self._waiting[-1] if self._waiting else self._motion.newest:
             vector[self.layout["state"]] = self._motion.state(row, min(max(age, 0.0), self._half))
         vector[-1] = age <= self.gap
@@ -96,7 +104,8 @@ class RobotEngine(Engine):
 
     def wrench(self, vector: np.ndarray) -> np.ndarray:
         """For a vector from `step`: the force and the torque that the tip exerts, in its own frame."""
-        n, sigma = len(self.robot.joints), self.learner.expectation.noise.sigma
+        n = len(self.robot.joints)
+        sigma = self.learner.expectation.noise.sigma
         return self._tip_wrench(vector[:n], vector[self.layout["derived"]][:n], sigma)
 
     # Recordings.
@@ -114,7 +123,8 @@ class RobotEngine(Engine):
 
     def finish(self) -> Iterator[Trace]:
         self.learn()
-        self._work, self._finished = self._event(True), True
+        self._work = self._event(True)
+        self._finished = True
         self.learn()
         yield from ()
 
@@ -185,7 +195,9 @@ class RobotEngine(Engine):
 
     def _install(self, learner: Any) -> None:
         self.learner = self._learner = learner
-        self._work, self._rewired, self._due = None, (), False
+        self._work = None
+        self._rewired = ()
+        self._due = False
         self._drop_unlearned()
         self._adopt(learner.learned)
 
@@ -203,7 +215,9 @@ class RobotEngine(Engine):
         self.contacts.touching = False
 
     def _event(self, final: bool) -> Work[None]:
-        batches, self._batches, self._due = self._batches, [], False
+        batches = self._batches
+        self._batches = []
+        self._due = False
         self._motion.measure_noise()
         self._vector[self.layout["state_std"]] = self._motion.noise[self.layout["state"]]
         yield None
@@ -215,27 +229,28 @@ class RobotEngine(Engine):
 
     def _consume(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the rows with all their speeds; and each new window's time and derived quantities."""
-        at, expectation = self.layout, self.learner.expectation
+        at = self.layout
+        expectation = self.learner.expectation
         silences = np.diff(np.append(self._motion.newest[:1], rows[:, 0])) > self._half
         self._counts["silences"] += int(silences.sum())
         self.samples += len(rows)
         windows = self._regression.add(rows)
         external = windows.residuals(expectation.belief.mean)
         touched = self.contacts.follow(windows.t, expectation.strain(windows, external))
-        derived, taken = np.column_stack([external, touched]), slice(-self.windows % STRIDE, None, STRIDE)
+        derived = np.column_stack([external, touched])
+        taken = slice(-self.windows % STRIDE, None, STRIDE)  # the learner gets one window in so many
         self.windows += len(windows)
         if len(windows):
-            self._vector[at["derived"]], self._vector[at["residual"]][at["state"].stop :] = (
-                derived[-1],
-                external[-1],
-            )
+            self._vector[at["derived"]] = derived[-1]
+            self._vector[at["residual"]][at["state"].stop :] = external[-1]
         if self.contacts.touching and not self.learner.state.doubted:
             self.learner.doubt()
             self._adopt(self.learner.learned)
         if self._takes_samples:
             self._queue(rows[:, 1:], windows[taken], touched[taken])
         if rows[-1, 0] >= self._next_event:
-            self._due, self._next_event = True, rows[-1, 0] + self.model.event_period
+            self._due = True
+            self._next_event = rows[-1, 0] + self.model.event_period
         self._motion.trusted = (~self._regression.distrusted).tolist()
         return self._motion.add(rows), windows.t, derived
 
@@ -243,18 +258,23 @@ class RobotEngine(Engine):
         self._unbatched = [*self._unbatched[-_MAX_UNBATCHED:], samples]
         if not len(windows):
             return
-        samples, self._unbatched = np.concatenate(self._unbatched), []
+        samples = np.concatenate(self._unbatched)
+        self._unbatched = []
         if len(self._batches) < _MAX_WAITING_BATCHES:
             self._batches.append(Batch(windows, touched, samples))
         else:
             self._counts["learning_skipped"] += len(samples)
 
     def _trace(self, rows: np.ndarray) -> Trace:
-        at, t, before = self.layout, rows[:, 0], self._vector[self.layout["derived"]].copy()
+        at = self.layout
+        t = rows[:, 0]
+        before = self._vector[at["derived"]].copy()
         filled, times, derived = self._consume(rows)
         derived = np.vstack([before, derived])[np.searchsorted(times, t + 1e-6 * self._half)]
-        state, std = filled[:, 1:][:, at["state"]], np.tile(self._vector[at["state_std"]], (len(t), 1))
-        residual, self._now = np.hstack([np.full(state.shape, np.nan), derived[:, :-1]]), t[-1]
+        state = filled[:, 1:][:, at["state"]]
+        std = np.tile(self._vector[at["state_std"]], (len(t), 1))
+        residual = np.hstack([np.full(state.shape, np.nan), derived[:, :-1]])
+        self._now = t[-1]
         return Trace(t, state, std, derived, rows[:, 1:], residual, self.learned)
 
 
@@ -263,7 +283,8 @@ def row_runs(gathered: JointRows, t: np.ndarray, values: np.ndarray) -> Iterator
     if gathered.whole(t, values):
         yield np.column_stack([t, values]), True
         return
-    follows, width = True, 1 + values.shape[1]
+    follows = True
+    width = 1 + values.shape[1]
     for k, signal in zip(*np.nonzero(~np.isnan(values)), strict=True):
         sample = int(signal), float(t[k]), float(values[k, signal])
         if not gathered.push(*sample):

@@ -2,7 +2,11 @@
 
 from collections.abc import Iterable
 
+from ...model.model import Model
+from ...model.robot.dynamics import PAYLOAD
+from ...model.robot.spec import RobotModel
 from ...problems import Problem, Subject
+from ..results import CONFOUNDED, UNEXCITED
 
 LOADED = Problem(
     "learning_loaded",
@@ -53,3 +57,27 @@ def rewired(signals: Iterable[str]) -> Problem:
         "learned anew.",
         subject=Subject.LEARNING,
     )
+
+
+def remedy_for_a_poor_fit(model: Model) -> str | None:
+    """None for any other plant."""
+    if not isinstance(model, RobotModel):
+        return None
+    return (
+        "Check `robot.gravity` if the arm is on a wall or a slope, and the URDF's geometry. Otherwise a "
+        "cable, a spring or friction that varies with the load may be the cause."
+    )
+
+
+def advice(model: Model, name: str, status: str) -> str | None:
+    """For a parameter with that status, where a robot's differs from any other plant's."""
+    if not isinstance(model, RobotModel):
+        return None
+    if status == UNEXCITED and name in PAYLOAD[1:]:
+        return f"{name} is unknown until there is a payload, and the tip has turned with it."
+    if status == CONFOUNDED:
+        return (
+            f"{name} cannot be told from the links or another term in this motion. Their sum is known, and "
+            "that is all that the efforts depend on."
+        )
+    return None

@@ -40,10 +40,7 @@ def find_layout(source: str, lines: list[str], wanted: list[str], separator: str
     """`wanted` are names that the headings probably hold, which settles doubt between rows."""
     lines = ["" if LOST.match(line) else line for line in lines]
     separator = separator or find_separator([line for line in lines if not COMMENT.match(line)])
-    rows = {number: split_line(_uncomment(line), separator) for number, line in enumerate(lines)}
-    rows = {number: row for number, row in rows.items() if any(row)}
-    if max(map(len, rows.values()), default=0) > MAX_COLUMNS:
-        raise InputError(f"{source}: has more than {MAX_COLUMNS:,} columns. Give a row per sample.")
+    rows = _rows(source, lines, separator)
     plain = {number: row for number, row in rows.items() if not COMMENT.match(lines[number])}
     numeric = _numeric_columns([row for row in plain.values() if any(map(is_value, row))])
     if not numeric:
@@ -86,10 +83,7 @@ def find_layout(source: str, lines: list[str], wanted: list[str], separator: str
     width = Counter(map(len, body)).most_common(1)[0][0]
     if header is None:
         headings = [str(index + 1) for index in range(width)]
-    named = max(index for index, heading in enumerate(headings) if heading) + 1
-    named -= fold(headings[named - 1]) in REMARKS
-    if stated_spacing([headings, units]):  # an oscilloscope's Start and Increment head no column of data
-        named = min(named, max(numeric) + 1)
+    named = _named_columns(headings, units, numeric)
     if header is not None and (max(numeric) >= len(headings) or max(map(len, body)) < named):
         raise InputError(
             f"{source}: line {header + 1} has {named} headings, but the rows have {width} cells between "
@@ -105,6 +99,25 @@ def find_layout(source: str, lines: list[str], wanted: list[str], separator: str
         [(row + [""] * count)[:count] for row in body],
         [row for number, row in rows.items() if number < start],
     )
+
+
+def _named_columns(headings: list[str], units: list[str], numeric: set[int]) -> int:
+    """How many cells the rows must have, going by the headings."""
+    named = max(index for index, heading in enumerate(headings) if heading) + 1
+    if fold(headings[named - 1]) in REMARKS:
+        named -= 1
+    if stated_spacing([headings, units]):  # an oscilloscope's Start and Increment head no column of data
+        named = min(named, max(numeric) + 1)
+    return named
+
+
+def _rows(source: str, lines: list[str], separator: str) -> dict[int, list[str]]:
+    """The cells of each line that has any, by the line's number."""
+    rows = {number: split_line(_uncomment(line), separator) for number, line in enumerate(lines)}
+    rows = {number: row for number, row in rows.items() if any(row)}
+    if max(map(len, rows.values()), default=0) > MAX_COLUMNS:
+        raise InputError(f"{source}: has more than {MAX_COLUMNS:,} columns. Give a row per sample.")
+    return rows
 
 
 def _uncomment(line: str) -> str:

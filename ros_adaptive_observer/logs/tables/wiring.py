@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 from ...model.errors import InputError, quote
 from ...model.model import Model
-from ...model.robot.spec import RobotModel
 from ...model.spec import Input, Output, topic_of
 from ...signals.fields import nearest
-from ...signals.source import OTHER_JOINTS, is_optional, place_of, sources_of
+from ...signals.source import is_optional, place_of, sources_of
 from ..options import ReadOptions
 from .exported import Pick, pick_field
 from .folder import tables_of
@@ -67,11 +66,10 @@ class Wiring:
                 f"The nearest are: {nearest(signal.topic, topics, 8)}."
             )
         headings = self._joined(numbers)
-        robot = isinstance(self._model, RobotModel)
-        offer = (
-            headings.offer(signal.column or (name if robot else signal.field) or name)
-            + f" {OTHER_JOINTS}" * robot
-        )
+        if self._model.naming_remedy:
+            offer = f"{headings.offer(signal.column or name)} {self._model.naming_remedy}"
+        else:
+            offer = headings.offer(signal.column or signal.field or name)
         raise InputError(
             f"{headings.source}: no column {quote(wanted)} for {place}. {offer} "
             f"Name one with `column` in the model, or with --set {place}.column=NAME"

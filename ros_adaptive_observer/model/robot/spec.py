@@ -177,6 +177,47 @@ class RobotModel(Model):
     def default_window(self) -> float:
         return max(2.0, 100 / self.sample_rate)
 
+    @property
+    def state_is_measured(self) -> bool:
+        return True
+
+    @property
+    def other_files(self) -> tuple[Path, ...]:
+        return self.tree.urdf.files
+
+    @property
+    def term_names(self) -> list[str]:
+        return list(self.terms)
+
+    @property
+    def contact_flag(self) -> str:
+        return "contact"
+
+    @property
+    def naming_remedy(self) -> str:
+        return (
+            "The URDF must name the joints as the data does; list only those that are measured in "
+            "`robot.joints`."
+        )
+
+    @property
+    def wiring_examples(self) -> list[str]:
+        return ["robot.topic: joint_states"]
+
+    @property
+    def overview(self) -> list[str]:
+        return [
+            f"{self.name}: a robot that moves {self.sizes.mass:.3g} kg. Tip: {self.tree.tip}.",
+            f"Joints: {', '.join(self.joints)}.",
+            f"Learns: {', '.join(self.robot.learn) or 'nothing'}.",
+        ]
+
+    def changes_for_a_copy_in(self, folder: Path) -> dict[str, object]:
+        return {"robot.urdf": self.urdf_from(folder)}
+
+    def changes_to_drop_the_wiring(self) -> dict[str, object]:
+        return {"outputs": None}
+
     def urdf_from(self, folder: Path) -> str:
         """`robot.urdf`, as a file in that folder must give it."""
         urdf = self.robot.urdf

@@ -242,7 +242,7 @@ class Search:
 
 
 def _least_gain(before: Trial) -> float:
-    """A tenth of the variance, as a cost; or of its coloured part, where most of it is white noise.
+    """A tenth of the variance, as a cost; or of its correlated part, where most of it is white noise.
 
     A rough model has many small errors, and an effect can pass for some.
     """

@@ -32,7 +32,7 @@ from . import changes, stack
 from .changes import Cause
 from .drift import find_drift
 from .record import Record
-from .state import State
+from .state import Phase, State
 
 HELD_WINDOWS_AT_INVESTIGATIONS = (3, 6, 12, 24)
 """Three show that a disagreement lasts. A slow plant may need more to say why."""
@@ -41,7 +41,7 @@ STACK_ROWS_PER_BATCHED_ROW = 100
 
 
 class ReplayLearner:
-    """Implements `Learner`. All that it knows is in `state`; the job under way can be redone from that."""
+    """Implements `Learner`. All that it knows is `state`, and which samples it has seen."""
 
     state: State
     learned: ParameterEstimate
@@ -165,8 +165,7 @@ class ReplayLearner:
         yield SMALL_JOB
         if not sums.sound[-1]:
             self._counts["undefined"] += 1
-        too_short_to_clear_the_held = 2 * len(window) < max(map(len, state.held), default=0)
-        if state.can_judge and (too_short_to_clear_the_held or changes.disagrees(state.fit, sums[-1:])):
+        if self._must_be_held(state, window, sums[-1:]):
             held = (*state.held, window)
             self.state = replace(state, held=held, doubted=True)
             if len(held) in HELD_WINDOWS_AT_INVESTIGATIONS:
@@ -176,6 +175,17 @@ class ReplayLearner:
             yield from self._store([window])
         else:
             yield from self._store([window], sums)
+
+    @staticmethod
+    def _must_be_held(state: State, window: Window, sums: Sums) -> bool:
+        match state.phase:
+            case Phase.FIRST_FIT | Phase.GATHERING:
+                return False
+            case Phase.TRACKING:
+                return changes.disagrees(state.fit, sums)
+            case Phase.HOLDING:
+                too_short_to_clear_them = 2 * len(window) < max(map(len, state.held))
+                return too_short_to_clear_them or changes.disagrees(state.fit, sums)
 
     def _seen_before(self, window: Window) -> bool:
         # A simulation with no noise may truly repeat itself. Within one run it may do so for as long as more

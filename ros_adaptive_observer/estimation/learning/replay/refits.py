@@ -1,6 +1,7 @@
 """When the live learner fits again, and with how much effort.
 
-Between two fits, each new window is replayed once and θ̂ takes one Gauss-Newton step.
+Between two fits, each new window is replayed once at the point `Fit.z`, and its sums join the stack's. θ̂ is
+`Fit.estimate`, one Gauss-Newton step from that point. Only a fit moves the point.
 """
 
 from dataclasses import dataclass, replace
@@ -31,9 +32,9 @@ class RefitSchedule:
     """Whether the last search found that the effects may be those of a disturbance."""
 
     def due(self, fit: Fit, has_fitted: bool, can_judge: bool) -> Effort | None:
-        data_has_doubled = 0 < self.rows_since_search >= self.rows_at_last_search
+        as_much_again = 0 < self.rows_since_search >= self.rows_at_last_search
         has_news = self.rows_since_search > 0 or self.effects_discarded
-        if data_has_doubled or (has_news and can_judge and not self.effects_sought):
+        if as_much_again or (has_news and can_judge and not self.effects_sought):
             return Effort.SEARCH
         enough_is_new = (
             self.rows_since_search - self.rows_in_last_refit > MIN_NEW_SHARE_FOR_REFIT * fit.problem.rows

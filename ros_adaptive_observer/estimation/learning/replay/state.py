@@ -1,8 +1,11 @@
 """All that the live learner knows, as one immutable value, and the phase that this puts it in.
 
-FIRST_FIT ──a fit ends──▶ GATHERING ──enough data and motion──▶ TRACKING ◀──▶ HOLDING
-    ▲                                                                            │
-    └─────────────────────────── the plant has changed ──────────────────────────┘
+    FIRST_FIT ──a fit succeeds──▶ GATHERING ──enough data and motion──▶ TRACKING ◀──▶ HOLDING
+        ▲                                                                                │
+        └───────────────────────────── the plant has changed ────────────────────────────┘
+
+The phase is derived from the fields, and is not stored. Any phase also returns to FIRST_FIT when the signals
+are rewired, or when new motion shows that most of the stack was a rest.
 """
 
 import math
@@ -171,7 +174,7 @@ class State:
             memory=found.memory if has_parameters else self.fit.memory,
             noise=solution.filter_noise,
             effects=self.findings.effects,
-            ladder=np.array([[one.memory, *theta_of(one.z)] for one in solution.by_memory]),
+            by_memory=np.array([[one.memory, *theta_of(one.z)] for one in solution.by_memory]),
             young=has_parameters and has_begun and not problem.is_long_enough,
             drifting=self.drifts > 0,
             details={

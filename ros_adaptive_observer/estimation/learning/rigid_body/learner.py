@@ -1,6 +1,6 @@
 """The rigid-body learner. Windows wait until a contact or a change would show, and then join the stack.
 
-The stack holds segments of windows, as in fit.py. A window is *shunned*, which is to say excluded from every
+The stack holds segments of windows, as in fit.py. A window is *excluded*, which is to say excluded from every
 fit, where it lies in or beside a contact, or has been seen before.
 """
 
@@ -39,7 +39,7 @@ DEFAULT_STACK_SEGMENTS = 2 * BLOCKS
 PROTECTED_STACK_DIVISOR = 3
 """The newest segments, as many as the stack's size over this, are never dropped, since friction drifts."""
 CONTACT_MARGIN_WINDOWS = 5
-"""A contact begins before it shows, so the windows this close to one are shunned too."""
+"""A contact begins before it shows, so the windows this close to one are excluded too."""
 DOUBT_WINDOWS = 5
 """θ̂ is in doubt while some joint's rms residual over this many of the newest windows is too large."""
 DOUBT_SIGMAS = 3.0
@@ -254,7 +254,7 @@ class RigidBodyLearner:
             stack=(),
             settled=fits.together,
             recent=no_windows,
-            shunned=np.zeros(0),
+            excluded=np.zeros(0),
             fit=fits.together,
             alone=fits.alone,
             doubted=False,
@@ -319,7 +319,7 @@ class RigidBodyLearner:
             state = replace(
                 state,
                 recent=Windows.joined([state.recent, windows[moving]]),
-                shunned=np.append(state.shunned, touched[moving] | repeated),
+                excluded=np.append(state.excluded, touched[moving] | repeated),
             )
         if moving.any() and not repeated:
             state = replace(
@@ -329,9 +329,9 @@ class RigidBodyLearner:
             )
         seconds_from_contact = np.abs(state.recent.t[:, None] - windows.t[touched])
         near_contact = (seconds_from_contact <= CONTACT_MARGIN_WINDOWS * self._window_spacing).any(axis=1)
-        if (near_contact & (state.shunned == 0)).any():
+        if (near_contact & (state.excluded == 0)).any():
             # `event` fits again when `recent` is a new object.
-            state = replace(state, recent=state.recent[:], shunned=np.maximum(state.shunned, near_contact))
+            state = replace(state, recent=state.recent[:], excluded=np.maximum(state.excluded, near_contact))
         return state
 
     def _contradicts(self, windows: Windows) -> bool:
@@ -365,7 +365,7 @@ class RigidBodyLearner:
             known=replace(before.noise, count=np.where(before.judged, KNOWN_NOISE_WINDOWS, 0.0)),
             stack=(),
             recent=kept,
-            shunned=np.zeros(len(kept)),
+            excluded=np.zeros(len(kept)),
             doubted=False,
             changes=changes,
         )
@@ -379,7 +379,7 @@ class RigidBodyLearner:
         added: list[np.ndarray] = []
         while len(state.recent) >= needed:
             added += _oldest_recent(state, size)
-            state = replace(state, recent=state.recent[size:], shunned=state.shunned[size:])
+            state = replace(state, recent=state.recent[size:], excluded=state.excluded[size:])
         if not added:
             return state
         if self._archive:
@@ -402,9 +402,9 @@ class RigidBodyLearner:
 
 
 def _oldest_recent(state: State, count: int) -> list[np.ndarray]:
-    """Makes a segment of the first `count` recent windows but the shunned. The list holds it, or is empty."""
+    """A segment of the first `count` recent windows that are not excluded, in a list; or no segment."""
     first = slice(max(count, 0))
-    segment = state.recent[first].usable[state.shunned[first] == 0]
+    segment = state.recent[first].usable[state.excluded[first] == 0]
     return [segment] if len(segment) else []
 
 

@@ -19,7 +19,7 @@ class State:
     settled: Fit
     """To the stack alone, so that the recent windows can be judged by it."""
     recent: Windows
-    shunned: np.ndarray
+    excluded: np.ndarray
     """Per recent window, 1 where it is in a contact or beside one, or has been seen before."""
     fit: Fit
     """To the stack and the recent windows."""
