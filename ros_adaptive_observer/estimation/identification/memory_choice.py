@@ -1,6 +1,6 @@
 """Chooses the memory τ. θ is fitted at each candidate in turn, from the shortest up to a free run.
 
-The cost is nearly convex at a short memory, so this order also avoids most local minima. Candidates are ranked
+The cost is nearly convex at a short memory, so this order also avoids most local minima. Candidates rank
 by ‖σ‖·√N, with σ from the inverse of the information: the worst bias that residuals of their size cause.
 """
 
