@@ -1,5 +1,7 @@
 """The same samples again never narrow an error bar, and new ones are never taken for old."""
 
+import json
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,6 +12,7 @@ from test_bags import EPOCH, STORAGES, write_bag
 from test_priors import ARM
 
 from ros_adaptive_observer import Estimator, design_observer
+from ros_adaptive_observer.cli import main
 from ros_adaptive_observer.estimation.data.seen import SeenSamples
 from ros_adaptive_observer.model.loader import parse_model
 from support import dataset
@@ -32,14 +35,23 @@ def looped(run, times, restamped):
     return SimpleNamespace(t=t, values=np.tile(run.values, (times, 1)))
 
 
-@pytest.fixture(params=PLANTS)
-def once(request, estimate):
-    """A plant's recording of 16 s, and what that gives."""
-    text = PLANTS[request.param]
+@pytest.fixture(scope="module", params=PLANTS)
+def calibration(request, tmp_path_factory):
+    folder, text = tmp_path_factory.mktemp("once"), PLANTS[request.param]
     model, run = parse_model(text), simulated(text, 16)
-    Path("model.yaml").write_text(text)
-    summary = estimate("model.yaml", write_table("log.csv", model, run), "--write-model", "known.yaml")
-    return SimpleNamespace(model=model, text=text, run=run, std=std(summary), summary=summary)
+    (folder / "model.yaml").write_text(text)
+    words = [folder / "model.yaml", write_table(folder / "log.csv", model, run)]
+    words += ["--write-model", folder / "known.yaml", "--summary", folder / "summary.json"]
+    assert main(["estimate", *map(str, words)]) == 0
+    summary = json.loads((folder / "summary.json").read_text())
+    return SimpleNamespace(model=model, text=text, run=run, std=std(summary), summary=summary, folder=folder)
+
+
+@pytest.fixture
+def once(calibration, estimate):
+    """A plant's recording of 16 s, and what that gives. Its files are in the test's folder."""
+    shutil.copytree(calibration.folder, ".", dirs_exist_ok=True)
+    return calibration
 
 
 def assert_as_once(summary, once):
