@@ -66,6 +66,7 @@ def minimise(
 
 def _solved(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[int]) -> np.ndarray | None:
     limit = current_limit()
+    limit.announce_after_a_silence()  # one attempt can take many solves
     hessian_entries = sum((size * (size + 1) / 2) ** 2 for size in sizes)
     try:
         if hessian_entries < _LARGE_PROGRAM:

@@ -43,6 +43,9 @@ class TimeLimit:
             return
         self._rates_by_form.setdefault(form, {})[f"{decay_rate:.3g}"] = None
         self._attempt = f"the {form} form at a decay rate of {decay_rate:.3g} 1/s"
+        self.announce_after_a_silence()
+
+    def announce_after_a_silence(self) -> None:
         if time.monotonic() - self._spoke_at > _QUIET_SECONDS:
             self.announce()
 
