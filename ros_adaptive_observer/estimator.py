@@ -48,6 +48,10 @@ class Estimator:
         return self.engine.model
 
     @property
+    def horizon(self) -> float:
+        return self.engine.horizon
+
+    @property
     def learned(self) -> ParameterEstimate:
         """The parameters that are in use."""
         return self.engine.learned
