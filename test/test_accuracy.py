@@ -6,6 +6,8 @@ from runs import TRUTH, designed, distance, estimated, random_start, recorded, s
 
 from ros_adaptive_observer.estimation.validation import validate
 
+pytestmark = pytest.mark.slow
+
 
 def test_twenty_random_starts_converge_with_honest_error_bars():
     parameter_scores, state_scores = [], []

@@ -87,6 +87,7 @@ def own_imports(part):
     return [(path, name.removeprefix(prefix)) for path, name in imports(part) if name.startswith(prefix)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ALLOWED)
 def test_import_directions(part):
     for path, name in own_imports(part):

@@ -91,6 +91,7 @@ def storage_file(bag):
     return bag if bag.is_file() else next(file for file in bag.iterdir() if file.suffix != ".yaml")
 
 
+@pytest.mark.slow
 def test_late_and_disordered_outputs_keep_their_stamps(bag):
     u, y, recording = read(bag)
     assert u == pytest.approx(np.column_stack([EPOCH + T, T]), rel=0, abs=1e-6)
@@ -98,6 +99,7 @@ def test_late_and_disordered_outputs_keep_their_stamps(bag):
     assert set(recording.notes) == {"rate"}
 
 
+@pytest.mark.slow
 def test_a_bare_file_under_any_name_and_a_folder_without_metadata(bag, tmp_path):
     folder, file = tmp_path / "run #1 100%", storage_file(bag)
     folder.mkdir()
@@ -124,6 +126,7 @@ def test_an_input_without_a_header_is_brought_onto_simulated_time(tmp_path, spee
     assert "recorder's clock" in recording.notes["clock:u"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("y_start", "u_start"), [(EPOCH, 40), (40, EPOCH), (40, 900), (EPOCH, EPOCH + 0.3)])
 def test_stamps_on_two_clocks_are_brought_together(tmp_path, y_start, u_start):
     u_stamps = u_start + T * (1 if u_start == EPOCH else 1.001)
@@ -165,6 +168,7 @@ def test_a_namespace_is_suggested_and_followed(tmp_path):
     assert read(path, namespace="robot2")[1][:, 1] == pytest.approx(T)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value", "words"),
     [
@@ -242,6 +246,7 @@ STALE_METADATA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", STORAGES[:2])
 @pytest.mark.parametrize("fault", STALE_METADATA)
 def test_the_files_count_where_the_metadata_is_at_odds_with_them(tmp_path, storage, fault):
@@ -278,6 +283,7 @@ def test_a_topic_without_a_definition_spoils_no_other(tmp_path, storage):
         read(path, edit_model(model, {"outputs.angle.topic": "feedback"}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", STORAGES[:2])
 @pytest.mark.parametrize("mode", ["FILE", "MESSAGE"])
 def test_a_compressed_bag_with_or_without_its_metadata(tmp_path, storage, mode):

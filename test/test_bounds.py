@@ -52,6 +52,7 @@ def samples(plant, random, count):
     return points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_sampled_jacobians_never_leave_their_bounds(seed):
     random = np.random.default_rng(seed)
@@ -101,6 +102,7 @@ def test_a_bound_that_is_too_narrow_is_not_proved():
         Terms(plant).prove(Bounds(np.full((1, 1, 1), -2.0), np.full((1, 1, 1), 1.99)), np.ones((1, 1), bool))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("equation", "message"),
     [

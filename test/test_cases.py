@@ -3,6 +3,8 @@
 import pytest
 from reading import CASES, estimate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("case", sorted(folder.name for folder in CASES.iterdir()))
 def test_a_case_gives_the_true_parameters_with_no_option(case, tmp_path):

@@ -68,6 +68,7 @@ def random_model(random):
     return build(states, dynamics, [output], {"k": [1, 2], "m": [-1, 1]}, {"u": [-1, 1]}, 200, tables=CURVE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_error_decays_as_certified_on_random_models(seed):
     random = np.random.default_rng(seed)
@@ -80,6 +81,7 @@ def test_the_error_decays_as_certified_on_random_models(seed):
 THREE_GAINS = {"L": [400, 30000], "l1": [1, 20], "l2": [0.5, 0], "l3": [1, -3]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "edits"),
     [
@@ -100,6 +102,7 @@ def design():
     return design_observer(load_model("two_state"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [(1, -1), (-0.01, 1), (0.03, 1)])
 def test_a_wrong_gain_fails_both_the_run_and_the_check(design, factors):
     gains = Gains(design.gains.L * np.array(factors)[:, None], design.gains.injection)
@@ -137,6 +140,7 @@ def test_a_certificate_survives_tighter_bounds(design):
     assert check_design(dataclasses.replace(design, model=narrower)) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lmi", ["vertex", "multiplier"])
 def test_the_poles_lie_in_the_disc_for_sampled_jacobians(lmi):
     design = design_observer(load_model("two_link_arm"), lmi=lmi)

@@ -77,6 +77,7 @@ def test_another_clock_is_mapped_with_its_spacing_and_reported(behind):
     assert "clock output" not in sentences(router.problems())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [1 - 2e-4, 1 + 2e-4, 0.5, 0.9, 3])
 def test_drift_is_followed(speed):
     router, (t, arrivals) = Router(MODEL), stream(200, rate=50, latency=0, jitter=0.004)
@@ -96,6 +97,7 @@ def rates_differ(stamps, arrivals):
     return np.array(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [7, EPOCH])
 @pytest.mark.parametrize("rate", [10, 100])
 @pytest.mark.parametrize("speed", [0.2, 0.8, 1.25, 10])

@@ -73,6 +73,7 @@ def test_the_windows_hold_each_row_once_and_grow_to_their_length():
     np.testing.assert_allclose(pooled(windows), [[2001] * 2, run.values.mean(0), run.values.var(0)])
 
 
+@pytest.mark.slow
 def test_a_wild_sample_at_the_end_of_a_window_is_found():
     for place in range(990, 1010):
         run = simulated(SPRING, 14)

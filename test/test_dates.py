@@ -48,6 +48,7 @@ FORMS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_a_form_gives_its_moments(tmp_path, form):
     result = read(dated(tmp_path, form))
@@ -62,6 +63,7 @@ def test_times_without_a_date(tmp_path, form):
     assert_samples(read(dated(tmp_path, form)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M:%S.%f", "%m/%d/%Y %H:%M:%S.%f", "%m.%d.%Y %H:%M:%S.%f"])
 def test_a_midnight_far_down_the_table_settles_the_order(tmp_path, form):
     start, rows = (

@@ -6,6 +6,8 @@ import pytest
 
 from support import environment, run_command
 
+pytestmark = pytest.mark.slow
+
 
 def error_norm(output):
     return float(re.search(r"error has norm (\S+) after", output)[1])

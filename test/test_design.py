@@ -51,6 +51,7 @@ def chain(masses, metre=1.0):
     return build(states, dynamics, list(states)[::2], parameters, {"u": [-10 * metre, 10 * metre]}, 500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["two_state", "emps", "pendulum", "dc_motor", "tclab", "two_link_arm", "battery"]
 )
@@ -61,6 +62,7 @@ def test_the_bundled_models_are_certified(name):
     assert design.certificate.decay_rate == (model.observer.decay_rate or model.sample_rate / 50)
 
 
+@pytest.mark.slow
 def test_a_five_mass_chain_has_the_same_gains_in_millimetres():
     metres, millimetres = design_observer(chain(5)), design_observer(chain(5, 1000.0))
     assert metres.certificate.form == "multiplier"
@@ -111,6 +113,7 @@ UNUSUAL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", UNUSUAL)
 def test_unusual_plants_are_certified(kind):
     assert design_observer(UNUSUAL[kind]()).certified
@@ -154,6 +157,7 @@ def test_the_search_finds_injection_gains_where_the_direct_ones_fail():
         assert injection[0, 0, 0] == 1 and injection[0, 1, 0] > 1
 
 
+@pytest.mark.slow
 def test_the_published_gain_is_certified_only_for_a_narrow_box():
     published = {"L": [10.0671, 103.167]}
     assert "Removing observer.gains" in refusal(two_state(observer__gains=published))
@@ -184,11 +188,13 @@ def test_the_fastest_rate_is_named_and_works():
     assert design_observer(edit_model(model, {"observer.decay_rate": rate})).certified
 
 
+@pytest.mark.slow
 def test_a_sample_rate_that_is_too_low_gets_one_that_works():
     rate = re.search(r"'sample_rate: (\d+)' works", refusal(two_state(sample_rate=50)))[1]
     assert design_observer(two_state(sample_rate=rate)).certified
 
 
+@pytest.mark.slow
 def test_each_hidden_tank_is_kept_from_empty():
     dynamics = {"h": "sqrt(g) - sqrt(h)", "g": "-sqrt(g)", "m": "sqrt(n) - sqrt(m)", "n": "-sqrt(n)"}
     model = build(dict.fromkeys("hgmn", (0, 1)), dynamics, ["h", "m"])
@@ -249,6 +255,7 @@ def test_the_command_exits_3_and_writes_nothing_unless_told_to(tmp_path, capsys)
 MULTIROTOR = ROOT / "test" / "many_states"
 
 
+@pytest.mark.slow
 def test_a_design_that_runs_out_of_time_says_what_it_tried_and_how_to_go_on(capsys):
     assert main(["design", str(MULTIROTOR / "model.yaml"), "--time-limit", "4"]) == 3
     said = capsys.readouterr().err
@@ -258,6 +265,7 @@ def test_a_design_that_runs_out_of_time_says_what_it_tried_and_how_to_go_on(caps
         design_observer(two_state(), time_limit=0)
 
 
+@pytest.mark.slow
 def test_a_long_solve_is_announced_and_stopped():
     """Its first inequality alone takes minutes."""
     names = [f"x{i}" for i in range(30)]
@@ -271,6 +279,7 @@ def test_a_long_solve_is_announced_and_stopped():
     assert "of at most 8: the step form" in lines[0]
 
 
+@pytest.mark.slow
 def test_estimate_goes_on_when_the_design_runs_out_of_time(estimate, capsys):
     summary = estimate(MULTIROTOR / "model.yaml", MULTIROTOR / "log.csv")
     assert not summary["certified"] and summary["parameters"]["kT"]["value"] == pytest.approx(6, rel=0.001)

@@ -83,6 +83,7 @@ def tutorial(tmp_path_factory):
     return folder, nodes
 
 
+@pytest.mark.slow
 def test_the_tutorial_finds_its_parameters(tutorial):
     summary = json.loads((tutorial[0] / "summary.json").read_text())
     assert [entry["value"] for entry in summary["parameters"].values()] == pytest.approx(
@@ -91,6 +92,7 @@ def test_the_tutorial_finds_its_parameters(tutorial):
     assert summary["certified"]
 
 
+@pytest.mark.slow
 def test_the_tutorials_nodes_run(tutorial, graph, monkeypatch):
     monkeypatch.chdir(tutorial[0])
     for words in tutorial[1]:

@@ -23,6 +23,8 @@ from ros_adaptive_observer.model.loader import parse_model
 
 PLANT = PLANTS["spring"]
 
+pytestmark = pytest.mark.slow
+
 
 def imperfect(kind, size, seed=0):
     t, values = recording(designed(PLANT).model, kind, size, seed)

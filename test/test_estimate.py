@@ -21,6 +21,8 @@ from support import COMMAND, dataset, environment, run_command
 
 TRUTH = [1, -1, -0.5, 0.5]
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):

@@ -186,6 +186,7 @@ def test_plotjuggler_stamps_with_twelve_digits(log, rate, lost, tolerance):
     assert np.ptp(error) < 2 * tolerance + 1e-4 * (rate == 1000) and abs(error.mean()) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("every", "within"), [(0.016, 5e-5), (0.0237, 1e-4), (0.064, 0), (0.05, 0), (0.25, 5e-5)]
 )

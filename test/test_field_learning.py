@@ -38,6 +38,7 @@ def within(result, truth, deviations=4):
     return np.all(np.abs(result.theta - truth) < deviations * result.learned.std)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0, 0.4], ids=["rests", "holds a load"])
 def test_a_long_quiet_spell_forgets_nothing_and_invents_nothing(level):
     law = f"-50*(x1 + x2 - {level}) - 50*{during(-1, 10)}*{REFERENCE}"
@@ -54,6 +55,7 @@ def coloured(count, deviation, pole=0.95):
     return deviation * lfilter([np.sqrt(1 - pole**2)], [1, -pole], white)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deviation", [1e-3, 1e-2])
 def test_an_hour_at_rest_with_coloured_noise_destroys_nothing(deviation):
     run = simulated(
@@ -66,6 +68,7 @@ def test_an_hour_at_rest_with_coloured_noise_destroys_nothing(deviation):
     assert np.all(live.std > 0.7 * early.std) and result.learned.changes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("deviation", "pole"), [(1e-3, 0.999), (1e-2, 0.95), (0.1, 0.95)])
 def test_a_plant_that_never_moves_is_unexcited_whatever_its_noise(deviation, pole):
     run = simulated(
@@ -97,6 +100,7 @@ def test_a_learner_that_cannot_keep_up_says_so():
     assert "learning_behind" not in estimator.problems()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", ["0", "-0.8*sign(v)"], ids=["exact", "rough"])
 def test_what_has_converged_stays_so(extra):
     run = simulated(SPRING, 300, {"definitions.extra": extra, "simulation.noise.y": 1e-4})
@@ -130,6 +134,7 @@ def test_motion_after_a_long_rest_is_learned_and_is_no_change():
     assert result.learned.changes == ()
 
 
+@pytest.mark.slow
 def test_a_single_sine_cannot_tell_mass_from_stiffness():
     run = simulated(SPRING, 160, {"simulation.inputs.u": "8*sin(3*t)"})
     run.t, run.values = run.t[6000:], run.values[6000:]
@@ -138,6 +143,7 @@ def test_a_single_sine_cannot_tell_mass_from_stiffness():
     assert trace.learned.status[:2] == ("confounded", "confounded")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [1e-2, 1e-3, 1e-5])
 @pytest.mark.parametrize("term", ["(stiffness + other)", "stiffness*other"])
 def test_two_parameters_that_enter_together_are_confounded(term, noise):
@@ -152,6 +158,7 @@ def test_two_parameters_that_enter_together_are_confounded(term, noise):
     assert result.theta[0] == pytest.approx(2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_value_outside_its_range_is_at_bound():
     result = estimated(designed(SPRING), simulated(SPRING, 40, {"simulation.parameters.mass": 6}))
     assert result.learned.status[0] == "at_bound"
@@ -159,6 +166,7 @@ def test_a_value_outside_its_range_is_at_bound():
     assert "above the range of mass. Widen" in advice(designed(SPRING).model, result.learned)["mass"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_jump_is_reported_once_and_followed(seed):
     jump = [{"at": 31, "parameters": {"theta2": -2, "theta4": 0.3}}]
@@ -171,6 +179,7 @@ def test_a_jump_is_reported_once_and_followed(seed):
         assert "converged" not in np.array(learned.status)[wrong]
 
 
+@pytest.mark.slow
 def test_a_slow_drift_is_followed_and_is_no_change():
     drift = [{"at": 20, "over": 600, "parameters": {"theta2": -1.2}}]
     run = simulated("two_state", 620, {"simulation.changes": drift})
@@ -179,6 +188,7 @@ def test_a_slow_drift_is_followed_and_is_no_change():
     assert result.learned.changes == ()
 
 
+@pytest.mark.slow
 def test_the_summary_of_a_drift_gives_the_latest_value_and_says_so():
     run = simulated(
         SPRING, 200, {"simulation.changes": [{"at": 20, "over": 180, "parameters": {"stiffness": 12}}]}
@@ -195,6 +205,7 @@ def test_a_change_is_found_in_a_model_that_is_rough():
     assert 31 < detected < 38 and result.theta[0] == pytest.approx(3.5, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [3, 21.5])
 def test_a_push_does_not_corrupt_the_parameters(start):
     run = pushed(f"8*{during(start, start + 1)}", 40)
@@ -230,6 +241,7 @@ def test_learning_can_be_paused_while_a_brake_is_on():
     assert estimator.learned.changes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "extra", ["max(min(u, 7), -7) - u", "-max(min(u, 2), -2)"], ids=["saturation", "dead band"]
 )
@@ -243,6 +255,7 @@ def test_a_missing_term_is_a_poor_fit_with_wide_error_bars(extra):
     assert result.learned.changes == ()
 
 
+@pytest.mark.slow
 def test_simulation_focus_runs_free_better_where_the_model_lacks_a_lag():
     lagged = SPRING.replace("v: {range: [-8, 8]}", "v: {range: [-8, 8]}, f: {range: [-30, 30]}")
     lagged = lagged.replace("v: (u + extra", "f: (u - f)/0.15, v: (f + extra")
@@ -253,6 +266,7 @@ def test_simulation_focus_runs_free_better_where_the_model_lacks_a_lag():
     assert errors["simulation"] < 0.8 * errors["prediction"]
 
 
+@pytest.mark.slow
 def test_learning_only_while_the_model_holds():
     run = simulated(SPRING, 90, {"definitions.extra": "-60*min(x + 0.3, 0)"})  # an end stop
     result = estimated(variant(SPRING, {"learning.when": "x > -0.25"}), run)
@@ -308,6 +322,7 @@ def test_wild_and_missing_outputs():
     assert result.estimator.counts["wild"] == pytest.approx((lot < 0.01).sum(), abs=3)
 
 
+@pytest.mark.slow
 def test_a_declared_input_noise_removes_most_of_its_bias():
     run = simulated(SPRING, 60, {"simulation.noise.u": 6, "simulation.noise.y": 1e-5})
     eager, told = {"learning.focus": "prediction"}, {"inputs.u.noise": 6}
@@ -389,6 +404,7 @@ simulation:
 """
 
 
+@pytest.mark.slow
 def test_a_change_in_a_plant_far_slower_than_a_window():
     run = simulated(HEATER, 800, {"simulation.changes": [{"at": 400, "parameters": {"gain": 0.45}}]})
     result = estimated(designed(HEATER), run)
@@ -397,6 +413,7 @@ def test_a_change_in_a_plant_far_slower_than_a_window():
     assert result.theta == pytest.approx([0.45, 90], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", [22.05, 24, 24.1])
 def test_nothing_is_converged_while_the_newest_data_disagrees(end):
     run = simulated(SPRING, end, {"simulation.changes": [{"at": 20.5, "parameters": {"stiffness": 13}}]})
@@ -411,6 +428,7 @@ def test_a_stuck_sensor_is_no_change():
     assert result.theta == pytest.approx(SPRING_TRUTH, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_tank_that_runs_empty():
     text = """
         sample_rate: 10
@@ -427,6 +445,7 @@ def test_a_tank_that_runs_empty():
     assert result.theta == pytest.approx([0.2, 0.1], rel=0.01)
 
 
+@pytest.mark.slow
 def test_auto_focus_is_not_misled_by_a_filtered_sensor():
     run = simulated(SPRING, 30, {"simulation.noise.y": 0.01})
     run.values[:, 1] = run.states[:, 0] + lfilter(*butter(2, 0.15), run.values[:, 1] - run.states[:, 0])

@@ -35,6 +35,7 @@ def same_as(clean, learned, deviations=1.0):
     return np.all(np.abs(learned.values - clean.theta) < deviations * learned.std)
 
 
+@pytest.mark.slow
 def test_live_and_recorded_samples_give_the_same_parameters():
     run, estimator = simulated(SPRING, 11), Estimator(designed(SPRING))
     last, offline = stream(estimator, run)[-1], estimated(designed(SPRING), run)
@@ -43,6 +44,7 @@ def test_live_and_recorded_samples_give_the_same_parameters():
     assert set(last.status.values()) == {"converged"}
 
 
+@pytest.mark.slow
 def test_chunks_of_any_size_give_the_same_answer(clean):
     run, estimator, traces = simulated(SPRING, 20), Estimator(designed(SPRING)), []
     for rows in np.array_split(np.arange(len(run.t)), 137):
@@ -87,6 +89,7 @@ def test_the_horizon_is_the_second_argument_and_wrong_arguments_are_named():
             call()
 
 
+@pytest.mark.slow
 def test_a_pause_does_not_make_a_batterys_charge_unknown():
     run = simulated("battery", 600, {"sample_rate": 10})
     kept = (run.t < 500) | (run.t > 502)
@@ -106,6 +109,7 @@ def test_validation_runs_through_neither_a_dropout_nor_a_wrong_held_input(clean)
     assert scores["rmse"] == pytest.approx(1e-3, rel=0.2)
 
 
+@pytest.mark.slow
 def test_validation_carries_a_slow_state_across_pauses():
     design, run = variant("battery", {"sample_rate": 10}), simulated("battery", 2400, {"sample_rate": 10})
     estimator = estimated(
@@ -128,6 +132,7 @@ def test_nan_and_infinity_count_as_missing(clean):
     assert estimator.counts["not_finite"] == 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refine", [True, False])
 def test_one_wild_sample_reaches_neither_state_nor_parameters(clean, refine):
     run, design = simulated(SPRING, 20), variant(SPRING, {"observer.refine": refine})
@@ -138,6 +143,7 @@ def test_one_wild_sample_reaches_neither_state_nor_parameters(clean, refine):
     assert same_as(clean, result.learned, 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at", [150, 1530])
 def test_a_real_jump_is_followed_within_a_second_and_not_learned(at):
     text = SPRING.replace("stiffness*x", "stiffness*0.1")  # so that its position may be homed anywhere
@@ -167,6 +173,7 @@ def test_the_guard_restarts_a_lost_filter_from_the_observer():
     assert np.abs(error[15:, 0]).max() < 5e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("low", [-math.pi, 0])
 def test_a_wrapped_angle_gives_the_same_as_an_unwrapped_one(low):
     run = simulated(ROTOR, 20)
@@ -186,6 +193,7 @@ def test_an_input_sent_only_when_it_changes_is_held():
     np.testing.assert_array_equal(estimated(designed(SPRING), run).theta, full.theta)
 
 
+@pytest.mark.slow
 def test_a_held_input_times_out_and_has_an_initial_value():
     run = simulated(SPRING, 20, {"simulation.inputs.u": "4*(1 + sign(sin(pi*(t - 0.995))))"})
     full = estimated(designed(SPRING), run)
@@ -197,6 +205,7 @@ def test_a_held_input_times_out_and_has_an_initial_value():
     assert waiting.estimator.counts["before_inputs"] == 100
 
 
+@pytest.mark.slow
 def test_a_linear_hold_suits_an_input_that_varies_between_samples():
     run = simulated(SPRING, 20, {"sample_rate": 5000, "simulation.noise.y": 1e-4})
     run.t, run.values = run.t[::50], run.values[::50]
@@ -247,6 +256,7 @@ def test_two_sensors_at_very_different_rates_are_each_used_once():
     assert np.all(np.abs(result.theta - SPRING_TRUTH) < 4 * result.learned.std)
 
 
+@pytest.mark.slow
 def test_a_sensor_far_slower_than_the_step_makes_no_gaps():
     run = simulated("battery", 2400, {"sample_rate": 10})
     run.values[np.arange(len(run.t)) % 30 != 0, 1] = np.nan
@@ -255,6 +265,7 @@ def test_a_sensor_far_slower_than_the_step_makes_no_gaps():
     assert result.theta == pytest.approx([0.05, 2.5], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pause", [5, 3600])
 def test_a_gap_stops_the_estimate_and_data_resumes_it(pause):
     run, estimator = simulated(SPRING, 30), Estimator(designed(SPRING))
@@ -339,6 +350,7 @@ actions = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(actions, max_size=40))
 def test_any_order_of_stamps_gaps_and_values_stays_finite_and_recovers(script):
     estimator, now = Estimator(designed(SPRING)), 0.0

@@ -44,6 +44,7 @@ def test_tiagos_tip_is_its_tool_link():
     assert load_model(dataset("tiago/model.yaml")).tree.tip == "arm_tool_link"
 
 
+@pytest.mark.slow
 def test_a_payload_is_found_on_the_flange_and_new_files_say_so(estimate):
     model = RELEASED / "gripper.yaml"
     Path("true.yaml").write_text(
@@ -74,6 +75,7 @@ def test_a_released_written_model_keeps_its_tip():
     assert model.text.startswith("# `initial` and `std` were learned from: g.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("designed_anew", [False, True])
 def test_a_released_state_keeps_its_tip(tmp_path, designed_anew):
     design = load_params(RELEASED / "gripper_v1.params.yaml")

@@ -55,6 +55,8 @@ OPTIONS = [{}] * 6 + [{"time": "1"}, {"time": "2"}, {"time": "none"}, {"time_uni
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+pytestmark = pytest.mark.slow
+
 
 def damaged(text, chance):
     lines = text.splitlines()[: chance.choice([2, 3, 5, 12, 60, 60])]

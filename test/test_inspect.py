@@ -75,6 +75,7 @@ def test_a_matlab_workspace(inspect):
     assert "gtau 35.15065" in listing
 
 
+@pytest.mark.slow
 def test_a_simulink_dataset(inspect):
     pytest.importorskip("matio")
     listing = inspect(dataset("wild/pendulum_simulink_dataset.mat"))
@@ -99,6 +100,7 @@ def test_a_px4_log(inspect):
     assert "sensor_combined" not in inspect(path, "--topic", "vehicle_attitude")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "log",
     [

@@ -21,6 +21,8 @@ STOPS = {
 PRINTED = {"learning.regression": "printed"}
 NOISY = {"simulation.noise": {"y": 1e-3, "y2": 1e-3}}
 
+pytestmark = pytest.mark.slow
+
 
 def paper(edits):
     return edit_model(load_model("two_state_paper"), edits)

@@ -44,6 +44,7 @@ def offered(points, new, size):
     return best if least(points) < least(best) / 1.05 and least(best) - least(points) >= 0.02 else points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_replacement_and_purging_match_brute_force(seed):
     random, stacks = np.random.default_rng(seed), Stacks(4, 3, SETTINGS, window=5.0)
@@ -127,6 +128,7 @@ def test_the_gain_stays_bounded_while_the_stack_lacks_rank():
     assert law.theta == pytest.approx([1.5, -1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "radius"), [([4, -2], None), ([1.5, -2.5], 1.2), ([9, -3], 3.0)])
 @pytest.mark.parametrize("regression", ["printed", "sensitivity"])
 def test_projection_ends_at_the_constrained_least_squares(target, radius, regression):

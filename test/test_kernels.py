@@ -69,6 +69,7 @@ def test_a_damaged_library_is_compiled_again(monkeypatch, tmp_path, damage):
     assert [path.read_bytes() == broken for path in cache.iterdir()] == [False]
 
 
+@pytest.mark.slow
 def test_the_loops_and_their_twins_agree_on_a_chain_of_twelve_states(monkeypatch):
     text = chain(6, 200) + "observer: {certify: false}\n"
     run = simulated(text, 0.6)
@@ -83,6 +84,7 @@ def test_the_loops_and_their_twins_agree_on_a_chain_of_twelve_states(monkeypatch
         np.testing.assert_allclose(getattr(interpreted, name), getattr(compiled, name), rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
     run, results = simulated(SPRING, 20, {"definitions.extra": "-x^3"}), []
     for cores in (1, 4):
@@ -92,6 +94,7 @@ def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
     np.testing.assert_array_equal(results[0].covariance, results[1].covariance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "duration"), [("two_state", 9), ("battery", 400)])
 def test_both_paths_give_the_same_answer(monkeypatch, name, duration):
     run = simulated(name, duration)
@@ -105,6 +108,7 @@ def test_both_paths_give_the_same_answer(monkeypatch, name, duration):
     np.testing.assert_allclose(interpreted.state, compiled.state, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("substeps", "order"), [(1, 4), (100, 3)], ids=["Runge-Kutta", "Rosenbrock"])
 def test_the_integrators_have_their_order(substeps, order):
     exact = solve_ivp(lambda t, x: -(x**3) + np.sin(3 * t), (0, 1), [1.0], rtol=1e-12, atol=1e-14).y[0, -1]

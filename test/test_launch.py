@@ -19,6 +19,8 @@ if "ros_adaptive_observer" not in pytest.importorskip("ament_index_python").get_
 from launch import LaunchDescription  # noqa: E402
 from launch.launch_description_sources import PythonLaunchDescriptionSource  # noqa: E402
 
+pytestmark = pytest.mark.slow
+
 
 def including(name, **arguments):
     source = PythonLaunchDescriptionSource(str(ROOT / "launch" / name))

@@ -12,6 +12,8 @@ from support import dataset
 
 PENDULUM, ANGLE = load_model("pendulum"), {"outputs.angle.column": "Add2:1"}
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=["v7", "v7.3"])
 def save(request, tmp_path):

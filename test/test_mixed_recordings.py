@@ -23,6 +23,7 @@ ONE_SOURCE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("apart", [0, 0.003])
 def test_a_bag_with_two_publishers_of_an_output_is_refused(apart, tmp_path, capsys):
     ours, theirs = simulated(SPRING, 12), simulated(SPRING, 12, {"simulation.parameters.mass": 3}, seed=1)

@@ -17,6 +17,8 @@ qos_profile_sensor_data = pytest.importorskip("rclpy.qos").qos_profile_sensor_da
 DiagnosticArray = pytest.importorskip("diagnostic_msgs.msg").DiagnosticArray
 std_msgs = pytest.importorskip("std_msgs.msg")
 
+pytestmark = pytest.mark.slow
+
 
 def test_late_lossy_best_effort_outputs_among_other_joints(graph):
     wiring = {"outputs.y.topic": "joint_states", "outputs.y.field": "'position[arm/joint]'"}

@@ -32,6 +32,8 @@ SUBNET = {
     "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
 }
 
+pytestmark = pytest.mark.slow
+
 
 def ip(*words):
     subprocess.run(["ip", *words], check=True, capture_output=True)

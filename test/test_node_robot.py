@@ -11,6 +11,8 @@ QoSProfile = pytest.importorskip("rclpy.qos").QoSProfile
 Bool = pytest.importorskip("std_msgs.msg").Bool
 Wrench = pytest.importorskip("geometry_msgs.msg").WrenchStamped
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_push_and_a_payload(graph):
     design = design_observer(edit_model(load_model("six_joint_arm"), {"sample_rate": 100}))

@@ -26,6 +26,8 @@ Transition = pytest.importorskip("lifecycle_msgs.msg").Transition
 KILLS = int(os.environ.get("ADAPTIVE_OBSERVER_KILLS", 5))
 START = [2.75, 15.5, 2.5]
 
+pytestmark = pytest.mark.slow
+
 
 def saved(path):
     estimator = Estimator(designed(SPRING))

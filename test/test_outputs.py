@@ -29,6 +29,8 @@ WRITERS = {
 }
 XACRO = '<robot xmlns:xacro="http://www.ros.org/wiki/xacro"><xacro:include filename="urdf"/></robot>'
 
+pytestmark = pytest.mark.slow
+
 
 def run(line, *more):
     return main([*line.split(), *more])

@@ -153,6 +153,7 @@ assert not {"cvxpy", "clarabel", "chardet", "tabulate", "tqdm"} & sys.modules.ke
 """
 
 
+@pytest.mark.slow
 def test_rclpy_loads_it_and_the_node_needs_none_of_the_commands_libraries(design, tmp_path):
     pytest.importorskip("rclpy")
     designs = [design, design_observer(load_model("tclab")), design_observer(load_model("battery"))]

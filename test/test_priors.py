@@ -28,6 +28,8 @@ ARM = edit_model(
     },
 )
 
+pytestmark = pytest.mark.slow
+
 
 def calibrated(folder, text):
     (folder / "model.yaml").write_text(text)

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pytest
 from runs import SPRING
 
 from ros_adaptive_observer import load_model
@@ -10,6 +11,8 @@ from ros_adaptive_observer.cli import main
 
 PRIVATE = "private & secret"
 RESULTS = {"--summary": "s.json", "--report": "r.html", "--write-model": "k.yaml", "-o": "out.csv"}
+
+pytestmark = pytest.mark.slow
 
 
 def run(*words):

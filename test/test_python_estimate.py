@@ -12,6 +12,8 @@ from ros_adaptive_observer import InputError
 RUN = simulated(SPRING, 10)
 COLUMNS = {"t": RUN.t, "u": RUN.values[:, 0], "y": RUN.values[:, 1]}
 
+pytestmark = pytest.mark.slow
+
 
 def values(result):
     return [one["value"] for one in result.summary["parameters"].values()]

@@ -20,6 +20,8 @@ from support import dataset
 PLANTS = {"spring": SPRING, "arm": ARM.text}
 MODEL = parse_model(SPRING)
 
+pytestmark = pytest.mark.slow
+
 
 def std(summary):
     return np.array([one["std"] for one in summary["parameters"].values()])

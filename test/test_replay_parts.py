@@ -235,6 +235,7 @@ def test_the_variance_under_a_spectrum_is_that_under_its_autocovariance():
     )
 
 
+@pytest.mark.slow
 def test_error_bars_match_the_scatter_under_coloured_noise():
     errors, deviations, colours = [], [], []
     for seed in range(30):
@@ -328,6 +329,7 @@ def test_identify_is_a_plain_function_of_arrays():
     assert (effect.kind, effect.adopted, effect.value) == ("delay", True, pytest.approx(0.03, rel=0.02))
 
 
+@pytest.mark.slow
 def test_the_budget_counts_every_replayed_row(monkeypatch):
     charged, spend = [], Budget.spend
 

@@ -35,6 +35,7 @@ def trace(t, known, model=MODEL):
     return Trace(t, state, 0.01 + 0 * state, waves(model.derived), y, 0.01 * y, known)
 
 
+@pytest.mark.slow
 def test_a_million_samples_are_thinned_and_keep_their_spikes():
     history, known = History(MODEL), learned()
     for start in range(0, 1_000_000, 5000):
@@ -87,6 +88,7 @@ def test_the_banner_follows_the_statuses_and_the_fit(fields, expected):
     assert grade(learned(**fields)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "span"), [(SPRING, np.inf), ("two_state", 2)], ids=["stable", "unstable"])
 def test_the_models_own_run_is_free_unless_it_would_blow_up(source, span):
     run = simulated(source, 30)
@@ -94,6 +96,7 @@ def test_the_models_own_run_is_free_unless_it_would_blow_up(source, span):
     assert own.span == span and np.abs(own.simulated - own.measured)[own.t > 2].mean() < 0.02
 
 
+@pytest.mark.slow
 def test_the_models_own_run_shows_what_a_prediction_hides():
     run = simulated(SPRING, 30, {"definitions.extra": "-3*x^3"})
     scores = own_run(
@@ -184,6 +187,7 @@ def browser():
         browser.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_page_in_a_browser(browser, report, width):
     phone = width < 600

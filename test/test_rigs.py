@@ -15,6 +15,8 @@ from support import dataset
 
 WITHOUT_EFFECTS = ("--set", "learning.effects=false")
 
+pytestmark = pytest.mark.slow
+
 
 def table(path):
     return np.genfromtxt(path, delimiter=",", names=True)

@@ -24,6 +24,8 @@ ARM = edit_model(load_model("six_joint_arm"), {"sample_rate": 200})
 CALM = {"simulation.changes": None, "simulation.pushes": None}
 GAINS = [10.0, 10.6956, 8.4566, 9.0029, 9.48, 10.1232]
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):

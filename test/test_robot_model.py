@@ -174,6 +174,7 @@ def test_a_xacro_in_a_package_that_is_not_built():
         loaded(XACRO.format('<xacro:include filename="$(find elsewhere)/a.xacro"/>'), "r.xacro")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inside", "says"),
     [

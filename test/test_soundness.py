@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import casadi as ca
 import numpy as np
+import pytest
 from test_bounds import CURVE, build, random_term, samples
 
 from ros_adaptive_observer.certificate.check import check_design
@@ -85,6 +86,7 @@ def certified(seeds):
     return {seed: design for seed in seeds if (design := random_design(seed))}
 
 
+@pytest.mark.slow
 def test_each_certificate_of_a_random_plant_holds():
     for seed, design in certified(SEEDS).items():
         random, rate = np.random.default_rng(seed), design.certificate.decay_rate

@@ -46,6 +46,7 @@ def table(time=float, head=("t", "u", "y")):
     return [head, *((time(t), u, y) for t, u, y in ROWS)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "time"),
     [
@@ -85,6 +86,7 @@ def test_an_open_document_sheet(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_sheet_is_chosen_where_it_is_in_doubt(tmp_path, capsys):
     others = {"Notes": [["Run on Monday"]], "Empty": [], "Gains": [("kp", "ki"), (1, 2), (3, 4)]}
     assert_samples(read(xlsx(tmp_path / "one.xlsx", **others, Log=table())))
@@ -108,6 +110,7 @@ def test_a_truncated_workbook_is_refused(tmp_path, share):
         read(tmp_path / "log.xlsx")
 
 
+@pytest.mark.slow
 def test_a_workbook_that_unpacks_past_the_limits_is_refused(tmp_path):
     padded = xlsx(tmp_path / "padded.xlsx", Log=table())
     with (
@@ -128,6 +131,7 @@ def test_a_workbook_that_unpacks_past_the_limits_is_refused(tmp_path):
             read(path)
 
 
+@pytest.mark.slow
 def test_emps_as_a_workbook_and_as_a_folder_gives_the_parameters_of_its_csv(tmp_path):
     path = dataset("emps/train.csv")
     rows = np.loadtxt(path, delimiter=",", skiprows=1).tolist()

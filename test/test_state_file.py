@@ -102,6 +102,7 @@ def test_another_model_is_refused(path):
         Estimator(designed(SPRING)).resume(path)
 
 
+@pytest.mark.slow
 def test_no_damage_passes_for_a_whole_file(path, taught):
     whole, estimator, random = path.read_bytes(), Estimator(taught.design), np.random.default_rng(0)
     for place in random.integers(len(whole), size=60):
@@ -148,6 +149,7 @@ def test_a_wrong_member_of_format_1_is_refused(tmp_path, change):
         Estimator(load_params(RELEASED / "spring_v1.params.yaml")).resume(tmp_path / "state")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds", [0, 1.3, 9, 22.5, 27])
 def test_a_restart_changes_no_status_and_loses_nothing(tmp_path, seconds):
     run = simulated(SPRING, 27, {"simulation.changes": [{"at": 20.5, "parameters": {"stiffness": 13}}]})
@@ -181,6 +183,7 @@ def test_a_state_of_format_1_opens_with_a_bundled_model_that_has_since_been_cert
         Estimator(variant("battery", {"constants.slow_time": 31})).resume(RELEASED / "battery_v1.state")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regression", ["printed", "sensitivity"])
 def test_a_state_of_the_papers_law_in_format_1_opens_under_either_regression(regression):
     estimator = Estimator(variant("two_state_paper", {"learning.regression": regression}))
@@ -231,6 +234,7 @@ def test_a_released_state_is_saved_again_under_the_same_keys(params, state, tmp_
     assert_equal_arrays(np.load(tmp_path / "again"), np.load(RELEASED / f"{state}.state"))
 
 
+@pytest.mark.slow
 def test_the_keys_of_lists_that_the_released_states_leave_empty(tmp_path):
     pushed = {
         "simulation.changes": [{"at": t, "parameters": {"stiffness": k}} for t, k in ((12, 13), (77, 9))]

@@ -259,6 +259,7 @@ def matlab(variables, **options):
     return file.getvalue()
 
 
+@pytest.mark.slow
 def test_matlab_vectors_structs_and_matrices(read):
     force, position = VALUES.T
     plain = {"t": T, "force": force, "position": position[:, None], "gain": 3.0, "remark": "text"}
@@ -272,6 +273,7 @@ def test_matlab_vectors_structs_and_matrices(read):
     assert_clean(read(matlab({"data": np.column_stack([T, VALUES]).T}), columns, time="data[0]"))
 
 
+@pytest.mark.slow
 def test_matlab_signals_at_two_rates(read):
     slow = {"t": T[::10], "force": VALUES[::10, 0]}
     _, values, _ = read(matlab({"slow": slow, "fast": {"t": T, "position": VALUES[:, 1]}}))

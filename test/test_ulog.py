@@ -62,6 +62,7 @@ def test_a_truncated_log_gives_what_is_whole(log):
     assert "ends within a message" in result.notes["incomplete"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [9, 17, 40, 130])
 def test_a_log_that_ends_before_its_data_is_refused(log, size):
     log.write_bytes(ulog()[:size])
@@ -81,6 +82,7 @@ def test_a_log_past_the_limits_is_refused(log):
         read(log, WIRING)
 
 
+@pytest.mark.slow
 def test_a_real_roll_rate_follows_its_gyro_in_the_log_and_in_its_folder_of_tables(tmp_path):
     from pyulog.ulog2csv import convert_ulog2csv
 

@@ -167,11 +167,13 @@ def divided(hidden, term=f"1/(0.01 + {SQUARE})"):
     return build(dict.fromkeys("abcd", (-3, 3)), dynamics, outputs, {"mass": [0, 1]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hidden", ["", "d"])
 def test_a_divisor_of_measured_states_needs_no_bound(hidden):
     assert design_observer(divided(hidden)).certified
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", [f"1/({SQUARE} - 0.01)", f"1/(0.01 + {SQUARE}) + 1/mass", "log(a)"])
 def test_a_real_pole_among_measured_states_is_still_refused(term):
     warnings = []
@@ -200,6 +202,7 @@ simulation:
 """
 
 
+@pytest.mark.slow
 def test_the_written_model_has_ranges_that_are_certified(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.yaml").write_text(RESONANCE)
@@ -239,6 +242,7 @@ def test_ranges_are_widened_as_far_as_the_certificate_holds():
     assert narrow(model, {"k": (2.5, 5.1)}, 0) is None
 
 
+@pytest.mark.slow
 def test_a_house_whose_ranges_span_decades_is_certified_on_narrower_ones():
     dynamics = {"air": "((wall - air)/Ri + heat)/Ci", "wall": "((air - wall)/Ri + (5 - wall)/Ro)/Cw"}
     spans = {"Ri": [1e-5, 1], "Ro": [1e-4, 1], "Ci": [1e4, 1e9], "Cw": [1e5, 1e10]}
@@ -254,6 +258,7 @@ def test_a_house_whose_ranges_span_decades_is_certified_on_narrower_ones():
     )
 
 
+@pytest.mark.slow
 def test_the_coupled_drives_are_certified_as_written(tmp_path):
     log, known = dataset("coupled_drives/small.csv"), tmp_path / "known.yaml"
     assert main(["estimate", str(log.with_name("model.yaml")), str(log), "--write-model", str(known)]) == 0

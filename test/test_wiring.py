@@ -21,6 +21,8 @@ KINDS = {
 }
 ALL_KINDS = KINDS["scale"] | KINDS["offset"] | KINDS["input delay"] | {"outputs.y.delay": 0.02}
 
+pytestmark = pytest.mark.slow
+
 
 def as_the_driver_gives_it(model, seconds):
     """A run of the spring, with the model's wiring undone."""

@@ -38,6 +38,8 @@ ELBOW = slice(2, None, 4)
 HEAVIER = {link: to_inertial(1.4 * ARM.tree.links[link]) for link in ("upper", "fore")}
 WRITE = ["--write-urdf", "k.urdf", "--write-model", "k.yaml", "--save-state", "k.state"]
 
+pytestmark = pytest.mark.slow
+
 
 def zero_differs(values):
     values[:, ELBOW.start] += np.pi / 2
