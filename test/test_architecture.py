@@ -63,7 +63,10 @@ INSIDE = {
     "estimation.learning": {*FOR_A_FIT, "estimation.identification"},
     "estimation.robot": {
         *BENEATH,
-        *(f"estimation.{part}" for part in ("data", "inference", "learning", "engine", "advice", "scores")),
+        *(
+            f"estimation.{part}"
+            for part in ("data", "inference", "learning", "engine", "advice", "robot_advice", "scores")
+        ),
     },
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.model import Model
 from ..problems import Level, Problem, Subject
+from . import robot_advice
 from .inference.declared_prior import Marginals, overruled
 from .inference.recordings import disagreement
 from .remedies import effect_problems
@@ -22,7 +23,6 @@ from .results import (
     UNEXCITED,
     ParameterEstimate,
 )
-from .robot import problems as robot_problems
 
 COUNTED = (
     Problem("not_finite", "Samples were NaN or infinite, and count as missing ({}).", "Check the driver."),
@@ -200,7 +200,7 @@ def fit_problems(model: Model, learned: ParameterEstimate) -> list[Problem]:
                 f"Poor fit: the model leaves {1 - share:.0%} of the motion of {name} unexplained, so the "
                 "error bars are wider."
             )
-            remedy = robot_problems.remedy_for_a_poor_fit(model) or _UNEXPLAINED
+            remedy = robot_advice.remedy_for_a_poor_fit(model) or _UNEXPLAINED
             problems.append(Problem("poor_fit", cause, remedy, name, subject=Subject.LEARNING))
     return problems
 
@@ -232,7 +232,7 @@ def advice(model: Model, learned: ParameterEstimate) -> dict[str, str]:
     result = {}
     for index, (name, status) in enumerate(zip(model.parameters, learned.status, strict=True)):
         if status != CONVERGED:
-            result[name] = robot_problems.advice(model, name, status) or _advice(model, learned, index)
+            result[name] = robot_advice.advice(model, name, status) or _advice(model, learned, index)
     return result
 
 

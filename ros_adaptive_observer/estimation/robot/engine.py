@@ -17,7 +17,7 @@ from ...certificate.gains import Design
 from ...kernels import Layout
 from ...model.robot.spec import RobotModel
 from ...problems import Problem
-from .. import advice
+from .. import advice, robot_advice
 from ..data.joint_rows import JointRows
 from ..engine import Engine
 from ..learning.interface import Archive
@@ -26,7 +26,6 @@ from ..learning.rigid_body.regression import STRIDE, Regression, Windows, half_w
 from ..learning.rigid_body.unknowns import Unknowns
 from ..results import Trace
 from ..work import Work
-from . import problems as robot_problems
 from .contacts import Contacts
 from .motion import Motion
 from .wrench import TipWrench
@@ -169,21 +168,21 @@ class RobotEngine(Engine):
         ]
         joints = np.array(self.robot.joints)
         if unheard := self._gathered.unheard():
-            problems.append(robot_problems.unheard([list(self.model.outputs)[k] for k in unheard]))
+            problems.append(robot_advice.unheard([list(self.model.outputs)[k] for k in unheard]))
         unjudged = joints[~self.learner.expectation.judged]
         if len(unjudged) and (self._finished or not self.learned.young):
-            problems.append(robot_problems.uncalibrated(unjudged))
+            problems.append(robot_advice.uncalibrated(unjudged))
         if len(distrusted := joints[self.learner.state.distrusted > 0]):
-            problems.append(robot_problems.false_speeds(distrusted))
+            problems.append(robot_advice.false_speeds(distrusted))
         learn = self.robot.robot.learn
         if self.learned.changes and "links" in learn and "payload" not in learn:
-            problems.append(robot_problems.LOADED)
+            problems.append(robot_advice.LOADED)
         if self.contacts.touching:
             began, latest = self.contacts.spans[-1]
             if latest - began > LASTING_CONTACT_WINDOWS * self.model.default_window:
-                problems.append(robot_problems.lasting_contact(latest - began))
+                problems.append(robot_advice.lasting_contact(latest - began))
         if self._rewired and self.learned.young:
-            problems.append(robot_problems.rewired(self._rewired))
+            problems.append(robot_advice.rewired(self._rewired))
         if self._regression.scan.trouble:
             problems.append(advice.no_compiler(self._regression.scan.trouble))
         return problems

@@ -1,12 +1,12 @@
-"""The problems that only a robot can have. Those of its driver's efforts are in the learner's drivers.py."""
+"""The problems and the advice that only a robot has. Its driver's faults are in rigid_body/drivers.py."""
 
 from collections.abc import Iterable
 
-from ...model.model import Model
-from ...model.robot.dynamics import PAYLOAD
-from ...model.robot.spec import RobotModel
-from ...problems import Problem, Subject
-from ..results import CONFOUNDED, UNEXCITED
+from ..model.model import Model
+from ..model.robot.dynamics import PAYLOAD
+from ..model.robot.spec import RobotModel
+from ..problems import Problem, Subject
+from .results import CONFOUNDED, UNEXCITED
 
 LOADED = Problem(
     "learning_loaded",
