@@ -280,7 +280,9 @@ def test_a_long_solve_is_announced_and_stopped():
 
 
 @pytest.mark.slow
-def test_estimate_goes_on_when_the_design_runs_out_of_time(estimate, capsys):
+def test_estimate_goes_on_when_the_design_runs_out_of_time(estimate, capsys, monkeypatch):
+    monkeypatch.setattr("ros_adaptive_observer.design.IN_PASSING_SECONDS", 3.0)
+    monkeypatch.setattr("ros_adaptive_observer.design.time_limit._QUIET_SECONDS", 0.0)
     summary = estimate(MULTIROTOR / "model.yaml", MULTIROTOR / "log.csv")
     assert not summary["certified"] and summary["parameters"]["kT"]["value"] == pytest.approx(6, rel=0.001)
     said = capsys.readouterr().err

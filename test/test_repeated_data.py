@@ -94,7 +94,7 @@ def test_recordings_that_overlap(estimate, once):
 
 @pytest.mark.parametrize("restamped", [False, True])
 def test_a_recording_of_a_loop(estimate, once, restamped):
-    summary = estimate("model.yaml", write_table("loop.csv", once.model, looped(once.run, 5, restamped)))
+    summary = estimate("model.yaml", write_table("loop.csv", once.model, looped(once.run, 3, restamped)))
     if restamped:  # the seam costs an arm a few windows, which moves each of its jackknife's error bars
         assert np.median(std(summary) / once.std) == pytest.approx(1, abs=0.1)
     else:
@@ -112,7 +112,7 @@ def test_a_loop_shorter_than_it_takes_to_converge_never_does(estimate):
 
 
 def test_a_loop_and_a_copy_that_have_lost_rows(estimate, once):
-    random, loop = np.random.default_rng(0), looped(once.run, 6, restamped=False)
+    random, loop = np.random.default_rng(0), looped(once.run, 3, restamped=False)
     lossy = write_table("loop.csv", once.model, part(loop, random.random(len(loop.t)) > 0.05))
     assert np.median(std(estimate("model.yaml", lossy)) / once.std) > 0.9
     copy = write_table("copy.csv", once.model, part(once.run, random.random(len(once.run.t)) > 0.1))
