@@ -40,7 +40,7 @@ class Recording:
         self.conflicts = np.zeros(len(model.signals), int)
         """The samples of each signal that share their time with another of a different value."""
         self.mixed = np.zeros(len(model.signals), int)
-        """The samples of each signal that alternate between two sources."""
+        """The samples of each output that alternate between two sources. An input has 0."""
         self._steps: list[list[float]] = [[] for _ in model.signals]
         self._shifts = [signal.time_shift for signal in model.signals.values()]
         self._blocks: list[_Block] = []
@@ -64,7 +64,8 @@ class Recording:
             self.count("repeated_times", repeated)
             self.sizes[column] += chosen.size
             self.conflicts[column] += np.count_nonzero(repeated[:-1] & (np.diff(block[1]) != 0))
-            self.mixed[column] += np.count_nonzero(mixed(block[0], block[1], self.model.sample_rate))
+            if column >= len(self.model.inputs):
+                self.mixed[column] += np.count_nonzero(mixed(block[0], block[1], self.model.sample_rate))
             block = block[:, ~repeated]
             if block.shape[1] > 1:
                 self._steps[column].append(typical_step(block[0]))
