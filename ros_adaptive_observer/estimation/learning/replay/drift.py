@@ -6,14 +6,13 @@ import numpy as np
 
 from ...identification.fit import Fit
 from ...identification.sums import CORRELATION_SPANS
-from ...inference.quadratic import firm
+from ...inference.quadratic import RELATIVE_RIDGE, firm
 from ...inference.significance import chance_limit
 
 MIN_RAMP_WINDOWS = 5
 """A ramp lasts at least this many default windows. A shorter one cannot be told from a change."""
 MIN_GAIN_OVER_OTHER_ERRORS = 10.0
 """A ramp must explain this many times as much as all else that is systematic in the residuals."""
-_RELATIVE_RIDGE = 1e-12
 
 
 class Drift(NamedTuple):
@@ -44,7 +43,7 @@ def find_drift(fit: Fit) -> Drift | None:
     through_z = np.linalg.solve(firm(information), cross)
     curvatures = np.tensordot(ramps**2, informations, 1) - cross @ through_z + eye
     pulls = ramps @ gradients - gradient @ through_z
-    moves = np.linalg.solve(curvatures + _RELATIVE_RIDGE * eye * information, pulls[..., None])[..., 0]
+    moves = np.linalg.solve(curvatures + RELATIVE_RIDGE * eye * information, pulls[..., None])[..., 0]
     gains = (moves * pulls).sum(axis=1)
     best = int(gains.argmax())
 
