@@ -3,16 +3,12 @@
 import dataclasses
 import functools
 import re
-from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
 
 from ros_adaptive_observer import Estimator, design_observer, load_model
-from ros_adaptive_observer.estimation.data.blocks import Block
-from ros_adaptive_observer.estimation.data.cutter import WindowCutter
-from ros_adaptive_observer.estimation.data.noise import NoiseMeter
-from ros_adaptive_observer.estimation.work import complete
+from ros_adaptive_observer.estimation.identification.data import Data
 from ros_adaptive_observer.model.loader import edit_model, parse_model
 from ros_adaptive_observer.simulation.simulator import simulate
 from ros_adaptive_observer.storage.archive import FileArchive
@@ -99,11 +95,8 @@ def estimated(design, run, polish=False):
 
 def windows_of(model, run):
     """A run with no missing input, cut as the learner would."""
-    (u, y), dt = np.hsplit(run.values, [len(model.inputs)]), np.diff(run.t, prepend=run.t[0])
-    states, noise = np.tile(model.plant.states.middle, (len(dt), 1)), NoiseMeter(model)
-    blocks = [Block(False, run.t, dt, 0 * u, np.vstack([u[:1], u[:-1]]), u, y.copy(), states, states, states)]
-    complete(noise.update(blocks))
-    return complete(WindowCutter(model, noise, Counter()).cut(blocks, True))
+    inputs, outputs = np.hsplit(run.values, [len(model.inputs)])
+    return list(Data.from_arrays(model, run.t, inputs, outputs).windows)
 
 
 def distance(theta, truth=TRUTH):
