@@ -15,7 +15,6 @@ from ros_adaptive_observer.estimation.data.outliers import jumps, wild_samples
 from ros_adaptive_observer.estimation.data.rest import resting
 from ros_adaptive_observer.estimation.data.timeline import Timeline
 from ros_adaptive_observer.estimation.data.windows import pooled
-from ros_adaptive_observer.estimation.work import complete
 from ros_adaptive_observer.model.loader import parse_model
 
 MODEL = parse_model(SPRING)
@@ -31,9 +30,7 @@ def test_noise_is_measured_through_a_large_signal(kind):
     if kind == "counted":  # a slow signal, whose fourth difference is mostly zero
         y = np.round(1e-3 * t / 12**0.5 / 1e-3) * 12**0.5 * 1e-3
     meter, nothing = NoiseMeter(MODEL), np.zeros((2000, 1))
-    complete(
-        meter.update([Block(False, t, t, nothing, nothing, nothing, y[:, None], nothing, nothing, nothing)])
-    )
+    meter.update([Block(False, t, t, nothing, nothing, nothing, y[:, None], nothing, nothing, nothing)])
     assert meter.sigma[0] == pytest.approx(1e-3, rel=0.1)
 
 

@@ -160,7 +160,7 @@ def test_a_measured_integrator_gets_the_noise_that_gives_it_that_memory():
         dynamics: {x: gain*lag, lag: u - lag}
         outputs: {y: x}
     """
-    Q = complete(problem_of(simulated(SPRING, 20), text).noise(np.zeros(1), R, 0.5)).Q
+    Q = problem_of(simulated(SPRING, 20), text).noise(np.zeros(1), R, 0.5).Q
     # A random walk's filter has the time constant √(R·dt/Q). The lag follows its input, and gets none.
     assert (math.sqrt(R[0] * 0.01 / Q[0]), Q[1]) == (pytest.approx(0.5, rel=0.01), 0)
 

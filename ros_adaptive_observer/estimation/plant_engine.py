@@ -189,7 +189,7 @@ class PlantEngine(Engine):
 
     def _event(self, final: bool) -> Work[None]:
         blocks = self._schedule.take()
-        yield from self._noise.update(blocks)
+        self._noise.update(blocks)
         yield from self._learner.event(blocks, final)
         self._schedule.quiet = self._learner.quiet_events()
         self._adopt(self._learner.learned)

@@ -10,12 +10,11 @@ from ..kernels.compiler import started
 
 T = TypeVar("T")
 Work = Generator[float | None, None, T]
-"""A computation that pauses every fraction of a millisecond, so that a node can step in between.
+"""A computation that pauses every millisecond or so, so that a node can step in between.
 
-At a pause it may yield the cost of what it does next, in arithmetic operations.
+Only the replayer yields a number: the cost of what it does next, in arithmetic operations. Other code yields
+None, and only where it would otherwise run for more than about 2 ms.
 """
-SMALL_JOB = 3e5
-"""What a few dozen NumPy calls on small arrays cost, in the operations that a kernel does in that time."""
 
 
 def complete(work: Work[T]) -> T:

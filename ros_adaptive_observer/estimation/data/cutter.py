@@ -6,7 +6,6 @@ from collections import Counter
 import numpy as np
 
 from ...model.model import Model
-from ..work import SMALL_JOB, Work
 from .blocks import Block
 from .noise import NoiseMeter, unwrapped
 from .outliers import NEIGHBOURHOOD_SAMPLES, SIDE_SAMPLES
@@ -70,20 +69,20 @@ class WindowCutter:
         gathered = t[-1] - t[0] if len(t) else 0.0
         return self._target_seconds() - gathered
 
-    def cut(self, blocks: list[Block], final: bool) -> Work[list[Window]]:
+    def cut(self, blocks: list[Block], final: bool) -> list[Window]:
         """Takes rows, and returns the windows that they close. If `final`, it closes the open one too."""
         closed: list[Window] = []
         starts = [k for k, block in enumerate(blocks) if k == 0 or not block.follows]
         for first, last in itertools.pairwise([*starts, len(blocks)]):
             if not blocks[first].follows:
-                closed += yield from self._close(len(self._open), more_follows=False)
+                closed += self._close(len(self._open), more_follows=False)
                 self._break(new_run=blocks[first].restarted)
             parts = [np.column_stack([block.t, block.rows, block.state]) for block in blocks[first:last]]
             self._open = np.concatenate([self._open, *parts])
             while count := self._rows_of_full_window():
-                closed += yield from self._close(count, more_follows=True)
+                closed += self._close(count, more_follows=True)
         if final:
-            closed += yield from self._close(len(self._open), more_follows=False)
+            closed += self._close(len(self._open), more_follows=False)
         return closed
 
     def go_on_from(self, windows: list[Window]) -> None:
@@ -145,7 +144,7 @@ class WindowCutter:
         """Returns the indices of the rows in which some output has a sample."""
         return np.flatnonzero(~np.isnan(rows[:, self._output_columns]).all(axis=1))
 
-    def _close(self, count: int, more_follows: bool) -> Work[list[Window]]:
+    def _close(self, count: int, more_follows: bool) -> list[Window]:
         """Makes windows of the first `count` open rows, without their spikes and split at each jump.
 
         A sample is judged by its neighbours on both sides. So the end of the last window is put before the
@@ -165,7 +164,7 @@ class WindowCutter:
         self._open = self._open[end - start :]
         self._carried_rows = len(rows) - end
 
-        jumps = yield from self._clean(rows, start, end)
+        jumps = self._clean(rows, start, end)
         windows = []
         for first, last in itertools.pairwise(sorted({start, *jumps, end})):
             if first in jumps:
@@ -179,13 +178,12 @@ class WindowCutter:
             self.count += len(window)
         return windows
 
-    def _clean(self, rows: np.ndarray, start: int, end: int) -> Work[set[int]]:
+    def _clean(self, rows: np.ndarray, start: int, end: int) -> set[int]:
         """Removes the spikes from `rows`, and returns the indices from `start` to `end` that hold a jump."""
         t = rows[:, _STAMP]
         inputs = rows[:, self._input_columns]
         jumps: set[int] = set()
         for i, y in enumerate(rows[:, self._output_columns].T):
-            yield SMALL_JOB
             found = self._screen.clean(i, t, inputs, y, self._noise.sigma[i])
             for k in found.reported_spikes.tolist():
                 if start <= k < end:

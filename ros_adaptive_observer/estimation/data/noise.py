@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from ...model.model import Model
-from ..work import SMALL_JOB, Work
 from .blocks import Block
 
 SIGMA_PER_MEDIAN_DEVIATION = 1.4826
@@ -97,7 +96,7 @@ class NoiseMeter:
         self.sigma = np.maximum(initial, self._least_sigma)
         self.floor = self._least_sigma
 
-    def update(self, blocks: list[Block]) -> Work[None]:
+    def update(self, blocks: list[Block]) -> None:
         """Takes new rows, and measures again each output that has enough new samples."""
         if not blocks:
             return
@@ -111,7 +110,6 @@ class NoiseMeter:
             held = len(self._values[i])
             if held >= MIN_MEASURED_SAMPLES and self._samples_since_measurement[i] >= REMEASURE_SHARE * held:
                 self._samples_since_measurement[i] = 0
-                yield SMALL_JOB
                 self._measure(i)
 
     def _measure(self, i: int) -> None:

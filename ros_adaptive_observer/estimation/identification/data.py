@@ -12,7 +12,6 @@ from ..data.corrections import Corrections
 from ..data.cutter import WindowCutter
 from ..data.noise import NoiseMeter
 from ..data.windows import Window, pooled
-from ..work import complete
 from .replayer import Silence
 
 
@@ -47,8 +46,8 @@ class Data:
             integrals=np.empty((len(t), 0)),
         )
         meter = NoiseMeter(model)
-        complete(meter.update([block]))
-        windows = complete(WindowCutter(model, meter, Counter()).cut([block], final=True))
+        meter.update([block])
+        windows = WindowCutter(model, meter, Counter()).cut([block], final=True)
         if not windows:
             raise InputError("there are too few samples of the outputs to fit anything.")
         silence = Silence(crossing_rates(model, pooled(windows)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..inference.quadratic import firm, inverse
 from ..inference.significance import BLOCKS
-from ..work import SMALL_JOB, Work
+from ..work import Work
 from .fit import Fit
 
 MAX_SPECTRUM_BINS = 2000
@@ -39,14 +39,15 @@ def inflation(fit: Fit) -> Work[Inflation]:
         return Inflation.none(len(fit.z))
     residuals = _Residuals(fit)
     yield from fit.problem.replay(fit.z, fit.noise, watch=residuals.add)
-    yield SMALL_JOB + fit.problem.rows * fit.problem.replayer.operations / 2
+    return _inflation_from(fit, residuals)
+
+
+def _inflation_from(fit: Fit, residuals: "_Residuals") -> Inflation:
     prior_information = np.diag(fit.problem.prior.weights)
     block_informations = residuals.information / fit.scale
     by_blocks = sandwich(block_informations, residuals.gradient / fit.scale, prior_information)
-    yield SMALL_JOB
     gradient_covariance = fit.data.information.copy()
     for A, r in residuals.binned():
-        yield SMALL_JOB + MAX_SPECTRUM_BINS * len(fit.z) ** 2
         gradient_covariance += gradient_covariance_of(A, r) / fit.scale**2 - A.T @ A / fit.scale
     information = fit.data.information + prior_information
     white = inverse(information)

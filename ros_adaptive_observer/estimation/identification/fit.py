@@ -158,7 +158,8 @@ def replayed(problem: FitProblem, z: np.ndarray, memory: float, noise: Noise) ->
 
 def start_at(problem: FitProblem, z: np.ndarray, R: np.ndarray, memory: float) -> Work[Fit]:
     """The fit at `z`, with the process noise that belongs to `R` and the memory."""
-    noise = yield from problem.noise(z, problem.allowed_variances(R), memory)
+    yield None  # the Gramian and what the caller did before are too much for one slice
+    noise = problem.noise(z, problem.allowed_variances(R), memory)
     return (yield from replayed(problem, z, memory, noise))
 
 

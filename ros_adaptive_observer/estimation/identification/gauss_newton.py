@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..work import SMALL_JOB, Work
+from ..work import Work
 from .fit import LINEAR_REACH, MAX_STEP, Fit, distance, replayed, start_at
 from .problem import FitProblem
 
@@ -39,7 +39,6 @@ def descend(fit: Fit, iterations: int = MAX_ITERATIONS) -> Work[Fit]:
     last_move = np.zeros_like(fit.z)
     z_of_the_noise = fit.z
     for _ in range(iterations):
-        yield SMALL_JOB
         move, gain = fit.step(radius)
         z = np.clip(fit.z + move, -1, 1)
         length = np.abs(move).max(initial=0)
@@ -48,7 +47,8 @@ def descend(fit: Fit, iterations: int = MAX_ITERATIONS) -> Work[Fit]:
             break
         noise = fit.noise
         if rescale or (fit.memory < math.inf and distance(z, z_of_the_noise) > LINEAR_REACH):
-            noise = yield from problem.noise(z, fit.R, fit.memory)
+            yield None  # a bounded step and a Gramian are too much for one slice
+            noise = problem.noise(z, fit.R, fit.memory)
             z_of_the_noise = z
         trial = yield from replayed(problem, z, fit.memory, noise)
         if not _no_worse(trial, fit) and noise is not fit.noise:  # the new noise may be the cause

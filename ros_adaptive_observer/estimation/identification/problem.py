@@ -11,7 +11,7 @@ from ...model.model import Model
 from ..data.corrections import Corrections, Corrector
 from ..data.windows import Window, has_moved, pooled, sensor_noise
 from ..results import MIN_WINDOWS_TO_CONVERGE
-from ..work import SMALL_JOB, Work
+from ..work import Work
 from .prior import Prior
 from .replayer import Conditions, Noise, Predecessor, Replayer, Silence, Watcher
 from .sums import Sums
@@ -20,7 +20,6 @@ MAX_CACHED_ROWS = 125_000
 """Up to this size the corrected rows are kept, and not corrected again in each replay."""
 _WINDOWS_LOST_AT_THE_ENDS = 0.1
 """A recording of exactly the least length gives slightly less in its windows, and is still enough."""
-_GRAMIAN_OPERATIONS_PER_CUBED_STATE = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +90,8 @@ class FitProblem:
         declared = self._declared_variances
         return np.where(np.isnan(declared), np.maximum(R, self.noise_floor**2), declared)
 
-    def noise(self, z: np.ndarray, R: np.ndarray, memory: float) -> Work[Noise]:
+    def noise(self, z: np.ndarray, R: np.ndarray, memory: float) -> Noise:
         """`R`, with the Q that gives the filter this memory."""
-        needs_gramian = memory < math.inf
-        gramian_operations = _GRAMIAN_OPERATIONS_PER_CUBED_STATE * len(self.model.states) ** 3
-        yield SMALL_JOB + (gramian_operations if needs_gramian else 0)
         return Noise(R, self.replayer.process_noise(self.windows, z, R, memory))
 
     def replay(self, z: np.ndarray, noise: Noise, watch: Watcher | None = None) -> Work[Sums]:

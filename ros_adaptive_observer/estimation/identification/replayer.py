@@ -1,4 +1,8 @@
-"""Runs the Kalman filter over stored windows, at a given z and noise. A fit spends most of its time here."""
+"""Runs the Kalman filter over stored windows, at a given z and noise. A fit spends most of its time here.
+
+So this is where a live fit pauses, and where it is charged to its budget: for the rows, and for the algebra
+that goes with each replay.
+"""
 
 import copy
 import math
@@ -15,7 +19,7 @@ from ..data.corrections import Corrections, Corrector
 from ..data.windows import Window, spread_over, window_layout
 from ..kalman.graphs import BLOWN_UP, HUGE
 from ..kalman.process_noise import declared_or
-from ..work import SMALL_JOB, Work
+from ..work import Work
 from .coordinates import Coordinates
 from .effects.variant import Variant
 from .kernel import ReplayKernel
@@ -25,6 +29,16 @@ from .sums import Sums
 COMPILED_OPERATIONS_PER_SLICE = 1.5e6
 INTERPRETED_OPERATIONS_PER_SLICE = 8e4
 """Either takes about a third of a millisecond, after which a replay pauses."""
+
+# What Python and NumPy add to the kernel's work, in the operations that a kernel does in the same time.
+OPERATIONS_PER_REPLAY = 8.5e5
+"""Setting it up, and the algebra that usually goes with it: the process noise and a Gauss-Newton step."""
+OPERATIONS_PER_CALL = 3e4
+"""Handing a slice of rows to the kernel."""
+OPERATIONS_PER_CORRECTED_CALL = 1.5e5
+"""The same, where the rows must first be corrected."""
+WATCHED_COST_RATIO = 1.5
+"""A row costs this many times as much where a `Watcher` gathers its residuals."""
 
 Watcher = Callable[[np.ndarray, np.ndarray], None]
 """Is given the residuals r[row, output] and their sensitivities A[row, output, parameter], slice by slice."""
@@ -147,7 +161,7 @@ class Replayer:
             carry[self._filter] = after.filter
             if not corrector.idle:
                 corrector(previous.rows[:])  # a delayed input reaches into the next window
-        yield SMALL_JOB
+        yield OPERATIONS_PER_REPLAY
         for number, window in enumerate(windows):
             if previous is None or not window.follows(previous):
                 corrector.restart()
@@ -156,6 +170,7 @@ class Replayer:
             ends[number] = carry
             previous = window
         self.rows_replayed += sum(map(len, windows))
+        yield None  # the caller's algebra gets a slice of its own
         return self._collected(ends)
 
     def nothing(self) -> Sums:
@@ -215,10 +230,11 @@ class Replayer:
     ) -> Work[None]:
         head = self._head
         watched = np.empty((self._rows_per_slice, head["A"].stop if watch else 0))
-        overhead = SMALL_JOB / 10 if corrector.idle else SMALL_JOB / 2
+        per_row = self.operations * WATCHED_COST_RATIO if watch else self.operations
+        per_call = OPERATIONS_PER_CALL if corrector.idle else OPERATIONS_PER_CORRECTED_CALL
         for first in range(0, len(window), self._rows_per_charge):
             rows = window.rows[first : first + self._rows_per_charge]
-            yield len(rows) * self.operations + overhead
+            yield len(rows) * per_row + per_call
             if first == 0 and not continues and rows[0, 0]:
                 rows = rows.copy()
                 rows[0, 0] = 0.0  # no step leads to the first row after a break

@@ -13,7 +13,7 @@ import numpy as np
 from ....model.model import Model
 from ...inference.quadratic import Quadratic, inverse
 from ...results import CONSTANT, DELAY, LAG
-from ...work import SMALL_JOB, Work, each, in_the_background
+from ...work import Work, each, in_the_background
 from ..error_bars import inflation
 from ..fit import LINEAR_REACH, Fit, distance, replayed, start_at
 from ..gauss_newton import descend
@@ -189,7 +189,6 @@ class Search:
             self._variants, self._problem, best.theta, have | dict.fromkeys(others, 0.0)
         )
         fit = yield from replayed(problem, z, self._memory, best.fit.noise)
-        yield SMALL_JOB
         steps, gains = dict(zip(others, _first_steps(fit, len(others)), strict=True)), {}
         for key, (step, gain) in steps.items():
             # A constant's first step is nearly all of its gain. A delay's can be a small part.

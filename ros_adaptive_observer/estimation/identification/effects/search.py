@@ -12,7 +12,7 @@ from ...data.corrections import Corrections
 from ...inference.quadratic import inverse
 from ...inference.statuses import matters
 from ...results import DELAY, HALF_EXPLAINED, POOR_FIT, TIMEOUT, Effect
-from ...work import SMALL_JOB, Work
+from ...work import Work
 from ..fit import Fit
 from ..gauss_newton import fitted_from
 from ..multistart import most_informative
@@ -76,7 +76,7 @@ def search(variants: Variants, solution: Solution, offline: bool) -> Work[Found]
     """Unless it is `offline`, it adopts only the effects that need no other kernel: delays and repeats."""
     fit = solution.fit
     problem = most_informative(fit, CONFIRMATION_ROWS)
-    yield SMALL_JOB * len(variants.model.outputs) + problem.rows * problem.replayer.operations
+    yield None  # looking for repeats reads every row, and takes a slice
     found = _with_repeats(problem)
     if fit.exact and not (offline or fit.problem.corrections.delays.any()):
         return found

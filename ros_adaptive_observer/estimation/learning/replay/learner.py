@@ -26,7 +26,7 @@ from ...identification.solution import Effort, Solution, solve
 from ...identification.sums import Sums
 from ...inference.recordings import disagreement
 from ...results import CONVERGED, TIMEOUT, UNEXCITED, ParameterEstimate
-from ...work import SMALL_JOB, Budget, Work
+from ...work import Budget, Work
 from ..interface import Archive, Snapshot
 from . import changes, stack
 from .changes import Cause
@@ -76,13 +76,14 @@ class ReplayLearner:
         yield from self._budget.spend(self._take(blocks, final))
         # A job counts on the stack's windows as they are, so they are not joined or dropped meanwhile.
         if self.state is not before and not (self._job or final or self.state.held):
-            yield from self._budget.spend(self._tidy())
+            yield from self._tidy()
         # After a recording, the jobs are finished whatever they cost, unless `polish` is to follow.
         yield from self._work_on_jobs(within_budget=not final or self._record is not None)
         if final and not self.state.fit.problem.windows:  # too short to say that the plant did not move
             self.state = replace(self.state, assessment=self.state.assessment.learning_instead_of(UNEXCITED))
         if self.state is not before:
-            yield from self._budget.spend(self._publish())
+            yield None  # the assessment takes a slice
+            self._announce(self.state.assessed(self._seen.prior_share))
 
     def polish(self, others: Sequence["ReplayLearner"]) -> None:
         self._job = None
@@ -132,10 +133,6 @@ class ReplayLearner:
         self._cutter.go_on_from([*state.fit.problem.windows, *state.held])
         self._announce(state.after_rewiring() if rewired else state)
 
-    def _publish(self) -> Work[None]:
-        yield SMALL_JOB
-        self._announce(self.state.assessed(self._seen.prior_share))
-
     def _announce(self, state: State) -> None:
         self.state = state
         self.learned = state.published()
@@ -146,9 +143,8 @@ class ReplayLearner:
     # New windows.
 
     def _take(self, blocks: list[Block], final: bool) -> Work[None]:
-        windows = yield from self._cutter.cut(blocks, final)
-        for window in windows:
-            yield SMALL_JOB
+        for window in self._cutter.cut(blocks, final):
+            yield None  # looking for its samples among those seen takes a slice
             yield from self._take_window(window)
         if final and len(self.state.held) >= HELD_WINDOWS_AT_INVESTIGATIONS[0]:
             yield from self._investigate(last_chance=True)
@@ -162,7 +158,6 @@ class ReplayLearner:
         if 2 * rests.sum() > len(rests):  # beside this motion, most of the stack was a rest
             state = self.state = state.awaiting_first_fit()
         sums = yield from state.fit.onward((*state.held, window))
-        yield SMALL_JOB
         if not sums.sound[-1]:
             self._counts["undefined"] += 1
         if self._must_be_held(state, window, sums[-1:]):
@@ -256,11 +251,10 @@ class ReplayLearner:
         """Tests for a drift whenever about one place of the stack is new, and keeps the stack to its size."""
         state = self.state
         if state.can_judge and state.rows_since_drift_test * stack.DEFAULT_SIZE >= state.fit.problem.rows:
-            yield SMALL_JOB
+            yield None  # the test for a drift takes a slice
             drift = find_drift(state.fit)
             state = replace(state, rows_since_drift_test=0)
             self.state = state.after_drift(drift) if drift else state
-        yield SMALL_JOB
         self.state = self.state.with_fit(stack.trimmed(self.state.fit))
 
     # Fits.
@@ -272,6 +266,7 @@ class ReplayLearner:
                 if effort is None:
                     return
                 self._job = self._fit_again(effort)
+                yield None  # a job begins by finding the rests in the whole stack, which takes a slice
             has_ended = yield from self._budget.spend(self._job, until_empty=within_budget)
             if not has_ended:
                 return
