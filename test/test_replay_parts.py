@@ -347,3 +347,20 @@ def test_the_budget_counts_every_replayed_row(monkeypatch):
     work = estimator.learned.details["rows_replayed"] * replayer(SPRING).operations
     assert 10 * len(run.t) * replayer(SPRING).operations < work < sum(charged) < 1.02 * 1e7 * 100
     assert estimator.learned.values == pytest.approx(estimated(designed(SPRING), run).theta, rel=0.05)
+
+
+def converged_learner():
+    learner = estimated(designed(SPRING), simulated(SPRING, 20)).estimator.engine._learner
+    assert learner.learned.status == ("converged",) * 3
+    return learner
+
+
+def test_a_doubt_that_arises_while_the_drift_test_is_paused_is_kept():
+    learner = converged_learner()
+    learner.state = dataclasses.replace(learner.state, rows_since_drift_test=learner.state.fit.problem.rows)
+    tidying = learner._tidy()
+    next(tidying)
+    learner.doubt()
+    complete(tidying)
+    assert learner.state.rows_since_drift_test == 0
+    assert learner.state.assessed(None).assessment.status == ("learning",) * 3

@@ -252,10 +252,13 @@ class ReplayLearner:
         state = self.state
         if state.can_judge and state.rows_since_drift_test * stack.DEFAULT_SIZE >= state.fit.problem.rows:
             yield None  # the test for a drift takes a slice
-            drift = find_drift(state.fit)
-            state = replace(state, rows_since_drift_test=0)
-            self.state = state.after_drift(drift) if drift else state
+            self._test_for_a_drift()
         self.state = self.state.with_fit(stack.trimmed(self.state.fit))
+
+    def _test_for_a_drift(self) -> None:
+        drift = find_drift(self.state.fit)
+        state = replace(self.state, rows_since_drift_test=0)
+        self.state = state.after_drift(drift) if drift else state
 
     # Fits.
 
