@@ -33,10 +33,12 @@ from ros_adaptive_observer.estimation.identification.prior import Prior
 from ros_adaptive_observer.estimation.identification.problem import FitProblem
 from ros_adaptive_observer.estimation.identification.process_noise import gramian
 from ros_adaptive_observer.estimation.identification.replayer import Noise, Replayer, Silence
+from ros_adaptive_observer.estimation.identification.solution import Effort
 from ros_adaptive_observer.estimation.inference.quadratic import Quadratic, box_step, firm
 from ros_adaptive_observer.estimation.inference.statuses import Evidence, classify
 from ros_adaptive_observer.estimation.learning.replay import changes, stack
 from ros_adaptive_observer.estimation.learning.replay.drift import find_drift
+from ros_adaptive_observer.estimation.results import Effect
 from ros_adaptive_observer.estimation.work import Budget, complete
 from ros_adaptive_observer.model.loader import parse_model
 
@@ -364,3 +366,17 @@ def test_a_doubt_that_arises_while_the_drift_test_is_paused_is_kept():
     complete(tidying)
     assert learner.state.rows_since_drift_test == 0
     assert learner.state.assessed(None).assessment.status == ("learning",) * 3
+
+
+def test_a_timeout_that_is_found_while_a_search_is_paused_is_kept():
+    learner = converged_learner()
+    refits = dataclasses.replace(learner.state.refits, effects_in_last_search=False)
+    learner.state = dataclasses.replace(learner.state, refits=refits)
+    job = learner._fit_again(Effort.SEARCH)
+    next(job)
+    timeout = Effect("timeout", "u", 0.1, 0.01, adopted=False)
+    findings = dataclasses.replace(learner.state.findings, effects=(timeout,))
+    learner.state = dataclasses.replace(learner.state, findings=findings)
+    complete(job)
+    assert learner.state.refits.effects_in_last_search
+    assert learner.state.findings.effects == (timeout,)

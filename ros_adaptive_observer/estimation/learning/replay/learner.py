@@ -286,7 +286,7 @@ class ReplayLearner:
             findings = began.findings
             if is_searchable(start):
                 found = yield from search(self._variants, start, offline=False)
-                findings = found.findings.with_timeouts_among(began.findings.effects)
+                findings = found.findings
                 problem = replace(problem, corrections=found.corrections)
                 if findings.adopted != began.findings.adopted:
                     start = replace(start, searches_agree=False)
@@ -311,7 +311,9 @@ class ReplayLearner:
     def _finish_job(
         self, began: State, effort: Effort, findings: Findings | None, dropped_some: bool
     ) -> None:
-        state = replace(self.state, findings=findings or self.state.findings)
+        state = self.state
+        if findings is not None:  # the state's time-outs include any that were found while the job was paused
+            state = replace(state, findings=findings.with_timeouts_among(state.findings.effects))
         new_rows_used = began.refits.rows_since_search
         if effort is Effort.REFIT:
             refits = state.refits.after_refit(new_rows_used)
