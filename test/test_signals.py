@@ -121,8 +121,9 @@ def test_a_message_that_does_not_fit_is_reported_until_one_does(topic, message, 
 def test_a_missing_field_gets_the_nearest_names():
     wiring = router(topic="odom", field="twist.liner.x")
     wiring.read("odom", Message(twist=Message(angular=1, linear=2)), 1.0)
-    assert "twist has no field 'liner'" in sentences(wiring.problems())["signal q1"]
-    assert "'linear', 'angular'" in sentences(wiring.problems())["signal q1"]
+    problem = next(problem for problem in wiring.problems() if problem.key == "signal q1")
+    assert problem.cause.endswith("twist has no field 'liner'.")
+    assert problem.remedy == "Set `field` to one of its fields: 'linear', 'angular'."
 
 
 @pytest.mark.parametrize("field", ["", "a..b", "data[", "data[]", "data[-1]", "__class__", "a b", "[0]"])

@@ -10,6 +10,7 @@ from statistics import median
 
 import numpy as np
 
+from ..problems import Problem
 from .clock import BEHIND
 
 CLOSE = 0.25
@@ -42,11 +43,13 @@ def evenly_taken(changes: np.ndarray, close: np.ndarray) -> bool:
     return bool(between.mean() - 2 * between.std() / math.sqrt(between.size) <= 2 * within.mean())
 
 
-def bursts_remark(period: float) -> str:
-    return (
-        f"the samples are dated in bursts, as on arrival, so they are spaced evenly, {period:.3g} s apart. "
-        "Dates from the device itself would be better."
+def bursts_problem(signal: str, period: float) -> Problem:
+    """`signal` names the topic or the columns whose samples came in bursts."""
+    cause = (
+        f"{signal}: the samples are dated in bursts, as on arrival, so they are spaced evenly, "
+        f"{period:.3g} s apart."
     )
+    return Problem("bursts", cause, "Dates from the device itself would be better.", signal)
 
 
 class BurstClock:

@@ -8,6 +8,7 @@ foreign clock share one `Offset`, so that their timing relative to each other st
 import math
 from collections import Counter
 
+from ..problems import Problem
 from .offset import DRAINING, STEP, Offset
 from .stamp_rate import StampRate
 
@@ -87,25 +88,29 @@ class StampClock:
         redated = self.offset is not None or self._strays > 0
         return self._rate.other_rate if redated and not self.unset else None
 
-    def problem(self) -> str | None:
+    def problem(self, topic: str) -> Problem | None:
+        """What is wrong with the stamps, which come on that topic."""
         if self.unset:
-            return (
-                "its stamps are zero or stand still, so the time of arrival is used. "
-                "Have the driver stamp its messages, or set stamp: arrival."
+            cause = f"{topic}: its stamps are zero or stand still, so the time of arrival is used."
+            return Problem(
+                "clock", cause, "Have the driver stamp its messages, or set stamp: arrival.", topic
             )
         if self.other_rate is not None:
-            return (
-                f"its stamps run at {self.other_rate:.2f} times the speed of this node's clock. With a "
-                "simulator or a bag, publish /clock and set use_sim_time. If a device's clock is wrong, "
-                "set stamp: arrival."
+            cause = f"{topic}: its stamps run at {self.other_rate:.2f} times the speed of this node's clock."
+            remedy = (
+                "With a simulator or a bag, publish /clock and set use_sim_time. If a device's clock is "
+                "wrong, set stamp: arrival."
             )
+            return Problem("clock_rate", cause, remedy, topic)
         if not self.offset:
             return None
         offset = self.offset.at(self._stamp)
-        return (
-            f"its stamps are on another clock, {abs(offset):.3f} s {'behind' if offset > 0 else 'ahead'}. "
-            "The offset is tracked and removed. Synchronise the clocks, or set use_sim_time."
+        side = "behind" if offset > 0 else "ahead"
+        cause = (
+            f"{topic}: its stamps are on another clock, {abs(offset):.3f} s {side}. "
+            "The offset is tracked and removed."
         )
+        return Problem("clock", cause, "Synchronise the clocks, or set use_sim_time.", topic)
 
     def _confirm_jump(self, stamp: float, lag: float) -> bool:
         """Locks on again once a few stamps in a row agree with each other and not with the past."""

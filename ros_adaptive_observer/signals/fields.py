@@ -28,10 +28,17 @@ Step = str | int | Key
 Path = tuple[Step, ...]
 
 
-class Unreadable(Exception):
-    """A message lacks a value. The sentence is built on demand, since this may happen at 1 kHz."""
+class Explanation(NamedTuple):
+    """Why a message lacks a value, and what the user can do about it."""
 
-    def __init__(self, cause: str, explain: Callable[[], str]) -> None:
+    cause: str
+    remedy: str = ""
+
+
+class Unreadable(Exception):
+    """A message lacks a value. The explanation is built on demand, since this may happen at 1 kHz."""
+
+    def __init__(self, cause: str, explain: Callable[[], Explanation]) -> None:
         self.cause, self.explain = cause, explain
 
 
@@ -127,7 +134,7 @@ def follow(message: Any, path: Path) -> Any:
                 node = euler_angle(node, step)
             continue
         if not is_array(node):
-            raise _fault("wrong_type", path[:depth], "is not an array. Remove the brackets from `field`.")
+            raise _fault("wrong_type", path[:depth], "is not an array.", "Remove the brackets from `field`.")
         index = step if isinstance(step, int) else _index(step.name, node, parent, message, path[:depth])
         if index >= len(node):
             raise _short(len(node), path[:depth], index + 1)
@@ -144,13 +151,11 @@ def to_number(node: Any, path: Path) -> float:
     if isinstance(node, bytes) and len(node) == 1:
         return float(node[0])
     if is_array(node):
-        raise _fault("wrong_type", path, "is an array. Pick an entry, as in {0}[0].")
+        raise _fault("wrong_type", path, "is an array.", "Pick an entry, as in {0}[0].")
     try:
         return float(node)
     except (TypeError, ValueError, OverflowError):
-        raise Unreadable(
-            "wrong_type", lambda: f"{format_path(path)} is not a number. {_offer('', node) or quote(node)}"
-        ) from None
+        raise _not_a_number(node, path) from None
 
 
 def seconds(stamp: Any) -> float:
@@ -180,21 +185,37 @@ def _index(name: str, array: Any, parent: Any, root: Any, path: Path) -> int:
             raise _short(len(array), path, len(names))
         return names.index(name)
     if len(array) and not names:
-        raise _fault("missing_name", path, "has no names. Pick an entry by number, as in {0}[0].")
+        raise _fault("missing_name", path, "has no names.", "Pick an entry by number, as in {0}[0].")
     raise Absent(name, names)
 
 
-def _fault(cause: str, path: Path, sentence: str) -> Unreadable:
-    return Unreadable(cause, lambda: ("{0} " + sentence).format(format_path(path)))
+def _fault(cause: str, path: Path, finding: str, remedy: str) -> Unreadable:
+    """`finding` follows the path, and `remedy` may have a place {0} for it."""
+
+    def explain() -> Explanation:
+        field = format_path(path)
+        return Explanation(f"{field} {finding}", remedy.format(field))
+
+    return Unreadable(cause, explain)
+
+
+def _not_a_number(node: Any, path: Path) -> Unreadable:
+    def explain() -> Explanation:
+        cause = f"{format_path(path)} is not a number."
+        remedy = _offer("", node)
+        return Explanation(cause, remedy) if remedy else Explanation(f"{cause} {quote(node)}")
+
+    return Unreadable("wrong_type", explain)
 
 
 def _short(length: int, path: Path, wanted: int) -> Unreadable:
     if length == 0:
-        return _fault("empty_field", path, "is empty. Have the driver fill it, or set another `field`.")
+        return _fault("empty_field", path, "is empty.", "Have the driver fill it, or set another `field`.")
     return _fault(
         "wrong_length",
         path,
-        f"has {length} entries, where {wanted} are needed. Check `field` and the publisher.",
+        f"has {length} entries, where {wanted} are needed.",
+        "Check `field` and the publisher.",
     )
 
 
@@ -204,9 +225,9 @@ def _offer(word: str, node: Any) -> str:
 
 
 def _missing(node: Any, path: Path, name: str) -> Unreadable:
-    def explain() -> str:
+    def explain() -> Explanation:
         owner = format_path(path) or f"the {type(node).__name__.split('__')[-1]} message"
         remedy = f"Pick an entry first, as in {owner}[0]." if is_array(node) else _offer(name, node)
-        return f"{owner} has no field {name!r}. {remedy or 'Shorten `field`.'}"
+        return Explanation(f"{owner} has no field {name!r}.", remedy or "Shorten `field`.")
 
     return Unreadable("missing_field", explain)

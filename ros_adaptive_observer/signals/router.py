@@ -9,11 +9,13 @@ from ..model.errors import InputError
 from ..model.model import Model
 from ..model.spec import topic_of
 from ..problems import Level, Problem
-from .bursts import BurstClock, bursts_remark
+from .bursts import BurstClock, bursts_problem
 from .clock import StampClock
-from .fields import Unreadable
+from .fields import Explanation, Unreadable
 from .held import HeldCommand
 from .source import Source, is_held, sources_of
+
+_OTHER_LAYOUT = Explanation("the message is not laid out as `field` and `stamp` say.", "Check both.")
 
 
 @dataclass
@@ -87,9 +89,7 @@ class Router:
                     source.failed(fault.explain)
                 except (AttributeError, TypeError, ValueError, LookupError, ArithmeticError):
                     self.counts["wrong_type"] += 1
-                    source.failed(
-                        lambda: "the message is not laid out as `field` and `stamp` say. Check both."
-                    )
+                    source.failed(lambda: _OTHER_LAYOUT)
             if found:
                 t = self._time(stream, stamp, arrival, found)
                 samples += [(source.column, t + source.shift, value) for source, value in found]
@@ -110,16 +110,13 @@ class Router:
                 continue
             for stream in streams.values():
                 if stream.bursts.period and self._spaced(stream):
-                    found.append(
-                        Problem("bursts", f"{topic}: {bursts_remark(stream.bursts.period)}", signal=topic)
-                    )
-                if sentence := stream.clock.problem():
-                    kind = "clock" if stream.clock.other_rate is None else "clock_rate"
-                    found.append(Problem(kind, f"{topic}: {sentence}", signal=topic))
+                    found.append(bursts_problem(topic, stream.bursts.period))
+                if problem := stream.clock.problem(topic):
+                    found.append(problem)
                 for source in stream.sources:
-                    if sentence := source.problem():
-                        cause = f"{source.place}, on {topic}: {sentence}"
-                        found.append(Problem("signal", cause, signal=source.name, level=Level.ERROR))
+                    if why := source.why_missing():
+                        cause = f"{source.place}, on {topic}: {why.cause}"
+                        found.append(Problem("signal", cause, why.remedy, source.name, Level.ERROR))
         return found
 
     @property

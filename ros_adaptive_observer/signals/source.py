@@ -8,6 +8,7 @@ from ..model.model import Model
 from ..model.spec import Input, Output, StampField, topic_of
 from .fields import (
     Absent,
+    Explanation,
     Key,
     Path,
     Unreadable,
@@ -59,7 +60,7 @@ class Source:
         self._seen = False
         self._others: dict[str, None] = {}
         self._wanted = name
-        self._explain: Callable[[], str] | None = None
+        self._explain: Callable[[], Explanation] | None = None
 
     def value(self, message: Any) -> float | None:
         """The scaled value, or None where this message is about other names. Raises Unreadable."""
@@ -98,10 +99,10 @@ class Source:
         stamp = getattr(header, "stamp", None)
         return seconds(stamp) if hasattr(stamp, "nanosec") else None
 
-    def failed(self, explain: Callable[[], str]) -> None:
+    def failed(self, explain: Callable[[], Explanation]) -> None:
         self._explain = explain
 
-    def problem(self) -> str | None:
+    def why_missing(self) -> Explanation | None:
         """Why the messages so far do not give this signal, if they do not."""
         if self._explain:
             return self._explain()
@@ -110,7 +111,7 @@ class Source:
         there = nearest(self._wanted, map(str, self._others), 30) or "none"
         array = format_path(self.path[:1]) if self.path else self._usual
         remedy = self.naming_remedy or f'Pick one with field: "{array}[NAME]".'
-        return f"the name {self._wanted!r} never arrives. Those that do: {there}. {remedy}"
+        return Explanation(f"the name {self._wanted!r} never arrives. Those that do: {there}.", remedy)
 
     def _default_path(self, message: Any) -> Path:
         if hasattr(message, "effort") and hasattr(message, "name"):
@@ -119,7 +120,7 @@ class Source:
             return ("data",)
         raise Unreadable(
             "wrong_type",
-            lambda: (
+            lambda: Explanation(
                 f"a {type(message).__name__.split('__')[-1]} message needs a `field`, "
                 f"which starts with one of {nearest('', field_names(message))}."
             ),
@@ -136,8 +137,12 @@ class Source:
         return to_number(array[self.rank] if len(array) else follow(message, (*path, 0)), path)
 
     def _misfit(self, path: Path, found: str, remedy: str) -> Unreadable:
-        sentence = f"{{0}} {found}, but the model reads {self.peers} from it, in declared order. {remedy}"
-        return Unreadable("wrong_length", lambda: sentence.format(format_path(path)))
+        def explain() -> Explanation:
+            field = format_path(path)
+            cause = f"{field} {found}, but the model reads {self.peers} from it, in declared order."
+            return Explanation(cause, remedy.format(field))
+
+        return Unreadable("wrong_length", explain)
 
     def _inner_header(self, message: Any) -> Any:
         """The header of the entry that the path picks, as each transform of /tf has its own."""

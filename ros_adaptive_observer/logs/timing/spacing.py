@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...signals.bursts import CLOSE, FLOOR_BURSTS, SPAN_BURSTS, bursts_remark, evenly_taken, in_bursts
+from ...signals.bursts import CLOSE, FLOOR_BURSTS, SPAN_BURSTS, bursts_problem, evenly_taken, in_bursts
 from ...signals.source import is_held
 from ..recording import Recording
 
@@ -55,7 +55,7 @@ class Spacer:
                     samples.dates[:] = dates[place]
                 names = list(self._recording.model.signals)
                 own = [names[column] for column in sorted(samples.column for samples in stream)]
-                self._recording.notes[f"bursts:{own[0]}"] = f"{', '.join(own)}: {bursts_remark(period)}"
+                self._recording.notes[f"bursts:{own[0]}"] = bursts_problem(", ".join(own), period).sentence
                 self._linked = True
 
     def _space_runs(self, dates: np.ndarray, values: np.ndarray) -> float | None:
