@@ -166,6 +166,8 @@ def test_the_stack_keeps_the_motion_that_told_most():
 def test_efforts_that_cannot_be_right_are_named(factor, key, says):
     estimator, _, _ = ran(CALM, 10, lambda values: values * np.append(np.ones(12), np.ones(6) * factor))
     assert list(estimator.problems()) == [key] and says in estimator.problems()[key]
+    (problem,) = estimator.engine.problems()
+    assert "`robot." in problem.remedy and "`robot." not in problem.cause
     assert set(estimator.learned.status) == {"misfit"}
 
 

@@ -161,10 +161,9 @@ class RobotEngine(Engine):
         return [name for name, t in heard if -math.inf < t < self._now - self.gap]
 
     def problems(self) -> list[Problem]:
-        faults = [Problem(kind, sentence) for kind, sentence in self.learner.faults.items()]
         problems = [
             *advice.count_problems(self.counts),
-            *(faults or advice.fit_problems(self.model, self.learned)),
+            *(self.learner.faults or advice.fit_problems(self.model, self.learned)),
         ]
         joints = np.array(self.robot.joints)
         if unheard := self._gathered.unheard():

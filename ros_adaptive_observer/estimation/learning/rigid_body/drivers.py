@@ -4,11 +4,13 @@ Both checks are small regressions for each joint. They work from moments: the su
 columns, over the windows in which the joint moves, with the shape (joints, columns, columns).
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ....model.robot.spec import RobotModel
+from ....problems import Problem
 from .regression import ACCELERATION, DIRECTION, EFFORT, RIGID, SPEED, TRAVEL, Windows
 
 FAULT_SIGMAS = 5.0
@@ -42,26 +44,34 @@ _FRICTION = slice(_DIRECTION, _SPEED + 1)
 _SPEED_REGRESSORS = slice(1, 3)
 _TRAVEL = 3
 
-_ZERO = (
-    "The effort of {} is zero throughout. The driver does not measure it: export an effort or a current "
-    "interface, or leave the joint out of `robot.joints`."
+# Each cause has a place for the joints' names, or for a ratio.
+_ZERO = Problem(
+    "effort_zero",
+    "The effort of {} is zero throughout.",
+    "The driver does not measure it: export an effort or a current interface, or leave the joint out of "
+    "`robot.joints`.",
 )
-_SIGN = (
-    "The effort of {} has the other sign: it opposes what the motion needs. Give it a negative "
-    "`robot.effort_scale`."
+_SIGN = Problem(
+    "effort_sign",
+    "The effort of {} has the other sign: it opposes what the motion needs.",
+    "Give it a negative `robot.effort_scale`.",
 )
-_SMALL = (
-    "The efforts look like currents: they are only {} of what the URDF's links need. Set "
-    "`robot.effort_scale` to each drive's N m per A. If the driver leaves gravity out, set "
-    "`robot.gravity: [0, 0, 0]`."
+_SMALL = Problem(
+    "effort_scale",
+    "The efforts look like currents: they are only {} of what the URDF's links need.",
+    "Set `robot.effort_scale` to each drive's N m per A. If the driver leaves gravity out, set "
+    "`robot.gravity: [0, 0, 0]`.",
 )
-_LARGE = (
-    "The efforts are {} times what the URDF's links need. Set `robot.effort_scale` to convert them to N m, "
-    "or correct the URDF's masses."
+_LARGE = Problem(
+    "effort_scale",
+    "The efforts are {} times what the URDF's links need.",
+    "Set `robot.effort_scale` to convert them to N m, or correct the URDF's masses.",
 )
-_AGAINST = (
-    "The effort of {} opposes what the URDF's links need. If the arm is on a ceiling or a wall, set "
-    "`robot.gravity`. Otherwise the effort has the other sign: give it a negative `robot.effort_scale`."
+_AGAINST = Problem(
+    "effort_gravity",
+    "The effort of {} opposes what the URDF's links need.",
+    "If the arm is on a ceiling or a wall, set `robot.gravity`. Otherwise the effort has the other sign: "
+    "give it a negative `robot.effort_scale`.",
 )
 
 
@@ -133,8 +143,8 @@ def explained(model: RobotModel, sums: np.ndarray, sigma: np.ndarray) -> dict[st
     return shares
 
 
-def faults(model: RobotModel, sums: np.ndarray) -> dict[str, str]:
-    """Returns a sentence for each kind of fault that `moments` show in the efforts, by the problem's key."""
+def faults(model: RobotModel, sums: np.ndarray) -> list[Problem]:
+    """Returns a problem for each kind of fault that `moments` show in the efforts."""
     moved = sums[:, _ONE, _ONE] >= MIN_CHECKED_WINDOWS
     zero = moved & (sums[:, _EFFORT, _EFFORT] == 0)
     checked = moved & ~zero
@@ -149,16 +159,17 @@ def faults(model: RobotModel, sums: np.ndarray) -> dict[str, str]:
     against_gravity = heavy & opposes & ~wrong_sign
 
     names = np.array(model.joints)
-    found = {}
-    if zero.any():
-        found["effort_zero"] = _ZERO.format(", ".join(names[zero]))
-    if wrong_sign.any():
-        found["effort_sign"] = _SIGN.format(", ".join(names[wrong_sign]))
-    if against_gravity.any():
-        found["effort_gravity"] = _AGAINST.format(", ".join(names[against_gravity]))
-    if sentence := _scale_fault(np.abs(fit.gain[heavy]), fit.gain_margin[heavy]):
-        found["effort_scale"] = sentence
+    found = []
+    for problem, at_fault in ((_ZERO, zero), (_SIGN, wrong_sign), (_AGAINST, against_gravity)):
+        if at_fault.any():
+            found.append(_filled_in(problem, ", ".join(names[at_fault])))
+    if wrong_scale := _scale_fault(np.abs(fit.gain[heavy]), fit.gain_margin[heavy]):
+        found.append(wrong_scale)
     return found
+
+
+def _filled_in(problem: Problem, detail: str) -> Problem:
+    return replace(problem, cause=problem.cause.format(detail))
 
 
 def _fitted_efforts(sums: np.ndarray) -> _EffortFit:
@@ -186,13 +197,13 @@ def _fitted_efforts(sums: np.ndarray) -> _EffortFit:
     )
 
 
-def _scale_fault(gains: np.ndarray, margins: np.ndarray) -> str | None:
-    """Returns a sentence if these absolute gains are all far too small, or all far too large."""
+def _scale_fault(gains: np.ndarray, margins: np.ndarray) -> Problem | None:
+    """Returns a problem if these absolute gains are all far too small, or all far too large."""
     if not len(gains):
         return None
     median = np.median(gains)
     if (gains + margins < 1 / WRONG_SCALE_LEAST_RATIO).all() and median < 1 / WRONG_SCALE_MEDIAN_RATIO:
-        return _SMALL.format(f"{median:.1%}")
+        return _filled_in(_SMALL, f"{median:.1%}")
     if (gains - margins > WRONG_SCALE_LEAST_RATIO).all() and median > WRONG_SCALE_MEDIAN_RATIO:
-        return _LARGE.format(f"{median:.3g}")
+        return _filled_in(_LARGE, f"{median:.3g}")
     return None

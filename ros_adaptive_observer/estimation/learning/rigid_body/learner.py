@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....model.robot.spec import RobotModel
+from ....problems import Problem
 from ...data.seen import SeenSamples
 from ...inference.recordings import disagreement
 from ...inference.significance import BLOCKS
@@ -79,7 +80,7 @@ class RigidBodyLearner:
     state: State
     learned: ParameterEstimate
     expectation: Expectation
-    faults: dict[str, str]
+    faults: list[Problem]
 
     def __init__(
         self, unknowns: Unknowns, regression: Regression, counts: Counter[str], archive: Archive | None
