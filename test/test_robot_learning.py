@@ -10,6 +10,7 @@ import pytest
 from robots import Pinocchio
 from rosbags import rosbag2
 from rosbags.typesys import Stores, get_typestore
+from runs import simulated, write_table
 
 from ros_adaptive_observer import Estimator, InputError, design_observer, load_model
 from ros_adaptive_observer.cli import main
@@ -211,6 +212,15 @@ def test_exact_efforts_with_no_friction_raise_no_alarm():
 def test_a_joint_with_no_effort_is_named():
     estimator, _, _ = ran(CALM, 1, lambda values: values * ([1] * 17 + [np.nan]))
     assert "no finite value of wrist_roll_effort" in estimator.problems()["unheard"]
+
+
+def test_a_recording_in_which_a_joint_has_no_effort_is_refused_with_its_remedy(tmp_path, capsys):
+    run = simulated("six_joint_arm", 1)
+    run.values[:, -1] = np.nan
+    table = write_table(tmp_path / "log.csv", load_model("six_joint_arm"), run)
+    assert main(["estimate", "six_joint_arm", table]) != 0
+    remedy = "If that joint is not measured, leave it out of `robot.joints`."
+    assert f"has no finite value anywhere. {remedy}" in " ".join(capsys.readouterr().err.split())
 
 
 def test_a_payload_beyond_its_range_is_on_its_bound():

@@ -87,7 +87,7 @@ def _check(recording: Recording) -> None:
     model, notes = recording.model, recording.notes
     for (name, signal), size in zip(model.signals.items(), recording.sizes, strict=True):
         if not (size or is_optional(signal)):
-            remedy = model.naming_remedy or "Check its wiring."
+            remedy = model.remedy_for_no_values
             raise InputError(f"{recording.source}: {name} has no finite value anywhere. {remedy}")
     spans = recording.spans()
     for column, name in enumerate(model.inputs):

@@ -45,6 +45,11 @@ class Model(Spec):
         return ""
 
     @property
+    def remedy_for_no_values(self) -> str:
+        """What to do about a signal that the data names, but gives no finite value."""
+        return "Check its wiring."
+
+    @property
     def wiring_examples(self) -> list[str]:
         """Lines that a user might add to its params file."""
         output = next(iter(self.outputs))

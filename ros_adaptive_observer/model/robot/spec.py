@@ -201,6 +201,10 @@ class RobotModel(Model):
         )
 
     @property
+    def remedy_for_no_values(self) -> str:
+        return "If that joint is not measured, leave it out of `robot.joints`."
+
+    @property
     def wiring_examples(self) -> list[str]:
         return ["robot.topic: joint_states"]
 
