@@ -48,16 +48,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _start(source: str | None, path: Path) -> tuple[str, str]:
     """The file's text, and what the user should do with it."""
-    from ..model.loader import edit_model, load_model, parse_model
+    from ..model.loader import edit_model, load_model, robot_from_urdf
     from ..model.rewrite import rewritten
-    from ..model.robot.spec import RobotModel
     from .starter import STARTER, optional_keys, robot_starter
 
     check = "Set its sample_rate, and effort_scale if the driver gives currents"
     if source and (source.lower().endswith((".urdf", ".xacro", ".xml")) or source.startswith("package://")):
         urdf = source if source.startswith("package://") else os.path.relpath(source)
-        model = parse_model(f"sample_rate: 100\nrobot: {{urdf: {_spelled(urdf)}}}", "--from")
-        assert isinstance(model, RobotModel)
+        model = robot_from_urdf(urdf, "--from")
         return _renamed(robot_starter(model, _spelled(model.urdf_from(path.parent))), path.stem), check
     given = load_model(source) if source else None
     if given and (changes := given.changes_for_a_copy_in(path.parent)):

@@ -66,6 +66,14 @@ def parse_model(
     return model
 
 
+def robot_from_urdf(urdf: str, source: str) -> RobotModel:
+    """The robot of a URDF, with every setting at its default. It has no text. Errors begin with `source`."""
+    try:
+        return read_robot({"name": "robot", "sample_rate": 100, "robot": {"urdf": urdf}}, Path())
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
 def with_tip_at_chain_end(model: Model) -> Model:
     """The model as params formats 1 and 2 read it: where it names no tip, that is the longest chain's end."""
     if not isinstance(model, RobotModel) or model.robot.tip or model.tree.tip == model.tree.chain_end:
