@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,14 @@ from .work import Work
 
 DEFAULT_HORIZON = 0.2
 """Seconds: more than the latency and jitter of a loaded network."""
+
+
+class ContactStatus(NamedTuple):
+    touching: bool
+    contacts: int
+    """How many there have been."""
+    joints_watched: int
+    """Those whose model is known well enough to show a contact."""
 
 
 class Engine(ABC):
@@ -147,6 +155,11 @@ class Engine(ABC):
     def learning(self) -> bool:
         """Whether an event is under way."""
         return self._work is not None
+
+    @property
+    def contact_status(self) -> ContactStatus | None:
+        """None where the engine does not look for contacts."""
+        return None
 
     @property
     @abstractmethod

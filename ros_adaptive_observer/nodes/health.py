@@ -5,9 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..estimation.advice import advice
-from ..estimation.engine import Engine
+from ..estimation.engine import ContactStatus, Engine
 from ..estimation.results import CONVERGED, LEARNING
-from ..estimation.robot.engine import RobotEngine
 from ..problems import Level, Problem, Subject, sentences
 from ..signals.router import Router
 
@@ -80,10 +79,11 @@ class Health:
                 problems[problem.subject].append(problem)
         outside = sentences(problems[Subject.CERTIFICATE])
         learning = sentences(problems[Subject.LEARNING])
+        contact = estimator.contact_status
         return [
             self._signals(meter, seconds, live, sentences(problems[Subject.SIGNALS])),
             self._timing(meter, seconds, clock, simulated),
-            self._contact(estimator) if isinstance(estimator, RobotEngine) else self._certificate(outside),
+            self._contact(contact) if contact else self._certificate(outside),
             self._learning(learning),
             *self._parameters(),
         ]
@@ -173,10 +173,18 @@ class Health:
         entry.add(WARN, outside)
         return entry
 
-    def _contact(self, estimator: RobotEngine) -> Entry:
-        contacts, judged = estimator.contacts, int(estimator.learner.expectation.judged.sum())
-        summary = "Touched." if contacts.touching else "Free." if judged else "Not looked for yet."
-        values = {"contact": contacts.touching, "contacts": contacts.count, "joints watched": judged}
+    def _contact(self, status: ContactStatus) -> Entry:
+        if status.touching:
+            summary = "Touched."
+        elif status.joints_watched:
+            summary = "Free."
+        else:
+            summary = "Not looked for yet."
+        values = {
+            "contact": status.touching,
+            "contacts": status.contacts,
+            "joints watched": status.joints_watched,
+        }
         return Entry("contact", summary, {**values, "certified": False})
 
     def _learning(self, problems: dict[str, str]) -> Entry:

@@ -19,7 +19,7 @@ from ...model.robot.spec import RobotModel
 from ...problems import Problem
 from .. import advice, robot_advice
 from ..data.joint_rows import JointRows
-from ..engine import Engine
+from ..engine import ContactStatus, Engine
 from ..learning.interface import Archive
 from ..learning.rigid_body.learner import Batch, RigidBodyLearner
 from ..learning.rigid_body.regression import STRIDE, Regression, Windows, half_width
@@ -139,6 +139,11 @@ class RobotEngine(Engine):
 
     def state_covariance(self, vector: np.ndarray) -> np.ndarray:
         return np.diag(vector[self.layout["state_std"]] ** 2)
+
+    @property
+    def contact_status(self) -> ContactStatus:
+        watched = int(self.learner.expectation.judged.sum())
+        return ContactStatus(self.contacts.touching, self.contacts.count, watched)
 
     @property
     def path(self) -> str:
