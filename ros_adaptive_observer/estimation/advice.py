@@ -9,6 +9,7 @@ import numpy as np
 from ..model.model import Model
 from ..problems import Level, Problem, Subject
 from . import robot_advice
+from .identification.effects.kinds import KINDS
 from .inference.declared_prior import Marginals, overruled
 from .inference.recordings import disagreement
 from .remedies import effect_problems
@@ -16,7 +17,6 @@ from .results import (
     AT_BOUND,
     CONFOUNDED,
     CONVERGED,
-    KINDS,
     MIN_WINDOWS_TO_CONVERGE,
     MISFIT,
     POOR_FIT,

@@ -12,15 +12,13 @@ CONFOUNDED = "confounded"
 AT_BOUND = "at_bound"
 MISFIT = "misfit"
 
-DELAY, REPEATS, LAG, CONSTANT, SIGN, TIMEOUT = KINDS = (
-    "delay",
-    "repeats",
-    "lag",
-    "constant",
-    "sign",
-    "timeout",
-)
-"""The effects, in the order of their codes in a saved state."""
+# The values of `Effect.kind`. Each has a file in identification/effects/.
+DELAY = "delay"
+REPEATS = "repeats"
+LAG = "lag"
+CONSTANT = "constant"
+SIGN = "sign"
+TIMEOUT = "timeout"
 
 MIN_WINDOWS_TO_CONVERGE = 4
 """The default windows of data that it takes to call anything converged, or to judge further data by."""
