@@ -5,7 +5,6 @@ has been edited by hand.
 """
 
 import os
-import stat
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -17,7 +16,7 @@ from ..logs.formats import bag_files, table_files
 from ..model.errors import InputError
 from ..model.loader import locate
 from ..model.model import Model
-from ..storage.atomic import atomic_write
+from ..storage.atomic import atomic_write, is_read_only
 from .kinds import Kind
 
 
@@ -62,7 +61,7 @@ class Output:
         if self.is_stream or not self.replaces_content:
             return
         objection = self.kind.objection(self.target)
-        if not objection and not self.target.stat().st_mode & stat.S_IWUSR:
+        if not objection and is_read_only(self.target):
             objection = "it is read-only"
         if objection:
             raise InputError(

@@ -11,6 +11,11 @@ from typing import IO, Any
 from ..model.errors import InputError
 
 
+def is_read_only(path: Path) -> bool:
+    """Whether its owner has protected the file. Nothing else would stop `atomic_write` from replacing it."""
+    return not path.stat().st_mode & stat.S_IWUSR
+
+
 @contextmanager
 def atomic_write(path: Path, binary: bool = False, scratch: Path | None = None) -> Iterator[IO[Any]]:
     """A file that takes the place of `path`, and its permissions, when the block ends without an error.

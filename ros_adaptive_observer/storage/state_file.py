@@ -7,7 +7,6 @@ signals were read, and `sources` from where. The zip format's checksums show dam
 import io
 import itertools
 import os
-import stat
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
@@ -26,7 +25,7 @@ from ..model.identity import format_1_hashes, format_2_hashes, learning_hash
 from ..model.loader import with_tip_at_chain_end
 from ..model.model import Model
 from ..model.spec import topic_of
-from .atomic import atomic_write
+from .atomic import atomic_write, is_read_only
 from .saved import from_arrays, to_arrays
 from .saved.members import codes
 from .state_lock import StateLock
@@ -54,7 +53,7 @@ def save_state(path: Path, estimator: Engine) -> None:
 
 def write_snapshot(path: Path, model: Model, snapshot: Snapshot, resolve: Resolve | None = None) -> None:
     """Replaces `path` in one step. It touches no estimator, so another thread may call it."""
-    if path.is_file() and not path.stat().st_mode & stat.S_IWUSR:
+    if path.is_file() and is_read_only(path):
         raise InputError(f"{path}: is read-only, so it is not replaced.")
     scratch = Path(f"{path.resolve()}.part")
     if scratch.is_file() and not _is_unfinished_save(scratch):
