@@ -50,13 +50,14 @@ CONFINED = {"cvxpy": "design", "clarabel": "design", "rclpy": "nodes", "rosbags"
 
 
 # Within estimation/, data flows one way. A part may import itself, and these.
-BENEATH = {"estimation.work", "estimation.results"}
+BENEATH = {"estimation.floats", "estimation.work", "estimation.results"}
 FOR_A_FIT = {*BENEATH, "estimation.data", "estimation.kalman", "estimation.inference"}
 INSIDE = {
+    "estimation.floats": set(),
     "estimation.work": set(),
     "estimation.results": set(),
     "estimation.kalman": set(),
-    "estimation.data": {"estimation.work"},
+    "estimation.data": {"estimation.floats"},
     "estimation.inference": {"estimation.results"},
     "estimation.state": {*BENEATH, "estimation.data", "estimation.kalman"},
     "estimation.identification": FOR_A_FIT,

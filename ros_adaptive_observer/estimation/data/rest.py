@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.model import Model
+from ..floats import TINY
 from .windows import MEAN, MOTION_SIGMAS, VARIANCE, Window, pooled, sensor_noise, stacked_moments
 
 STILL_MOTION_SHARE = 0.03
@@ -21,8 +22,6 @@ UNMOVED_JITTER_SHARE = 0.03
 """Nor may an output whose jitter is more than this share of its standard deviation."""
 MIN_UNEXPLAINED_SHARE = 1 / 4
 """A fit to noise alone leaves more than this share of each output's variance."""
-_TINY = 1e-300
-"""Keeps a divisor above 0."""
 
 
 class _Stays(NamedTuple):
@@ -42,7 +41,7 @@ def resting(windows: Sequence[Window], window_rows: int) -> np.ndarray:
     count, mean, variance = stacked_moments(windows)
     # Each window counts by its own motion, so that no length of rest waters the usual motion down.
     squares = variance + (mean - pooled(windows)[MEAN]) ** 2
-    usual_squares = (count * squares**2).sum(axis=0) / np.maximum((count * squares).sum(axis=0), _TINY)
+    usual_squares = (count * squares**2).sum(axis=0) / np.maximum((count * squares).sum(axis=0), TINY)
     noise_band = (MOTION_SIGMAS * sensor_noise(windows)) ** 2
     outputs = slice(-len(noise_band), None)
     band = STILL_MOTION_SHARE**2 * usual_squares

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..floats import TINY
 from ..inference.quadratic import inverse
 from ..results import MIN_WINDOWS_TO_CONVERGE
 from ..work import Work
-from .fit import TINY, Fit, replayed
+from .fit import Fit, replayed
 from .gauss_newton import fitted_from
 
 MIN_SUSPECT_ERROR_RATIO = 4

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.windows import Window
+from ..floats import TINY
 from ..inference.quadratic import Quadratic, box_step
 from ..work import Work
 from .problem import FitProblem
@@ -23,8 +24,6 @@ WHITENESS_SIGMAS = 4.0
 """Residuals are white unless some output's autocorrelation over some span is this far beyond chance."""
 MAX_EXACT_VARIANCE_RATIO = 2.0
 """The residuals of an exact model have at most this many times the variance of the sensor's noise."""
-TINY = 1e-300
-"""Keeps a divisor above 0."""
 
 
 class Step(NamedTuple):

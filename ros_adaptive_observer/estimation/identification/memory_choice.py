@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..floats import TINY
 from ..inference.quadratic import firm
 from ..work import Work
-from .fit import LINEAR_REACH, TINY, Fit, distance, start_at
+from .fit import LINEAR_REACH, Fit, distance, start_at
 from .gauss_newton import descend
 from .problem import FitProblem
 

@@ -23,6 +23,7 @@ import numpy as np
 
 from ....certificate.gains import Design, direct_injection
 from ...data.blocks import Block
+from ...floats import TINY
 
 BUMPS = 8
 """The number of bumps φ. The sensitivity regression has a row for each bump and each linear output."""
@@ -36,8 +37,6 @@ _STAMP_ROUNDING_ULPS = 4
 """A window may also be short by this many units in the last place of its stamps, which may be large."""
 _LARGEST_ENTRY = 1e100
 """A regression with an entry beyond this comes from an observer that has diverged."""
-_TINY = 1e-300
-"""Keeps a divisor above 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +189,7 @@ def _change(values: np.ndarray, share: float) -> np.ndarray:
 def _chord_error(outputs: np.ndarray) -> float:
     """Returns the largest share by which straight lines between the rows misjudge an output's motion."""
     second_difference = _rms(np.diff(outputs, 2, axis=0))
-    motion = np.maximum(outputs.std(axis=0), second_difference + _TINY)
+    motion = np.maximum(outputs.std(axis=0), second_difference + TINY)
     # On average, a chord misses a parabola by a twelfth of its second difference.
     return float(np.max(second_difference / motion)) / 12
 

@@ -20,6 +20,7 @@ import numpy as np
 
 from ....certificate.gains import Design
 from ....model.plant import Plant
+from ...floats import TINY
 from ...inference.statuses import MAX_CONFOUNDING, Evidence, classify
 from ...results import CONFOUNDED, UNEXCITED
 from .delay import BUMPS, output_weights
@@ -106,7 +107,7 @@ def creep(history: np.ndarray) -> np.ndarray:
     recent, earlier = history[-1 - half :], history[-1 - 2 * half : -half]
     late, early = np.ptp(recent, axis=0), np.ptp(earlier, axis=0)
     ratio = min(float(np.linalg.norm(late) / (np.linalg.norm(early) + 1e-100)), MAX_CREEP_RATIO)
-    steady = np.abs(recent[-1] - recent[0]) / np.maximum(np.abs(np.diff(recent, axis=0)).sum(axis=0), 1e-300)
+    steady = np.abs(recent[-1] - recent[0]) / np.maximum(np.abs(np.diff(recent, axis=0)).sum(axis=0), TINY)
     return np.asarray(late * np.maximum(1, steady * ratio / (1 - ratio)))
 
 

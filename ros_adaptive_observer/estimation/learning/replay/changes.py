@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.windows import Window
+from ...floats import TINY
 from ...identification import memory_choice
 from ...identification.error_bars import inflation
-from ...identification.fit import TINY, Fit, start_at
+from ...identification.fit import Fit, start_at
 from ...identification.prior import Prior
 from ...identification.solution import Solution
 from ...identification.sums import Sums

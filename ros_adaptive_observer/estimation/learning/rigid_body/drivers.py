@@ -11,6 +11,7 @@ import numpy as np
 
 from ....model.robot.spec import RobotModel
 from ....problems import Problem
+from ...floats import TINY
 from .regression import ACCELERATION, DIRECTION, EFFORT, RIGID, SPEED, TRAVEL, Windows
 
 FAULT_SIGMAS = 5.0
@@ -35,8 +36,6 @@ WRONG_SCALE_LEAST_RATIO = 2
 """Each heavily loaded joint must also be this many times off, beyond its error bar."""
 _RIDGE = 1e-9
 """Keeps a regression with a unit diagonal solvable where a column is zero."""
-_TINY = 1e-300
-"""Keeps a divisor above 0."""
 
 # The columns of the moments. Both kinds start with a column of ones.
 _ONE, _RIGID, _DIRECTION, _SPEED, _ACCELERATION, _EFFORT = range(6)
@@ -175,7 +174,7 @@ def _filled_in(problem: Problem, detail: str) -> Problem:
 def _fitted_efforts(sums: np.ndarray) -> _EffortFit:
     count = sums[:, _ONE, _ONE]
     # The regression is solved with each column scaled to a norm of 1.
-    norms = np.sqrt(np.maximum(np.diagonal(sums, axis1=1, axis2=2), _TINY))
+    norms = np.sqrt(np.maximum(np.diagonal(sums, axis1=1, axis2=2), TINY))
     scaled = sums / norms[:, None] / norms[..., None]
     inverse = np.linalg.inv(scaled[:, :_EFFORT, :_EFFORT] + _RIDGE * np.eye(_EFFORT))
     coefficients = (inverse @ scaled[:, :_EFFORT, _EFFORT:])[..., 0]
