@@ -1,1 +1,1 @@
-"""A robot from its URDF: the estimator around the rigid-body learner."""
+"""A robot from its URDF: the engine around the rigid-body learner."""

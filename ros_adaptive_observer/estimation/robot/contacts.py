@@ -9,7 +9,10 @@ MAX_KEPT_CONTACTS = 10_000
 
 
 class Contacts:
-    """A contact begins when the strain passes 1, and ends once it has been absent for `hold` seconds."""
+    """A contact begins when the test ratio passes 1, and ends once it has been absent for `hold` seconds.
+
+    The test ratio is the external effort over its limit, on the joint where that is largest.
+    """
 
     touching: bool
     spans: list[list[float]]
@@ -23,15 +26,15 @@ class Contacts:
         self.spans = []
         self.count = 0
 
-    def follow(self, t: np.ndarray, strain: np.ndarray) -> np.ndarray:
-        """Tells for each window whether the arm is touched, given its external effort over the limit."""
+    def follow(self, t: np.ndarray, test_ratios: np.ndarray) -> np.ndarray:
+        """Tells for each window whether the arm is touched, given its test ratio."""
         touched = np.zeros(len(t), bool)
-        for k, (now, share) in enumerate(zip(t.tolist(), strain.tolist(), strict=True)):
+        for k, (now, ratio) in enumerate(zip(t.tolist(), test_ratios.tolist(), strict=True)):
             if self.touching and now - self.spans[-1][1] > self._hold:
                 self.touching = False
-            if self.touching and share > RELEASE_SHARE:
+            if self.touching and ratio > RELEASE_SHARE:
                 self.spans[-1][1] = now
-            elif share > 1:
+            elif ratio > 1:
                 self._begin(now)
             touched[k] = self.touching
         return touched

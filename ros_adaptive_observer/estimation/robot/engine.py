@@ -9,7 +9,7 @@ The state is measured, so nothing waits behind a horizon. Events fall due by dat
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,12 +36,22 @@ GAP_HALF_WIDTHS = 10
 """After a silence of this many, the state is no longer current."""
 LASTING_CONTACT_WINDOWS = 4
 """A contact is reported as a problem once it has lasted for this many default windows."""
+_ROUNDING_HALF_WIDTHS = 1e-6
+"""A window that is complete this little after a row counts as complete at that row."""
 _MAX_BATCH_ROWS = 4000
 """More would not stay in the cache."""
 _MAX_WAITING_BATCHES = 4000
 """The learner could never catch up with more."""
 _MAX_UNBATCHED = 100
 """Runs of samples that may wait for a window. More come only where silences break every window."""
+
+
+class _Consumed(NamedTuple):
+    rows: np.ndarray
+    """With all their speeds filled in."""
+    window_times: np.ndarray
+    derived: np.ndarray
+    """For each new window, the joints' external efforts, and then 1 if the arm is touched."""
 
 
 class RobotEngine(Engine):
@@ -63,9 +73,9 @@ class RobotEngine(Engine):
         n = len(self.robot.joints)
         self._unknowns = Unknowns(self.robot)
         self._regression = Regression(self.robot, self._unknowns)
-        self._half = half_width(self.robot)
+        self._half_width = half_width(self.robot)
         self._gathered = JointRows(n, self.gap, self._counts)
-        self.contacts = Contacts(CONTACT_HOLD_HALF_WIDTHS * self._half)
+        self.contacts = Contacts(CONTACT_HOLD_HALF_WIDTHS * self._half_width)
         self.layout = Layout(state=2 * n, state_std=2 * n, derived=n + 1, residual=3 * n, active=1)
         self._vector = np.zeros(self.layout.size)
         self._motion = Motion(n)
@@ -92,8 +102,10 @@ class RobotEngine(Engine):
                 self._consume(rows[first : first + _MAX_BATCH_ROWS])
         vector = self._vector
         age = t - self._gathered.latest
-        if row := self._waiting[-1] if self._waiting else self._motion.newest:
-            vector[self.layout["state"]] = self._motion.state(row, min(max(age, 0.0), self._half))
+        newest = self._waiting[-1] if self._waiting else self._motion.newest
+        if newest:
+            seconds_ahead = min(max(age, 0.0), self._half_width)
+            vector[self.layout["state"]] = self._motion.state(newest, seconds_ahead)
         vector[-1] = age <= self.gap
         return vector
 
@@ -116,7 +128,8 @@ class RobotEngine(Engine):
                 self._restart()
             while len(rows):
                 until = self._next_event if self._next_event > -math.inf else rows[0, 0]
-                part, rows = np.split(rows, [min(1 + np.searchsorted(rows[:, 0], until), _MAX_BATCH_ROWS)])
+                rows_to_the_event = 1 + np.searchsorted(rows[:, 0], until)
+                part, rows = np.split(rows, [min(rows_to_the_event, _MAX_BATCH_ROWS)])
                 yield self._trace(part)
                 self.learn()
 
@@ -151,7 +164,7 @@ class RobotEngine(Engine):
 
     @property
     def gap(self) -> float:
-        return GAP_HALF_WIDTHS * self._half
+        return GAP_HALF_WIDTHS * self._half_width
 
     @property
     def output_noise(self) -> np.ndarray:
@@ -176,7 +189,8 @@ class RobotEngine(Engine):
         unjudged = joints[~self.learner.expectation.judged]
         if len(unjudged) and (self._finished or not self.learned.young):
             problems.append(robot_advice.uncalibrated(unjudged))
-        if len(distrusted := joints[self.learner.state.distrusted > 0]):
+        distrusted = joints[self.learner.state.distrusted > 0]
+        if len(distrusted):
             problems.append(robot_advice.false_speeds(distrusted))
         learn = self.robot.robot.learn
         if self.learned.changes and "links" in learn and "payload" not in learn:
@@ -197,7 +211,8 @@ class RobotEngine(Engine):
         return RigidBodyLearner(self._unknowns, self._regression, self._counts, self._archive)
 
     def _install(self, learner: Any) -> None:
-        self.learner = self._learner = learner
+        self.learner = learner
+        self._learner = learner
         self._work = None
         self._rewired = ()
         self._due = False
@@ -212,9 +227,11 @@ class RobotEngine(Engine):
         self._regression.restart()
         self.learner.seen.commit()
         self._waiting = []
-        self._now = self._next_event = -math.inf
+        self._now = -math.inf
+        self._next_event = -math.inf
         self._motion.restart()
-        self._vector[self.layout["derived"]] = self._vector[self.layout["residual"]] = 0
+        self._vector[self.layout["derived"]] = 0
+        self._vector[self.layout["residual"]] = 0
         self.contacts.touching = False
 
     def _event(self, final: bool) -> Work[None]:
@@ -230,16 +247,16 @@ class RobotEngine(Engine):
             self._batches = []
         self._adopt(self.learner.learned)
 
-    def _consume(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Returns the rows with all their speeds; and each new window's time and derived quantities."""
+    def _consume(self, rows: np.ndarray) -> _Consumed:
+        """Makes windows of new rows, looks for a contact in them, and queues them for the learner."""
         at = self.layout
         expectation = self.learner.expectation
-        silences = np.diff(np.append(self._motion.newest[:1], rows[:, 0])) > self._half
+        silences = np.diff(np.append(self._motion.newest[:1], rows[:, 0])) > self._half_width
         self._counts["silences"] += int(silences.sum())
         self.samples += len(rows)
         windows = self._regression.add(rows)
         external = windows.residuals(expectation.belief.mean)
-        touched = self.contacts.follow(windows.t, expectation.strain(windows, external))
+        touched = self.contacts.follow(windows.t, expectation.test_ratio(windows, external))
         derived = np.column_stack([external, touched])
         taken = slice(-self.windows % STRIDE, None, STRIDE)  # the learner gets one window in so many
         self.windows += len(windows)
@@ -255,7 +272,7 @@ class RobotEngine(Engine):
             self._due = True
             self._next_event = rows[-1, 0] + self.model.event_period
         self._motion.trusted = (~self._regression.distrusted).tolist()
-        return self._motion.add(rows), windows.t, derived
+        return _Consumed(self._motion.add(rows), windows.t, derived)
 
     def _queue(self, samples: np.ndarray, windows: Windows, touched: np.ndarray) -> None:
         self._unbatched = [*self._unbatched[-_MAX_UNBATCHED:], samples]
@@ -272,9 +289,11 @@ class RobotEngine(Engine):
         at = self.layout
         t = rows[:, 0]
         before = self._vector[at["derived"]].copy()
-        filled, times, derived = self._consume(rows)
-        derived = np.vstack([before, derived])[np.searchsorted(times, t + 1e-6 * self._half)]
-        state = filled[:, 1:][:, at["state"]]
+        consumed = self._consume(rows)
+        # Each row gets the quantities of the latest window that was complete by then.
+        windows_so_far = np.searchsorted(consumed.window_times, t + _ROUNDING_HALF_WIDTHS * self._half_width)
+        derived = np.vstack([before, consumed.derived])[windows_so_far]
+        state = consumed.rows[:, 1:][:, at["state"]]
         std = np.tile(self._vector[at["state_std"]], (len(t), 1))
         residual = np.hstack([np.full(state.shape, np.nan), derived[:, :-1]])
         self._now = t[-1]
@@ -293,5 +312,6 @@ def row_runs(gathered: JointRows, t: np.ndarray, values: np.ndarray) -> Iterator
         if not gathered.push(*sample):
             yield np.reshape(gathered.take(), (-1, width)), follows
             gathered.clear()
-            follows = not gathered.push(*sample)
+            gathered.push(*sample)
+            follows = False
     yield np.reshape(gathered.take(), (-1, width)), follows

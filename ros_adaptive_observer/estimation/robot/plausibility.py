@@ -12,6 +12,7 @@ from ...model.robot.inertia import SIZE
 from ...model.robot.sizes import body_spread
 from ...model.robot.spec import LINKS
 from ..data.noise import fourth_difference, trimmed_rms
+from ..learning.rigid_body import drivers
 from ..learning.rigid_body.fit import Fit
 from ..learning.rigid_body.learner import RigidBodyLearner
 from ..learning.rigid_body.unknowns import Unknowns
@@ -38,7 +39,7 @@ def link_problems(
 
     `fit` is from before that, and `chunks` are the recordings' samples.
     """
-    model, moments = learner.model, learner.state.moments
+    model = learner.model
     if LINKS not in model.robot.learn:
         return {}
     problems = {}
@@ -56,7 +57,7 @@ def link_problems(
             f"description, as a share of their own mass, moment and inertia: {', '.join(too_far)}. " + _CAUSES
         )
     residual = np.linalg.norm(fit.errors)
-    effort = np.sqrt(np.sum(moments[:, -1, -1] / np.maximum(moments[:, 0, 0], 1)))
+    effort = np.sqrt(np.sum(drivers.mean_square_effort(learner.state.moments)))
     noise = np.linalg.norm(_effort_noise(chunks, len(model.joints)))
     if effort and residual > max(MAX_UNEXPLAINED_SHARE * effort, MAX_RESIDUAL_OVER_NOISE * noise):
         problems["links_unexplained"] = (
@@ -73,12 +74,14 @@ def link_moves(fit: Fit, unknowns: Unknowns) -> np.ndarray:
 
     What a tool on the tip would explain does not count. Nor does a body that is described with no mass.
     """
-    model, links, spread = unknowns.model, unknowns.at[LINKS], unknowns.spread
+    model = unknowns.model
+    links = unknowns.at[LINKS]
+    spread = unknowns.spread
     move = ((fit.theta - unknowns.start[unknowns.free]) / spread)[links]
     # The fit spreads a tool over all the links that could stand in for it.
-    tool = unknowns.new_payload()
-    tool = tool - fit.covariance @ (tool / spread[:, None] ** 2)
-    tool = (tool / spread[:, None])[links]
+    true_tool = unknowns.new_payload()
+    fitted_tool = true_tool - fit.covariance @ (true_tool / spread[:, None] ** 2)
+    tool = (fitted_tool / spread[:, None])[links]
     mass = np.linalg.lstsq(tool[:, :1], move, rcond=None)[0].item()
     if mass > 0 and "payload" not in model.robot.learn:
         move = move - _explained_by(tool * body_spread(mass, model.sizes.payload_length), move)

@@ -56,7 +56,7 @@ def read(reader: Reader, blank: State) -> State:
 
 
 def _noise(noise: Noise) -> Values:
-    return {"sigma": noise.sigma, "count": noise.count, "colour": noise.colour}
+    return {"sigma": noise.sigma, "count": noise.count, "colour": noise.autocorrelation}
 
 
 def _read_noise(reader: Reader, joints: int) -> Noise:
@@ -68,8 +68,8 @@ def _fit(fit: Fit) -> Values:
         "theta": fit.theta,
         "information": fit.information,
         "covariance": fit.covariance,
-        "scatter": fit.scatter,
-        "push": fit.push,
+        "scatter": fit.jackknife_covariance,
+        "push": fit.pull_past_bound,
         **under("noise", _noise(fit.noise)),
         "errors": fit.errors,
         "leverage": fit.leverage,
@@ -82,8 +82,8 @@ def _read_fit(reader: Reader, unknowns: int, joints: int) -> Fit:
         theta=reader.array("theta", (unknowns,)),
         information=reader.array("information", (unknowns, unknowns)),
         covariance=reader.array("covariance", (unknowns, unknowns)),
-        scatter=reader.array("scatter", (unknowns, unknowns)),
-        push=reader.array("push", (unknowns,)),
+        jackknife_covariance=reader.array("scatter", (unknowns, unknowns)),
+        pull_past_bound=reader.array("push", (unknowns,)),
         noise=_read_noise(reader.under("noise"), joints),
         errors=reader.array("errors", (joints,)),
         leverage=reader.array("leverage", (None,)),

@@ -13,8 +13,8 @@ from .unknowns import HELD, Gaussian, Unknowns, inverted
 
 MIN_EXCITED_INFORMATION = 16.0
 """Were the others known, an excited parameter would have a σ of at most a quarter of its usual size."""
-MIN_PUSH_SIGMAS = 3.0
-"""A parameter is at its bound where the data pushes it outward by this many σ."""
+MIN_PULL_SIGMAS = 3.0
+"""A parameter is at its bound where the data pulls it outward by this many σ."""
 MAX_PRIOR_SHARE = 0.5
 """Where the prior supplies more of a variance, the data cannot tell that parameter from the others."""
 MIN_MASS_SIGMAS = 3.0
@@ -40,13 +40,18 @@ class _Named(NamedTuple):
 def assessed(
     fit: Fit, prior: Gaussian, unknowns: Unknowns, young: bool, doubted: bool, misfit: bool
 ) -> ParameterEstimate:
-    """The payload is `doubted` while the latest efforts disagree with it."""
+    """Returns the named parameters, with their error bars and statuses.
+
+    Nothing converges while the fit is `young`, nor does the payload while it is `doubted`, which means that
+    the latest efforts disagree with it.
+    """
     parameters = unknowns.model.parameters
     low, high = np.reshape([parameter.range for parameter in parameters.values()], (-1, 2)).T
     entries = _entries(unknowns)
     named = _named(fit, prior, unknowns)
     covariance = named.slopes @ fit.covariance @ named.slopes.T + np.diag(named.added_variance)
-    variance = np.maximum(np.diag(covariance), (named.slopes @ fit.scatter * named.slopes).sum(1))
+    jackknife_variance = (named.slopes @ fit.jackknife_covariance * named.slopes).sum(axis=1)
+    variance = np.maximum(np.diag(covariance), jackknife_variance)
     widening = np.sqrt(variance / np.diag(covariance))
     std = np.sqrt(variance)
     values = np.clip(named.values, low, high)
@@ -54,10 +59,11 @@ def assessed(
     own_information = np.diag(fit.information)[entries] * unknowns.spread[entries] ** 2
     from_the_prior = fit.covariance[entries] ** 2 @ (unknowns.learned / unknowns.spread**2)
     unexcited = named.has_no_centre | (own_information < MIN_EXCITED_INFORMATION)
-    pushed = (fit.push[entries] / widening > MIN_PUSH_SIGMAS) | (np.abs(named.values - values) > std)
+    pulled_outward = fit.pull_past_bound[entries] / widening > MIN_PULL_SIGMAS
+    clipped = np.abs(named.values - values) > std
     in_doubt = np.isin(list(parameters), PAYLOAD) & doubted
     evidence = Evidence(
-        at_bound=pushed & ~unexcited,
+        at_bound=(pulled_outward | clipped) & ~unexcited,
         unexcited=unexcited,
         confounded=from_the_prior / np.diag(fit.covariance)[entries] > MAX_PRIOR_SHARE,
         misfit=np.full(len(entries), misfit),
@@ -83,8 +89,9 @@ def _named(fit: Fit, prior: Gaussian, unknowns: Unknowns) -> _Named:
     if PAYLOAD[0] in model.parameters:
         mass = values[_MASS]
         k = entries[_MASS]
-        added_variance[_MASS] = _unnoticed(fit, prior, unknowns)
-        if abs(mass) > MIN_MASS_SIGMAS * np.sqrt(max(fit.covariance[k, k], fit.scatter[k, k])):
+        added_variance[_MASS] = _variance_of_a_held_mass(fit, prior, unknowns)
+        mass_std = np.sqrt(max(fit.covariance[k, k], fit.jackknife_covariance[k, k]))
+        if abs(mass) > MIN_MASS_SIGMAS * mass_std:
             values[_CENTRE] /= mass
             slopes[_CENTRE] = (slopes[_CENTRE] - np.outer(values[_CENTRE], slopes[_MASS])) / mass
         else:
@@ -95,8 +102,8 @@ def _named(fit: Fit, prior: Gaussian, unknowns: Unknowns) -> _Named:
     return _Named(values, slopes, added_variance, has_no_centre)
 
 
-def visible(unknowns: Unknowns) -> np.ndarray:
-    """A basis of the combinations of the links' numbers that can show in the efforts, in usual sizes."""
+def identifiable_basis(unknowns: Unknowns) -> np.ndarray:
+    """Returns a basis of the combinations of the links' numbers that show in the efforts, in usual sizes."""
     links = unknowns.at["links"]
     if "links" not in unknowns.model.robot.learn:
         return np.zeros((0, 0))
@@ -106,7 +113,10 @@ def visible(unknowns: Unknowns) -> np.ndarray:
 
 
 def link_information(fit: Fit, unknowns: Unknowns, basis: np.ndarray) -> np.ndarray:
-    """On each of those combinations, given the joint terms, over that of the prior; the least first."""
+    """Returns the eigenvalues of the data's information on the links, within `basis`, the least first.
+
+    They are relative to the prior's information, and take the joint terms as known.
+    """
     links = unknowns.at["links"]
     if not basis.size:
         return np.zeros(0)
@@ -114,17 +124,26 @@ def link_information(fit: Fit, unknowns: Unknowns, basis: np.ndarray) -> np.ndar
     return np.linalg.eigvalsh(scaled.T @ fit.information[links, links] @ scaled) - 1
 
 
-def _unnoticed(fit: Fit, prior: Gaussian, unknowns: Unknowns) -> float:
-    """A payload that is held at its first value is known only as well as a change of it would show."""
-    own, k = unknowns.at["payload"], unknowns.at["payload"].start
-    if prior.information[k, k] * unknowns.spread[k] ** 2 * HELD < 1 / 2:
+def _variance_of_a_held_mass(fit: Fit, prior: Gaussian, unknowns: Unknowns) -> float:
+    """Returns the variance to add to the payload's mass, which is 0 unless the prior holds that fixed.
+
+    A mass that is held is known only as well as a change of it would show in the latest windows.
+    """
+    payload = unknowns.at["payload"]
+    mass = payload.start
+    is_held = prior.information[mass, mass] * unknowns.spread[mass] ** 2 * HELD >= 1 / 2
+    if not is_held:
         return 0.0
-    told = (fit.information - prior.information)[own, own] * CHANGE_WINDOWS / max(fit.windows, CHANGE_WINDOWS)
-    return float(inverted(told + np.diag(unknowns.spread[own] ** -2))[0, 0])
+    from_the_data = (fit.information - prior.information)[payload, payload]
+    from_the_latest = from_the_data * CHANGE_WINDOWS / max(fit.windows, CHANGE_WINDOWS)
+    usual_information = np.diag(unknowns.spread[payload] ** -2)
+    return float(inverted(from_the_latest + usual_information)[0, 0])
 
 
 def _entries(unknowns: Unknowns) -> np.ndarray:
-    """The place in θ of each named parameter, or of the first moment that gives it."""
-    every, learn = np.arange(len(unknowns.free)), unknowns.model.robot.learn
-    friction = every[unknowns.at["friction"]][: None if "friction" in learn else 0]
-    return np.append(friction, every[unknowns.at["payload"]][: len(PAYLOAD)])
+    """Returns the place in θ of each named parameter, or of the first moment that gives it."""
+    places = np.arange(len(unknowns.free))
+    payload = places[unknowns.at["payload"]][: len(PAYLOAD)]
+    if "friction" not in unknowns.model.robot.learn:
+        return payload
+    return np.append(places[unknowns.at["friction"]], payload)

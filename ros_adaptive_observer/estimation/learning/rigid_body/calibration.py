@@ -40,13 +40,13 @@ def tested(prior: Gaussian, alone: Fit, undeclared_prior: Gaussian) -> Gaussian:
         alone.information @ alone.theta - undeclared_prior.information @ undeclared_prior.mean,
     )
     variance = np.diag(alone.covariance)
-    inflation = np.maximum(np.diag(alone.scatter) / variance, 1)
+    inflation = np.maximum(np.diag(alone.jackknife_covariance) / variance, 1)
     marginals = Marginals(alone.theta, np.sqrt(variance))
     covariance = tested_covariance(prior.mean, inverted(prior.information), data, marginals, inflation)
     return Gaussian(prior.mean, inverted(covariance))
 
 
-def vouched_for(
+def with_statuses_from_the_data(
     together: ParameterEstimate, alone: ParameterEstimate, unknowns: Unknowns, prior_share: float | None
 ) -> ParameterEstimate:
     """Returns the values from the prior and the data `together`, with the statuses of the data `alone`."""

@@ -60,7 +60,7 @@ class _Evidence:
         self._recent = recent
         self._before = before
         self._unknowns = unknowns
-        self._equations = recent.usable / before.growth(recent)[..., None]
+        self._equations = recent.usable / before.sigma_factor(recent)[..., None]
         self._products = weighted(self._equations, before.noise.weights)
         # A payload beyond its range is a payload all the same. The fit will then say that it is on its bound.
         self._low = unknowns.low.copy()
@@ -82,13 +82,16 @@ class _Evidence:
         # A change holds throughout, where a push comes and goes.
         lasts = (left < HALF_EXPLAINED * self._cost_by_part(self._before.belief.mean)).all()
         explains_most = trial.cost < HALF_EXPLAINED * unchanged.cost
-        fits_well = left.sum() * noise.colour < MAX_RESIDUAL_VARIANCE_RATIO * self._recent.moving.sum()
+        fits_well = (
+            left.sum() * noise.autocorrelation < MAX_RESIDUAL_VARIANCE_RATIO * self._recent.moving.sum()
+        )
         significant = unchanged.cost - trial.cost > chance_limit(jump.directions.shape[1])
         return bool(lasts and explains_most and fits_well and significant)
 
     def theta_after(self, jump: _Jump, trial: _Trial) -> np.ndarray | None:
         """Returns θ after the jump, or None unless the windows fix its size and show that it is real."""
-        prior, posterior = trial.prior, trial.posterior
+        prior = trial.prior
+        posterior = trial.posterior
         # This maps a move of θ to the jump's size in each of its ways, in which the prior has a σ of 1.
         to_size = jump.directions.T @ prior.information
         size = to_size @ (posterior.mean - prior.mean)
@@ -115,7 +118,7 @@ class _Evidence:
 
     def _shows_contact(self, theta: np.ndarray) -> bool:
         external = self._recent.residuals(theta)
-        return bool(self._before.strain(self._recent, external).max() > 1)
+        return bool(self._before.test_ratio(self._recent, external).max() > 1)
 
 
 def changed(recent: Windows, before: Expectation, unknowns: Unknowns) -> Work[Gaussian | None]:

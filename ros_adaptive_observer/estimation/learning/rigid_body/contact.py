@@ -34,37 +34,39 @@ class Expectation:
     """For each joint, how far static friction may be from what the model takes it for."""
     judged: np.ndarray
     """For each joint, whether its residuals have been measured well enough to look for contacts."""
-    usual: np.ndarray
+    rms_effort: np.ndarray
     """The root mean square of each joint's effort so far."""
 
-    def growth(self, windows: Windows) -> np.ndarray:
+    def sigma_factor(self, windows: Windows) -> np.ndarray:
         """Returns the factor on σ, of shape (windows, joints), where more effort is needed than usual.
 
         A model errs by a share of the effort.
         """
         needed = windows.columns[..., EFFORT] - windows.residuals(self.belief.mean)
-        return np.maximum(np.abs(needed) / self.usual, 1)
+        return np.maximum(np.abs(needed) / self.rms_effort, 1)
 
-    def spread(self, windows: Windows) -> np.ndarray:
+    def predicted_std(self, windows: Windows) -> np.ndarray:
         """Returns the σ of each predicted effort, with the shape (windows, joints)."""
         Y = windows.equations[..., :-1]
-        from_noise = (self.noise.sigma * self.growth(windows)) ** 2
+        from_noise = (self.noise.sigma * self.sigma_factor(windows)) ** 2
         from_theta = np.abs((Y @ self.covariance * Y).sum(axis=2))
         return np.sqrt(from_noise + from_theta)
 
-    def strain(self, windows: Windows, external: np.ndarray) -> np.ndarray:
+    def test_ratio(self, windows: Windows, external: np.ndarray) -> np.ndarray:
         """Returns for each window the largest share of its limit that a joint's `external` effort reaches."""
-        limit = CONTACT_SIGMAS * self.spread(windows) + np.where(windows.moving, 0, self.sticking)
+        limit = CONTACT_SIGMAS * self.predicted_std(windows) + np.where(windows.moving, 0, self.sticking)
         return np.where(self.judged, np.abs(external) / limit, 0).max(axis=1)
 
 
-def expected(fit: Fit, unknowns: Unknowns, prior: Gaussian, known: Noise, usual: np.ndarray) -> Expectation:
+def expected(
+    fit: Fit, unknowns: Unknowns, prior: Gaussian, known: Noise, rms_effort: np.ndarray
+) -> Expectation:
     """Returns what `fit` leads one to expect. `prior` and `known` are what was known before its data.
 
     A payload counts as declared until its mass has been found, since at rest a push would pass for it.
     """
     mean = fit.theta
-    covariance = fit.covariance + fit.scatter
+    covariance = fit.covariance + fit.jackknife_covariance
     information = inverted(covariance)
     payload = unknowns.at["payload"]
     if payload.stop > payload.start and not _payload_is_weighed(unknowns, mean, covariance):
@@ -82,7 +84,7 @@ def expected(fit: Fit, unknowns: Unknowns, prior: Gaussian, known: Noise, usual:
         noise=fit.noise,
         sticking=STICKING_RATIO * np.abs(coulomb),
         judged=(known.count > 0) | measured,
-        usual=usual,
+        rms_effort=rms_effort,
     )
 
 

@@ -121,12 +121,16 @@ def false_speeds(sums: np.ndarray, cell: float) -> np.ndarray:
     return (count >= MIN_CHECKED_WINDOWS) & (least_error > [MAX_SPEED_ERROR_SHARE, cell]).any(axis=1)
 
 
-def usual(sums: np.ndarray) -> np.ndarray:
+def mean_square_effort(sums: np.ndarray) -> np.ndarray:
+    """Returns the mean square of each effort from `moments`. It is 0 for a joint that has not moved."""
+    return sums[:, _EFFORT, _EFFORT] / np.maximum(sums[:, _ONE, _ONE], 1)
+
+
+def rms_effort(sums: np.ndarray) -> np.ndarray:
     """Returns the root mean square of each effort from `moments`. It is infinite until it is known."""
-    count = sums[:, _ONE, _ONE]
-    squares = sums[:, _EFFORT, _EFFORT]
-    known = (count >= MIN_EFFORT_WINDOWS) & (squares > 0)
-    return np.where(known, np.sqrt(squares / np.maximum(count, 1)), np.inf)
+    mean_square = mean_square_effort(sums)
+    known = (sums[:, _ONE, _ONE] >= MIN_EFFORT_WINDOWS) & (mean_square > 0)
+    return np.where(known, np.sqrt(mean_square), np.inf)
 
 
 def explained(model: RobotModel, sums: np.ndarray, sigma: np.ndarray) -> dict[str, float]:

@@ -42,13 +42,13 @@ class Noise:
     """The σ of each joint's residuals."""
     count: np.ndarray
     """For each joint, the number of windows that σ rests on."""
-    colour: float = INITIAL_CORRELATION_WINDOWS
+    autocorrelation: float = INITIAL_CORRELATION_WINDOWS
     """κ, the integrated autocorrelation of the residuals, in windows."""
 
     @property
     def weights(self) -> np.ndarray:
         """The weight of each joint's equations."""
-        return 1 / (self.sigma**2 * self.colour)
+        return 1 / (self.sigma**2 * self.autocorrelation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +59,9 @@ class Fit:
     """The information of the data and the prior, with the shape (unknowns, unknowns)."""
     covariance: np.ndarray
     """The inverse of that."""
-    scatter: np.ndarray
+    jackknife_covariance: np.ndarray
     """The jackknife's covariance."""
-    push: np.ndarray
+    pull_past_bound: np.ndarray
     """How hard the data pulls each entry past the bound that it is on, in σ."""
     noise: Noise
     errors: np.ndarray
@@ -123,7 +123,7 @@ def fit(
         to_residual = augmented(best.mean)
         squares = np.maximum(totals.products @ to_residual @ to_residual, 0)
         sigma = np.maximum(_residual_sigma(totals, squares, covariance, used, known), least_sigma)
-        noise = Noise(sigma, known.count + totals.equations, used.colour)
+        noise = Noise(sigma, known.count + totals.equations, used.autocorrelation)
         yield None
         if np.allclose(noise.sigma, used.sigma, rtol=NOISE_TOLERANCE_SHARE, atol=0):
             break
@@ -133,14 +133,14 @@ def fit(
     unbounded = Gaussian(best.mean + covariance @ gradient, best.information)
     analysis = yield from _analysed(segments, unbounded, covariance, used)
     if totals.windows > MIN_CORRELATION_WINDOWS:
-        noise = replace(noise, colour=analysis.correlation_windows)
+        noise = replace(noise, autocorrelation=analysis.correlation_windows)
     on_bound = (best.mean <= unknowns.low) | (best.mean >= unknowns.high)
     return Fit(
         theta=best.mean,
         information=best.information,
         covariance=covariance,
-        scatter=analysis.jackknife_covariance,
-        push=np.where(on_bound, np.abs(gradient) * np.sqrt(np.diag(covariance)), 0),
+        jackknife_covariance=analysis.jackknife_covariance,
+        pull_past_bound=np.where(on_bound, np.abs(gradient) * np.sqrt(np.diag(covariance)), 0),
         noise=noise,
         errors=np.sqrt(squares / np.maximum(totals.equations, 1)),
         leverage=analysis.leverage,
@@ -201,7 +201,7 @@ def _analysed(
     jackknife_covariance = np.transpose(moves) @ np.array(moves) * (1 - 1 / stretches)
     summed_autocovariance = np.cumsum(np.fft.irfft(spectrum)[:MAX_LAG_WINDOWS])
     variance = summed_autocovariance[0]
-    correlation = float(2 * summed_autocovariance.max() / variance - 1) if variance else noise.colour
+    correlation = float(2 * summed_autocovariance.max() / variance - 1) if variance else noise.autocorrelation
     return _ResidualAnalysis(jackknife_covariance, np.array(leverage), correlation)
 
 

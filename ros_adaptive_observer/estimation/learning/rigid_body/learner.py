@@ -1,7 +1,7 @@
 """The rigid-body learner. Windows wait until a contact or a change would show, and then join the stack.
 
-The stack holds segments of windows, as in fit.py. A window is *excluded*, which is to say excluded from every
-fit, where it lies in or beside a contact, or has been seen before.
+The stack holds segments of windows, as in fit.py. A window is excluded from every fit where it lies in or
+beside a contact, or has been seen before.
 """
 
 from collections import Counter
@@ -20,7 +20,7 @@ from ...results import MISFIT, ParameterEstimate
 from ...work import Work, complete
 from ..interface import Archive, Snapshot
 from . import calibration, drivers
-from .assessment import assessed, link_information, visible
+from .assessment import assessed, identifiable_basis, link_information
 from .changes import CHANGE_PARTS, CHANGE_WINDOWS, changed
 from .contact import Expectation, expected
 from .fit import Fit, Noise, fit, least_noise
@@ -94,7 +94,7 @@ class RigidBodyLearner:
         self._archived_windows = 0
         self._window_spacing = half_width(self.model)
         self._segment_windows = max(round(self.model.window / self._window_spacing), 1)
-        self._visible = visible(unknowns)
+        self._identifiable_basis = identifiable_basis(unknowns)
         self._disagreement = np.zeros(len(self.model.parameters))
         """For each parameter, how far apart several recordings are, or 0 where they agree."""
         self._initial_state = self._state_without_data()
@@ -122,9 +122,8 @@ class RigidBodyLearner:
                 return
         if state.recent is not self.state.recent or (final and len(state.recent)):
             state = yield from self._after_any_change(state)
-            state = yield from self._stacked(
-                state, 0 if final else max(self._segment_windows, CHANGE_WINDOWS)
-            )
+            left_waiting = 0 if final else max(self._segment_windows, CHANGE_WINDOWS)
+            state = yield from self._stacked(state, left_waiting)
             # A contact may yet turn out to have begun in the newest windows.
             waiting = _oldest_recent(state, len(state.recent) - CONTACT_MARGIN_WINDOWS)
             fits = yield from self._fit(state, [*state.stack, *waiting])
@@ -162,7 +161,7 @@ class RigidBodyLearner:
     @property
     def determined(self) -> np.ndarray:
         """For each of the links' numbers that is learned, whether the data gives it by itself."""
-        variance = np.diag(self.state.fit.covariance + self.state.fit.scatter)
+        variance = np.diag(self.state.fit.covariance + self.state.fit.jackknife_covariance)
         determined = MIN_DETERMINED_INFORMATION_RATIO * variance < self.unknowns.spread**2
         links = self.unknowns.at["links"]
         return determined[links][self.unknowns.learned[links]]
@@ -195,9 +194,11 @@ class RigidBodyLearner:
         if self.model.declares_prior:
             undeclared_prior = calibration.undeclared(state.prior, self.unknowns)
             alone = assessed(state.alone, undeclared_prior, self.unknowns, young, state.doubted, misfit)
-            estimate = calibration.vouched_for(estimate, alone, self.unknowns, self.seen.prior_share)
+            estimate = calibration.with_statuses_from_the_data(
+                estimate, alone, self.unknowns, self.seen.prior_share
+            )
         disputed = zip(estimate.status, self._disagreement, strict=True)
-        links = link_information(state.fit, self.unknowns, self._visible)
+        links = link_information(state.fit, self.unknowns, self._identifiable_basis)
         return replace(
             estimate,
             covariance=estimate.covariance + np.diag(self._disagreement**2),
@@ -213,11 +214,12 @@ class RigidBodyLearner:
 
         Such an error goes into the links, and from there into every term.
         """
-        usual = self.expectation.usual
-        carrying = usual > MIN_CARRYING_SHARE * usual[np.isfinite(usual)].max(initial=0)
+        efforts = self.expectation.rms_effort
+        largest = efforts[np.isfinite(efforts)].max(initial=0)
+        carrying = efforts > MIN_CARRYING_SHARE * largest
         shares = np.array([explained.get(f"{joint}_effort", 1) for joint in self.model.joints])
         poorly_explained = shares < 1 - MAX_UNEXPLAINED_SHARE
-        systematic = self.state.fit.noise.colour > MAX_NOISE_CORRELATION_WINDOWS
+        systematic = self.state.fit.noise.autocorrelation > MAX_NOISE_CORRELATION_WINDOWS
         return bool((carrying & poorly_explained).any() and systematic)
 
     def _excitation(self, links: np.ndarray) -> float:
@@ -305,7 +307,7 @@ class RigidBodyLearner:
             self._archive.clear()
 
     def _expected(self, state: State, by: Fit) -> Expectation:
-        return expected(by, self.unknowns, state.prior, state.known, drivers.usual(state.moments))
+        return expected(by, self.unknowns, state.prior, state.known, drivers.rms_effort(state.moments))
 
     def _with_windows(self, state: State, windows: Windows, touched: np.ndarray, repeated: bool) -> State:
         """Adds to the recent windows those in which the arm moves. Returns `state` itself if nothing changes.
@@ -337,7 +339,7 @@ class RigidBodyLearner:
 
     def _contradicts(self, windows: Windows) -> bool:
         """Tells whether some joint's efforts in these windows are further from θ̂'s than they should be."""
-        errors = windows.residuals(self.expectation.belief.mean) / self.expectation.spread(windows)
+        errors = windows.residuals(self.expectation.belief.mean) / self.expectation.predicted_std(windows)
         mean_squares = np.mean(np.square(np.where(windows.moving, errors, 0)), axis=0)
         return bool((mean_squares > DOUBT_SIGMAS**2).any())
 
@@ -345,12 +347,9 @@ class RigidBodyLearner:
         """Returns a state that starts from the latest windows if they show a change, and else `state`."""
         before = self._expected(state, state.settled)
         latest = state.recent[-CHANGE_WINDOWS:]
-        if (
-            len(latest) < CHANGE_WINDOWS
-            or not before.judged.any()
-            or not state.prior.mean.size
-            or self.faults
-        ):
+        can_judge = len(latest) == CHANGE_WINDOWS and before.judged.any()
+        learns_something = state.prior.mean.size > 0
+        if self.faults or not (can_judge and learns_something):
             return state
         prior: Gaussian | None = yield from changed(latest, before, self.unknowns)
         if prior is None:
@@ -397,7 +396,8 @@ class RigidBodyLearner:
         fits = yield from self._screened_fit(state, segments)
         stack = list(segments)
         while len(stack) > size:
-            del stack[int(fits.together.leverage[:-protected].argmin())]
+            least_informative = int(fits.together.leverage[:-protected].argmin())
+            del stack[least_informative]
             fits = yield from self._fit(state, stack)
         return replace(state, stack=tuple(stack), settled=fits.together)
 

@@ -202,7 +202,8 @@ def _cell_means(t: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndar
 
 def _kernel(model: RobotModel, unknowns: Unknowns) -> Scan:
     """Returns the kernel from q, v, the efforts, and the rates of q and v to the columns of `Windows`."""
-    tree, gravity = model.tree, model.robot.gravity
+    tree = model.tree
+    gravity = model.robot.gravity
     row = ca.SX.sym("row", 5 * len(model.joints))
     q, v, effort, travel, a = ca.vertsplit(row, len(model.joints))
     free = ca.SX.sym("theta", len(unknowns.free))
