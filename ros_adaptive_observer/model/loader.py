@@ -69,7 +69,7 @@ def parse_model(
 def robot_from_urdf(urdf: str, source: str) -> RobotModel:
     """The robot of a URDF, with every setting at its default. It has no text. Errors begin with `source`."""
     try:
-        return read_robot({"name": "robot", "sample_rate": 100, "robot": {"urdf": urdf}}, Path())
+        return read_robot({"name": "robot", "sample_rate": "100", "robot": {"urdf": urdf}}, Path())
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
