@@ -17,6 +17,8 @@ MAX_OPERATIONS = 10_000
 _FOLDING = 3
 """Constant parts fold away, so a text is refused unbuilt only at this many times the limit."""
 _PROBES = 256
+REACH_WINDOWS = 10
+"""A quantity's *reach* is how far it typically moves in this many default windows, within its half-range."""
 
 
 def column(entries: list[Any]) -> Any:
@@ -57,7 +59,7 @@ class Plant:
         self.u = column([self.symbols[name] for name in model.inputs])
         self.theta = column([self.symbols[name] for name in model.parameters])
         self.functions = {**FUNCTIONS, **{name: _curve(table) for name, table in model.tables.items()}}
-        self._define(model.definitions)
+        self._define(self.symbols, self.functions)
         self.f = self._stack("dynamics", {name: model.dynamics[name] for name in model.states})
         self.h = self._stack("outputs", model.outputs)
         self.derived = self._stack("derived", model.derived)
@@ -80,9 +82,17 @@ class Plant:
         """`expression` with the given SX columns in place of the plant's own symbols."""
         return self.function(expression)(x, u, theta)
 
+    def dynamics_with(self, replaced: Mapping[str, Function]) -> Any:
+        """`f`, with these in place of the functions of the same names."""
+        symbols = dict(self.symbols)
+        functions = {**self.functions, **replaced}
+        self._define(symbols, functions)
+        dynamics = {name: self.model.dynamics[name] for name in self.model.states}
+        return _stacked("dynamics", dynamics, symbols, functions)
+
     def operations(self, expression: Any) -> set[int]:
         """The kinds of operation in `expression`, as CasADi's OP_ codes."""
-        function = self.function(expression)
+        function = ca.Function("operations", ca.symvar(expression), [expression])
         return {function.instruction_id(k) for k in range(function.n_instructions())}
 
     def probe(
@@ -101,8 +111,28 @@ class Plant:
 
     def crossing_rate(self, inputs: np.ndarray | None = None, theta: np.ndarray | None = None) -> np.ndarray:
         """Per state, the half-ranges by which it typically moves in a second. The arguments are `probe`'s."""
-        rates = self.probe(self.f, inputs, theta) / self.states.half
-        return np.sqrt(np.mean(np.where(np.abs(rates) < 1e100, rates, 0) ** 2, axis=0))
+        return _typical(self.probe(self.f, inputs, theta) / self.states.half)
+
+    def scattered_points(self, count: int) -> list[np.ndarray]:
+        """The states, the inputs and the parameters at the first points of `probe`, a row per point."""
+        boxes = (self.states, self.inputs, self.parameters)
+        return [box.middle + box.half * unit[:count] for box, unit in zip(boxes, self._scatter, strict=True)]
+
+    @cached_property
+    def state_reach(self) -> np.ndarray:
+        """Per state, a scale for defaults that does not grow with a range as wide as a map."""
+        return self._reach(self.f, self.states.half)
+
+    @cached_property
+    def output_reach(self) -> np.ndarray:
+        """The same for each output. One that follows an input at once can cross its range at any time."""
+        follows_an_input = [self.u.numel() > 0 and ca.depends_on(h, self.u) for h in ca.vertsplit(self.h)]
+        reach = self._reach(ca.jtimes(self.h, self.x, self.f), self.output_half)
+        return np.where(follows_an_input, self.output_half, reach)
+
+    def _reach(self, rate: Any, half: np.ndarray) -> np.ndarray:
+        move = _typical(self.probe(rate)) * REACH_WINDOWS * self.model.default_window
+        return np.where(move > 0, np.minimum(move, half), half)
 
     @cached_property
     def _scatter(self) -> list[np.ndarray]:
@@ -151,7 +181,9 @@ class Plant:
         jacobians = self.probe(ca.jacobian(self.f, self.x)).reshape(-1, n, n)
         return np.linalg.eigvals(jacobians[np.isfinite(jacobians).all(axis=(1, 2))])
 
-    def _define(self, definitions: Mapping[str, Formula]) -> None:
+    def _define(self, symbols: dict[str, Any], functions: Mapping[str, Function]) -> None:
+        """Adds each definition to `symbols`."""
+        definitions = self.model.definitions
         uses = {
             name: [used for used in names_in(formula.equation) if used in definitions]
             for name, formula in definitions.items()
@@ -162,15 +194,10 @@ class Plant:
             cycle = error.args[1]
             raise InputError(f"definitions.{cycle[0]}: defined in a circle ({' -> '.join(cycle)}).") from None
         for name in order:
-            self.symbols[name] = self._stack("definitions", {name: definitions[name]})
+            symbols[name] = _stacked("definitions", {name: definitions[name]}, symbols, functions)
 
     def _stack(self, section: str, formulas: Mapping[str, Formula]) -> Any:
-        return column(
-            [
-                parse_expression(formula.equation, f"{section}.{name}", self.symbols, self.functions)
-                for name, formula in formulas.items()
-            ]
-        )
+        return _stacked(section, formulas, self.symbols, self.functions)
 
     def _linear_outputs(self) -> tuple[list[int], np.ndarray, np.ndarray]:
         linear, rows, offsets = [], [], []
@@ -187,6 +214,22 @@ class Plant:
             rows.append(np.array(row).ravel())
             offsets.append(float(offset))
         return linear, np.reshape(rows, (len(linear), self.x.numel())), np.array(offsets)
+
+
+def _stacked(
+    section: str, formulas: Mapping[str, Formula], symbols: dict[str, Any], functions: Mapping[str, Function]
+) -> Any:
+    return column(
+        [
+            parse_expression(formula.equation, f"{section}.{name}", symbols, functions)
+            for name, formula in formulas.items()
+        ]
+    )
+
+
+def _typical(values: np.ndarray) -> np.ndarray:
+    """The root mean square of each column, in which a value that is no number counts as 0."""
+    return np.sqrt(np.mean(np.where(np.abs(values) < 1e100, values, 0) ** 2, axis=0))
 
 
 def _refuse_if_far_too_large(model: "Spec") -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ..kernels import Layout, Scan
 from ..model.checks import input_laws
 from ..model.errors import InputError
-from ..model.integrator import integrate
+from ..model.friction import Friction
 from ..model.model import Model
 from ..model.plant import column
 from ..model.robot.spec import RobotModel, RobotSimulation
@@ -116,11 +116,15 @@ class Simulator:
         carry, old = self._at.symbols()
         outside = len(self.external)
         row, given = Layout(t=1, theta=len(model.parameters), past=outside, present=outside).symbols()
-        held, f = old["values"][: len(model.inputs), 0], larger.function(larger.f)
+        held = old["values"][: len(model.inputs), 0]
+        friction = Friction(larger)
+        f = ca.Function("rate", [larger.x, larger.u, larger.theta, friction.signs], [friction.f])
         for k, name in enumerate(self.external):
             held[list(model.inputs).index(name)] = given["past"][k]
         dt, both, t = 1 / model.sample_rate, ca.vertcat(old["x"], old["sensors"]), ca.SX.sym("t")
-        stepped = integrate(lambda x, _: f(x, held, old["theta"]), both, dt, larger.substeps, _REFINEMENT)
+        stepped = friction.integrate(
+            lambda x, _, signs: f(x, held, old["theta"], signs), both, dt, _REFINEMENT
+        )
         x = ca.if_else(given["t"] > 0, stepped[: len(model.states)], old["x"])
         laws, supplied = input_laws(model, t), column([plant.symbols[name] for name in self.external])
         u = column([laws.get(name, plant.symbols[name]) for name in model.inputs])
