@@ -55,13 +55,14 @@ FOR_A_FIT = {*BENEATH, "estimation.data", "estimation.kalman", "estimation.infer
 INSIDE = {
     "estimation.floats": set(),
     "estimation.work": set(),
-    "estimation.results": set(),
+    "estimation.results": {"estimation.kalman"},
     "estimation.kalman": set(),
-    "estimation.data": {"estimation.floats"},
+    "estimation.data": {"estimation.floats", "estimation.results"},
     "estimation.inference": {"estimation.results"},
     "estimation.state": {*BENEATH, "estimation.data", "estimation.kalman"},
     "estimation.identification": FOR_A_FIT,
-    "estimation.learning": {*FOR_A_FIT, "estimation.identification"},
+    "estimation.filter_noise": FOR_A_FIT,
+    "estimation.learning": {*FOR_A_FIT, "estimation.identification", "estimation.filter_noise"},
     "estimation.robot": {
         *BENEATH,
         *(

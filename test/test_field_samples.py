@@ -162,7 +162,7 @@ def test_the_guard_restarts_a_lost_filter_from_the_observer():
     design = variant("two_state", {"states.x1.process_noise": 0, "states.x2.process_noise": 0})
     run, estimator = simulated("two_state", 9), Estimator(design)
     estimator.learning_enabled = False
-    estimator.engine.restore(estimated(designed("two_state"), run).estimator.engine.snapshot())
+    estimator.engine.restore(estimated(design, run).estimator.engine.snapshot())
     list(estimator.process(run.t[:4100], run.values[:4100]))
     restarts = estimator.counts["filter_restarts"]
     estimator.engine._tracker.carry[estimator.engine.layout["filtered"]] += [1.0, -3.0]

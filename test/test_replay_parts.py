@@ -31,11 +31,11 @@ from ros_adaptive_observer.estimation.identification.identify import identify
 from ros_adaptive_observer.estimation.identification.multistart import second_start
 from ros_adaptive_observer.estimation.identification.prior import Prior
 from ros_adaptive_observer.estimation.identification.problem import FitProblem
-from ros_adaptive_observer.estimation.identification.process_noise import gramian
 from ros_adaptive_observer.estimation.identification.replayer import Noise, Replayer, Silence
 from ros_adaptive_observer.estimation.identification.solution import Effort
 from ros_adaptive_observer.estimation.inference.quadratic import Quadratic, box_step, firm
 from ros_adaptive_observer.estimation.inference.statuses import Evidence, classify
+from ros_adaptive_observer.estimation.kalman.observability import gramian
 from ros_adaptive_observer.estimation.learning.replay import changes, stack
 from ros_adaptive_observer.estimation.learning.replay.drift import find_drift
 from ros_adaptive_observer.estimation.results import Effect

@@ -199,7 +199,7 @@ def test_a_state_of_the_papers_law_in_format_1_opens_under_either_regression(reg
         assert estimator.learned.details["purges"] > saved["progress"][2]
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_state_of_a_later_format_still_opens(version):
     estimator = Estimator(load_params(RELEASED / "spring_v1.params.yaml"))
     estimator.resume(RELEASED / f"spring_v{version}.state")
@@ -226,7 +226,7 @@ def test_a_read_only_state_is_not_replaced(path, taught):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize(("params", "state"), [("spring_v1", "spring_v3"), ("gripper_v3", "gripper_v3")])
+@pytest.mark.parametrize(("params", "state"), [("spring_v1", "spring_v4"), ("gripper_v3", "gripper_v4")])
 def test_a_released_state_is_saved_again_under_the_same_keys(params, state, tmp_path):
     estimator = Estimator(load_params(RELEASED / f"{params}.params.yaml"))
     estimator.resume(RELEASED / f"{state}.state")

@@ -11,7 +11,6 @@ import casadi as ca
 import numpy as np
 
 from ..kernels import Layout, Scan
-from ..model.integrator import integrate
 from ..model.model import Model
 from ..model.plant import column
 from ..model.sensors import settled, with_lags
@@ -21,7 +20,7 @@ from .data.outliers import wild_samples
 from .data.windows import window_layout
 from .kalman.filter import Equations
 from .kalman.graphs import BLOWN_UP
-from .results import CONSTANT, DELAY, LAG, REPEATS, ParameterEstimate
+from .results import CONSTANT, LAG, ParameterEstimate
 
 MAX_CARRIED_HALF_RANGES = 0.03
 """A state that typically moves by less than this during a silence is carried across it, and not fitted."""
@@ -59,7 +58,7 @@ class FreeRun:
         self._own_plant = own.plant
         self._model = with_lags(_with_constants(own, adopted), own, lags)
         self._with_settled_sensors = settled(own, lags)
-        self._corrector = Corrector(own, _corrections(own, adopted))
+        self._corrector = Corrector(own, Corrections.adopted(own, learned.effects))
         self._theta = learned.values
         self._sigma = sigma
 
@@ -157,7 +156,7 @@ class FreeRun:
         carry, old = self._carry.symbols()
         row, sample = self._row.symbols()
         equations = Equations(plant, ca.SX.sym("theta", len(self._theta)))
-        x = integrate(equations.rate(sample["before"], sample["u"]), old["x"], sample["dt"], plant.substeps)
+        x = equations.integrated(old["x"], sample["before"], sample["u"], sample["dt"])
         errors = [equations.error(i, y, x, sample["u"]) for i, y in enumerate(ca.vertsplit(sample["y"]))]
         return Scan(carry, row, equations.theta, self._carry.pack({"x": x, "error": column(errors)}))
 
@@ -165,12 +164,6 @@ class FreeRun:
         """Returns the state and the outputs' errors after each row, from the state `x`."""
         start = np.concatenate([x, np.zeros_like(self._sigma)])
         return self._scan.run(start, rows, self._theta)[1:]
-
-
-def _corrections(model: Model, adopted: _Effects) -> Corrections:
-    delays = [adopted.get((DELAY, name), 0.0) for name in model.inputs]
-    skip = [output.skip_repeats or (REPEATS, name) in adopted for name, output in model.outputs.items()]
-    return Corrections(np.array(delays), np.array(skip))
 
 
 def _lags(model: Model, adopted: _Effects) -> dict[str, str]:

@@ -29,6 +29,7 @@ from .learning.replay.noise_only import NoiseLearner
 from .results import CONVERGED, UNEXCITED, ParameterEstimate, Trace
 from .schedule import Schedule
 from .state.alarm import Alarm
+from .state.hindsight import Hindsight, is_worth_it
 from .state.prediction import Lookahead
 from .state.step import COUNTERS
 from .state.tracker import Tracker
@@ -61,6 +62,7 @@ class PlantEngine(Engine):
         """The restarts of the filter from before θ̂ could be right, which are not reported."""
         self._timeline = Timeline(self.model, self._counts)
         self._tracker = Tracker(design)
+        self._hindsight = Hindsight(self._tracker)
         self._lookahead = Lookahead(self._timeline, self._tracker)
         self._noise = NoiseMeter(self.model)
         self._schedule = Schedule(self.model, self._counts)
@@ -110,6 +112,7 @@ class PlantEngine(Engine):
         present = self._lookahead.at(self._now) if self._now > -math.inf else self._tracker.carry
         self._timeline.clear()
         self._tracker.restart(present if keep_inputs else None)
+        self._hindsight.begin()
         self._now = -math.inf
         self._next_batch = -LATEST_STAMP
         self._schedule.restart()
@@ -192,7 +195,13 @@ class PlantEngine(Engine):
         self._noise.update(blocks)
         yield from self._learner.event(blocks, final)
         self._schedule.quiet = self._learner.quiet_events()
+        before = self.learned
         self._adopt(self._learner.learned)
+        if self.learned.changes[-1:] != before.changes[-1:]:  # the earlier rows are those of another plant
+            self._hindsight.end()
+        elif is_worth_it(before.tuning, self.learned.tuning) and not final:
+            yield from self._hindsight.track_again(self._timeline.gap)
+            self._timeline.changed = 0
 
     def _next_event(self) -> float:
         return self._schedule.next_event(self._timeline.stamps[0])
@@ -249,6 +258,7 @@ class PlantEngine(Engine):
         """Steps the tracker, queues the rows for the learner, and doubts θ̂ if they contradict it."""
         rows, sampled, in_dropout = taken
         carries = self._tracker.consume(rows, self._timeline.gap)
+        self._hindsight.add(rows)
         after_each = carries[1:]
         self.samples += int(sampled.sum())
         self._counts["dropouts"] += int((in_dropout[:-1] & ~in_dropout[1:]).sum())

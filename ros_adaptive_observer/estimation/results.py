@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .kalman.tuning import FilterTuning
+
 CONVERGED = "converged"
 LEARNING = "learning"
 UNEXCITED = "unexcited"
@@ -43,18 +45,6 @@ class Effect:
 
 
 @dataclass(frozen=True, eq=False)
-class FilterNoise:
-    """What the published filter should expect of the plant."""
-
-    outputs: np.ndarray
-    """R: each output's variance about the model."""
-    states: np.ndarray
-    """Q: each state's variance per second."""
-    colour: float = 1.0
-    """The integrated autocorrelation of the innovations, by which the filter's variance falls short."""
-
-
-@dataclass(frozen=True, eq=False)
 class ParameterEstimate:
     """What a learner knows after an event. Arrays follow the declared order, in the user's units."""
 
@@ -73,8 +63,8 @@ class ParameterEstimate:
     """Per output, from 0 to 1: the share of its motion that the model alone explains over a window."""
     memory: float = math.inf
     """τ: for how many seconds the fit trusts the model before it trusts the data."""
-    noise: FilterNoise | None = None
-    """None leaves the filter to the sensors' noise, and to what the model declares."""
+    tuning: FilterTuning | None = None
+    """For the published filter. None leaves it to the sensors' noise, and to what the model declares."""
     effects: tuple[Effect, ...] = ()
     by_memory: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     """A row for each memory that was tried: τ, and the values."""

@@ -6,15 +6,25 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from ..kernels import COMPILED
 from ..kernels.compiler import started
 
 T = TypeVar("T")
 Work = Generator[float | None, None, T]
 """A computation that pauses every millisecond or so, so that a node can step in between.
 
-Only the replayer yields a number: the cost of what it does next, in arithmetic operations. Other code yields
-None, and only where it would otherwise run for more than about 2 ms.
+Only code that runs a kernel over windows yields a number: the cost of what it does next, in arithmetic
+operations. Other code yields None, and only where it would otherwise run for more than about 2 ms.
 """
+COMPILED_OPERATIONS_PER_SLICE = 1.5e6
+INTERPRETED_OPERATIONS_PER_SLICE = 8e4
+"""Either takes about a third of a millisecond, after which a kernel pauses."""
+
+
+def rows_per_slice(path: str, operations_per_row: float) -> int:
+    """How many rows a kernel that runs on that `path` may take between two pauses."""
+    operations = COMPILED_OPERATIONS_PER_SLICE if path == COMPILED else INTERPRETED_OPERATIONS_PER_SLICE
+    return max(1, int(operations // operations_per_row))
 
 
 def complete(work: Work[T]) -> T:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ..estimation.advice import advice
 from ..estimation.engine import ContactStatus, Engine
+from ..estimation.noise_summary import noise_summary
 from ..estimation.results import CONVERGED, LEARNING
 from ..problems import Level, Problem, Subject, sentences
 from ..signals.router import Router
@@ -190,7 +191,7 @@ class Health:
     def _learning(self, problems: dict[str, str]) -> Entry:
         learned, enabled = self._estimator.learned, self._estimator.learning_enabled
         values = {"enabled": enabled, "windows": learned.windows, "excitation": learned.excitation}
-        values |= {"changes": len(learned.changes), "process noise": self._process_noise(), **learned.details}
+        values |= {"changes": len(learned.changes), **self._filter_noise(), **learned.details}
         values["memory (s)"] = learned.memory
         values |= {f"{name} fit": fit for name, fit in learned.fit.items()}
         entry = Entry("learning", "Learning." if enabled else "Paused.", dict(values))
@@ -207,12 +208,20 @@ class Health:
         entry.add(WARN, problems)
         return entry
 
-    def _process_noise(self) -> float:
-        """The largest variance per second that the filter adds to a state, in squared half-ranges."""
-        if not (noise := self._estimator.learned.noise):
-            return 0.0
-        half = self._estimator.model.plant.states.half
-        return float((noise.states[: len(half)] / half**2).max())
+    def _filter_noise(self) -> dict[str, float]:
+        """The noise that the state filter expects."""
+        summary = noise_summary(self._estimator.model, self._estimator.learned)
+        if summary is None:
+            return {}
+        values = {}
+        for group, label in (("outputs", "filter noise"), ("states", "process noise")):
+            for name, own in summary[group].items():
+                values[f"{name} {label}"] = own["std"]
+                if disturbance := own["disturbance"]:
+                    kind = "output" if group == "outputs" else "equation"
+                    values[f"{name} {kind} disturbance"] = disturbance["std"]
+                    values[f"{name} {kind} disturbance time (s)"] = disturbance["correlation_time"]
+        return values
 
     def _parameters(self) -> list[Entry]:
         model, learned = self._estimator.model, self._estimator.learned

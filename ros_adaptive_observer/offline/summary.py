@@ -6,6 +6,7 @@ from typing import Any
 
 from ..estimation.advice import OF_THE_FIT, advice, fit_problems, recording_problems
 from ..estimation.engine import Engine
+from ..estimation.noise_summary import noise_summary
 from ..estimation.remedies import remedy
 from ..estimation.results import ParameterEstimate
 from ..estimation.scores import Validation
@@ -46,6 +47,7 @@ def summarise(
         **_extent(runs),
         **_fit(model, learned),
         "effects": _effects(model, learned),
+        "noise": noise_summary(model, learned),
         "changes": [at for run in runs for at in _changes(run)],
         "recordings": [
             {

@@ -13,6 +13,7 @@ from markupsafe import Markup, escape
 from ..certificate.gains import Design
 from ..certificate.summary import facts
 from ..estimation.advice import advice
+from ..estimation.noise_summary import noise_summary
 from ..estimation.remedies import described, effect_problems, remedy
 from ..estimation.results import SIGN, ParameterEstimate
 from ..estimation.scores import Validation
@@ -74,6 +75,7 @@ def render_report(
         effects=[(described(effect), effect.adopted, remedy(model, effect)) for effect in learned.effects],
         signs=sum(effect.kind == SIGN for effect in learned.effects),
         fit=learned.fit,
+        noise=noise_summary(model, learned),
         runs=runs or {},
         restarted={run.span for run in (runs or {}).values()} - {math.inf},
         recordings=recordings or {},

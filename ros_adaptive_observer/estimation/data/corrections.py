@@ -1,11 +1,13 @@
 """Corrects raw rows for what a rig does to its signals: inputs that act late, and repeated values."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.model import Model
+from ..results import DELAY, REPEATS, Effect
 from .windows import window_layout
 
 _STAMP_TOLERANCE_STEPS = 1e-9
@@ -26,6 +28,14 @@ class Corrections:
         """Returns the corrections to start from: no further delay, and the model's own `skip_repeats`."""
         skip = np.array([output.skip_repeats for output in model.outputs.values()], float)
         return Corrections(np.zeros(len(model.inputs)), skip)
+
+    @staticmethod
+    def adopted(model: Model, effects: Iterable[Effect]) -> "Corrections":
+        """Returns the corrections for those of the effects that θ̂ allows for."""
+        sizes = {(effect.kind, effect.signal): effect.value for effect in effects if effect.adopted}
+        delays = [sizes.get((DELAY, name), 0.0) for name in model.inputs]
+        skip = [output.skip_repeats or (REPEATS, name) in sizes for name, output in model.outputs.items()]
+        return Corrections(np.array(delays), np.array(skip))
 
 
 class Corrector:
@@ -96,7 +106,7 @@ class Corrector:
         for k, delay in enumerate(delays):
             if delay or self._with_slopes:
                 columns = [at["before"].start + k, at["u"].start + k]
-                delayed = _delayed(t, history[:, columns], rows[:, 0], delay, self._ramps[k])
+                delayed = delayed_input(t, history[:, columns], rows[:, 0], delay, self._ramps[k])
                 result[:, columns] = delayed.values.T
                 slopes[:, :, k] = delayed.slopes
         oldest_needed = int(np.searchsorted(t, t[-1] - delays.max(initial=0)))
@@ -104,7 +114,7 @@ class Corrector:
         return slopes
 
 
-class _DelayedInput(NamedTuple):
+class DelayedInput(NamedTuple):
     """An input at the start and at the end of each step. Both arrays have the shape (2, steps)."""
 
     values: np.ndarray
@@ -112,7 +122,7 @@ class _DelayedInput(NamedTuple):
     """The derivatives of the values in the delay."""
 
 
-def _delayed(t: np.ndarray, raw: np.ndarray, dt: np.ndarray, delay: float, ramps: bool) -> _DelayedInput:
+def delayed_input(t: np.ndarray, raw: np.ndarray, dt: np.ndarray, delay: float, ramps: bool) -> DelayedInput:
     """Delays one input over the last steps, whose lengths are `dt`.
 
     `t` is when each step ends, and `raw`, of shape (len(t), 2), is the input at its start and at its end. A
@@ -134,4 +144,4 @@ def _delayed(t: np.ndarray, raw: np.ndarray, dt: np.ndarray, delay: float, ramps
         integral = np.cumsum(before * lengths)[steps] - held * remaining
         values[0] = np.where(dt > 0, (integral[1] - integral[0]) * per_second, held[1])
         slopes[0] = (held[0] - held[1]) * per_second
-    return _DelayedInput(values, slopes)
+    return DelayedInput(values, slopes)

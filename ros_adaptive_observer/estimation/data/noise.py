@@ -16,9 +16,9 @@ SIGMA_PER_MEDIAN_DEVIATION = 1.4826
 """The σ of Gaussian noise, over the median of its absolute values."""
 TRIM_SIGMAS = 10.0
 """Values beyond this are left out of a root mean square. It keeps the heavy tails of real sensors."""
-MIN_NOISE_HALF_RANGES = 1e-7
+MIN_NOISE_REACHES = 1e-7
 """No sensor counts as better than this, which is about the integrator's own error."""
-INITIAL_NOISE_HALF_RANGES = 0.03
+INITIAL_NOISE_REACHES = 0.03
 """An output's σ until it has been measured. It is more than that of most sensors."""
 MIN_MEASURED_SAMPLES = 8
 """The noise is first measured once an output has this many samples."""
@@ -85,14 +85,14 @@ class NoiseMeter:
 
     def __init__(self, model: Model) -> None:
         self._outputs = list(model.outputs.values())
-        self._least_sigma = MIN_NOISE_HALF_RANGES * model.plant.output_half
+        self._least_sigma = MIN_NOISE_REACHES * model.plant.output_reach
         count = len(self._outputs)
         self._stamps = [np.zeros(0)] * count
         self._values = [np.zeros(0)] * count
         self._samples_since_measurement = [0] * count
         self._count_size = np.full(count, np.inf)
         declared = [np.nan if output.noise is None else output.noise for output in self._outputs]
-        initial = np.where(np.isnan(declared), INITIAL_NOISE_HALF_RANGES * model.plant.output_half, declared)
+        initial = np.where(np.isnan(declared), INITIAL_NOISE_REACHES * model.plant.output_reach, declared)
         self.sigma = np.maximum(initial, self._least_sigma)
         self.floor = self._least_sigma
 

@@ -52,8 +52,13 @@ _SPARE_SHARE = 1 / 4
 
 
 def row_layout(model: Model) -> Layout:
-    """Returns the columns of a row. `y` is NaN where it has no sample, and `y_between` is interpolated."""
-    return Layout(t=1, u=len(model.inputs), y=len(model.outputs), y_between=len(model.outputs))
+    """Returns the columns of a row. `y` is NaN where it has no sample, and `y_between` is interpolated.
+
+    `late_before` and `late` are for the tracker: each delayed input, at both ends of the step.
+    """
+    inputs = len(model.inputs)
+    outputs = len(model.outputs)
+    return Layout(t=1, u=inputs, y=outputs, y_between=outputs, late_before=inputs, late=inputs)
 
 
 class Taken(NamedTuple):

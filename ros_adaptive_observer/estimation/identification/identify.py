@@ -141,7 +141,7 @@ def _solve_with_effects(
     first = complete(start_at(larger, z, trial.fit.R, trial.fit.memory))
     major = trial.fit.white or bool((R_without > MAJOR_EFFECT_VARIANCE_RATIO * trial.fit.R).any())
     begun = replace(
-        Solution.starting(first, start.solution.filter_noise),
+        Solution.starting(first),
         drift_lag=np.append(start.solution.drift_lag, np.zeros(len(trial.keys))),
         good_memories=start.solution.good_memories,
         searches_agree=not major,

@@ -3,7 +3,6 @@
 import casadi as ca
 
 from ...kernels import Layout, Scan
-from ...model.integrator import steps_taken
 from ...model.model import Model
 from ..data.windows import window_layout
 from ..kalman.filter import Kalman
@@ -32,13 +31,12 @@ class ReplayKernel:
             count=q, squares=q, lagged=per_span, errors=q, size=1, logs=1,
             x=n,
         )  # fmt: skip
-        self.scan, self.tail = self._build(model, working)
-        prediction = n * n * (3 * n + p) * steps_taken(working.plant.substeps)
-        correction = q * (2 * n * n + n * p + p * p)
-        self.operations = self.scan.operations + (prediction + correction) / 2  # the loops are vectorised
+        self.scan, kalman = self._build(model, working)
+        self.tail = kalman.tail
+        self.operations = self.scan.operations + kalman.operations
         """The arithmetic operations per row."""
 
-    def _build(self, model: Model, working: Model) -> tuple[Scan, Layout]:
+    def _build(self, model: Model, working: Model) -> tuple[Scan, Kalman]:
         n, p, q = len(working.states), len(working.parameters), len(working.outputs)
         carry, new = self.head.symbols()
         row, sample = window_layout(working).symbols()
@@ -65,4 +63,4 @@ class ReplayKernel:
             new["logs"] += ca.log(w)
             settled = w < MAX_SETTLED_VARIANCE_RATIO * R
             new["errors"][i] += settled * e * e  # a factor, since a branch costs more
-        return Scan(carry, row, constants, self.head.pack({**new, "x": x}), kalman.loops), kalman.tail
+        return Scan(carry, row, constants, self.head.pack({**new, "x": x}), kalman.loops), kalman

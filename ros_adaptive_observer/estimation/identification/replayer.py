@@ -19,18 +19,13 @@ from ..data.corrections import Corrections, Corrector
 from ..data.windows import Window, spread_over, window_layout
 from ..kalman.graphs import BLOWN_UP, HUGE
 from ..kalman.process_noise import declared_or
-from ..work import Work
+from ..work import Work, rows_per_slice
 from .coordinates import Coordinates
 from .effects.variant import Variant
 from .kernel import ReplayKernel
 from .process_noise import ProcessNoiseForMemory
 from .sums import Sums
 
-COMPILED_OPERATIONS_PER_SLICE = 1.5e6
-INTERPRETED_OPERATIONS_PER_SLICE = 8e4
-"""Either takes about a third of a millisecond, after which a replay pauses."""
-
-# What Python and NumPy add to the kernel's work, in the operations that a kernel does in the same time.
 OPERATIONS_PER_REPLAY = 8.5e5
 """Setting it up, and the algebra that usually goes with it: the process noise and a Gauss-Newton step."""
 OPERATIONS_PER_CALL = 3e4
@@ -114,10 +109,8 @@ class Replayer:
             self._head.index("count") : self._filter.start, self._filter.stop : self._scan.size
         ]
         # The budget is charged alike with and without a compiler, so that both give the same answer.
-        self._rows_per_charge = max(1, int(COMPILED_OPERATIONS_PER_SLICE // self.operations))
-        self._rows_per_slice = self._rows_per_charge
-        if self._scan.path != COMPILED:
-            self._rows_per_slice = max(1, int(INTERPRETED_OPERATIONS_PER_SLICE // self.operations))
+        self._rows_per_charge = rows_per_slice(COMPILED, self.operations)
+        self._rows_per_slice = rows_per_slice(self._scan.path, self.operations)
 
     def only(self, free: Sequence[int], others: np.ndarray) -> "Replayer":
         """The same kernel, with a z for the `free` parameters only. The rest are as in `others`."""

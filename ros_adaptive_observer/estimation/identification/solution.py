@@ -14,7 +14,6 @@ from ..data.rest import only_noise
 from ..inference.quadratic import inverse
 from ..inference.significance import chance_limit
 from ..kalman.process_noise import declared_or, widest
-from ..results import FilterNoise
 from ..work import Work, each
 from . import memory_choice
 from .early_disturbance import without_early_disturbance
@@ -25,7 +24,7 @@ from .multistart import SECOND_STARTS, second_start
 from .prior import Prior
 from .problem import FitProblem
 from .replayer import Noise, Replayer, Silence
-from .tracking import explained, filter_noise
+from .tracking import explained
 
 
 class Effort(Enum):
@@ -55,8 +54,6 @@ class Solution:
     """Per parameter and in half-ranges, how far ẑ may trail a drift."""
     explained: np.ndarray
     """Per output, the share of its motion that the model alone explains over a window."""
-    filter_noise: FilterNoise
-    """For the filter that gives the published state."""
     good_memories: np.ndarray
     """The shortest and the longest of the memories that are nearly as good as the best."""
     by_memory: tuple[EstimateAtMemory, ...] = ()
@@ -67,7 +64,7 @@ class Solution:
     """Whether the last two searches found about the same θ and memory."""
 
     @staticmethod
-    def starting(fit: Fit, filter_noise: FilterNoise) -> "Solution":
+    def starting(fit: Fit) -> "Solution":
         """A start for `solve`, which knows only this fit."""
         parameters = len(fit.z)
         return Solution(
@@ -76,7 +73,6 @@ class Solution:
             spread=np.zeros(parameters),
             drift_lag=np.zeros(parameters),
             explained=np.full(len(fit.noise.R), np.nan),
-            filter_noise=filter_noise,
             good_memories=np.array([0, math.inf]),
         )
 
@@ -84,11 +80,11 @@ class Solution:
     def blank(replayer: Replayer, prior: Prior, meter: NoiseMeter) -> "Solution":
         """The solution before any data: the prior's centre, with a memory of 0."""
         model = replayer.model
-        noise = Noise(meter.sigma**2, declared_or(sensed(model), widest(sensed(model))))
+        noise = Noise(meter.sigma**2, declared_or(sensed(model), widest(sensed(model).plant)))
         silence = Silence(model.plant.crossing_rate())
         problem = FitProblem(replayer, (), prior, meter.floor, silence, Corrections.declared(model))
         fit = Fit(problem, prior.centre, 0.0, noise, replayer.nothing())
-        return Solution.starting(fit, FilterNoise(noise.R, noise.Q))
+        return Solution.starting(fit)
 
     @property
     def covariance(self) -> np.ndarray:
@@ -116,9 +112,8 @@ def solve(problem: FitProblem, start: Solution, effort: Effort) -> Work[Solution
     found = replace(found, inflation=(yield from inflation(found.fit)))
     if effort is Effort.REFIT:
         return found
-    noise = yield from filter_noise(found.fit)
     shares = yield from explained(found.fit)
-    return replace(found, explained=shares, filter_noise=noise or start.filter_noise)
+    return replace(found, explained=shares)
 
 
 def _search(problem: FitProblem, start: Solution, effort: Effort) -> Work[Solution | None]:

@@ -96,6 +96,18 @@ ROUTINE(project) {
   EACH(j, NP) found[2 + 2 * N + j] = J[j];
 }
 
+ROUTINE(widen) {
+  const double *added = given + 1;
+  found[0] = 0;
+  if (given[0] == 0) return;
+  EACH(i, N) {
+    const double moved = H[i] * added[i];
+    P[i * N + i] += added[i];
+    PH[i] += moved;
+    found[0] += H[i] * moved;
+  }
+}
+
 ROUTINE(correct) {
   const double e = given[1], w = given[2], R = given[3];
   double K[N], rest[N];

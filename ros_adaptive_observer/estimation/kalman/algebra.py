@@ -95,6 +95,15 @@ class _Twin:
         self.J = self.H @ self.S + h_per_theta.T
         return ca.vertcat(self.H @ self.HP.T, ca.sum2(ca.fabs(self.J)), self.HP.T, ca.diag(self.P), self.J.T)
 
+    def widen(self, given: Any) -> Any:
+        """Takes (use, added) after `project`, adds diag(added) to P, and returns the rise of H P Hᵀ."""
+        use, added = _cut(given, 1, self.n)
+        added = _where(use, added)
+        moved = _where(use, self.H * added.T)
+        self.P = self.P + ca.diag(added)
+        self.HP = self.HP + moved
+        return _where(use, self.H @ moved.T)
+
     def correct(self, given: Any) -> Any:
         """Takes (use, e, w, R, x) after `project`, and returns x + K e, with K = P Hᵀ/w.
 

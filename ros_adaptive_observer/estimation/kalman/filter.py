@@ -14,13 +14,28 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ...model.integrator import steps_taken, substep
-from ...model.plant import Plant
+from ...model.friction import Friction, SignedRate
+from ...model.integrator import steps_taken
+from ...model.plant import Plant, column
 from .algebra import Shape, by_rows, loops_for
+from .disturbances import Disturbances
 from .graphs import choose, defined, present, wrapped
+from .process_noise import negligible
 
 CURVATURE_SIGMAS = 3.0
 """A nonlinear output is compared with its tangent at states this many σ from the estimate."""
+_NONE = Disturbances()
+_EMPTY = ca.SX(0, 1)
+
+
+class _Symbolic(NamedTuple):
+    """The equations in the plant's own symbols, with the disturbances."""
+
+    x: Any
+    constants: Any
+    """θ, and then the disturbances' decay rates."""
+    f: Any
+    h: Any
 
 
 class Innovation(NamedTuple):
@@ -39,15 +54,32 @@ class Innovation(NamedTuple):
 
 
 class Equations:
-    """The plant at the symbolic parameters `theta`, between two samples and at one."""
+    """The plant at the symbolic parameters `theta`, between two samples and at one.
 
-    def __init__(self, plant: Plant, theta: Any) -> None:
+    With `disturbances`, the state goes on with those, and each fades at its entry of `decay_rates`.
+    """
+
+    def __init__(
+        self, plant: Plant, theta: Any, disturbances: Disturbances = _NONE, decay_rates: Any = _EMPTY
+    ) -> None:
         self.plant = plant
         self.theta = theta
         self._ramps = [signal.hold == "linear" for signal in plant.model.inputs.values()]
         self._angles = [output.angle for output in plant.model.outputs.values()]
-        self._f = plant.function(defined(plant, plant.f))
-        self._h = [plant.function(h) for h in ca.vertsplit(defined(plant, plant.h))]
+        self._friction = Friction(plant)
+        self._constants = ca.vertcat(theta, decay_rates)
+
+        values = ca.SX.sym("disturbances", disturbances.size)
+        rates = ca.SX.sym("decay_rates", disturbances.size)
+        f, h = disturbances.added(values, defined(plant, self._friction.f), defined(plant, plant.h))
+        self._symbolic = _Symbolic(
+            x=ca.vertcat(plant.x, values),
+            constants=ca.vertcat(plant.theta, rates),
+            f=ca.vertcat(f, -rates * values),
+            h=h,
+        )
+        self._f = self._signed_function(self._symbolic.f)
+        self._h = [self._function(one) for one in ca.vertsplit(h)]
 
     def between(self, before: Any, after: Any, s: Any) -> Any:
         """Returns the inputs at the fraction `s` of a step, each held or ramped as the model declares."""
@@ -56,53 +88,83 @@ class Equations:
         ramped_share = s * ca.sparsify(ca.DM(self._ramps))
         return before + ramped_share * (after - before)
 
-    def rate(self, before: Any, after: Any) -> Any:
-        """Returns dx/dt as a function of x and of the fraction of a step, given the inputs at its ends."""
-        return lambda x, s: self._f(x, self.between(before, after, s), self.theta)
+    def integrated(self, x: Any, before: Any, after: Any, dt: Any) -> Any:
+        """Returns the state `dt` later, given the inputs at both ends."""
+        return self._friction.integrate(self._rate(before, after), x, dt)
 
     def error(self, index: int, y: Any, x: Any, u: Any) -> Any:
         """Returns the value `y` of the output at `index`, less its prediction from the state `x`."""
-        error = y - self._h[index](x, u, self.theta)
+        error = y - self._h[index](x, u, self._constants)
         return wrapped(error) if self._angles[index] else error
+
+    def _rate(self, before: Any, after: Any) -> SignedRate:
+        return lambda x, s, signs: self._f(x, self.between(before, after, s), self._constants, signs)
+
+    def _signed_function(self, *expressions: Any) -> Any:
+        """As `_function`, with the signs of dry friction as a last argument."""
+        symbols = [self._symbolic.x, self.plant.u, self._symbolic.constants, self._friction.signs]
+        return ca.Function("equations", symbols, list(expressions))
+
+    def _function(self, *expressions: Any) -> Any:
+        """Returns a function from the state, the inputs and the constants to those expressions."""
+        symbols = [self._symbolic.x, self.plant.u, self._symbolic.constants]
+        return ca.Function("equations", symbols, list(expressions))
 
 
 class Kalman(Equations):
-    """`slope` is dθ/dz, entry by entry. With `sums`, each correction adds to the information about z."""
+    """`slope` is dθ/dz, entry by entry. Where it is None, the filter carries no S.
 
-    def __init__(self, plant: Plant, theta: Any, slope: Any, sums: bool) -> None:
-        super().__init__(plant, theta)
-        self._states = plant.x.numel()
-        self._parameters = plant.theta.numel()
-        self._theta_per_z = ca.diag(slope)
-        A = ca.jacobian(defined(plant, plant.f), plant.x)
-        B = ca.jacobian(defined(plant, plant.f), plant.theta)
-        self._f_jacobians = plant.function(_finite_or_zero(A), _finite_or_zero(B))
+    With `sums`, each correction adds to the information about z.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        theta: Any,
+        slope: Any | None,
+        sums: bool,
+        disturbances: Disturbances = _NONE,
+        decay_rates: Any = _EMPTY,
+    ) -> None:
+        super().__init__(plant, theta, disturbances, decay_rates)
+        x = self._symbolic.x
+        outputs = self._symbolic.h
+        varied = _EMPTY if slope is None else plant.theta
+        self._states = x.numel()
+        self._parameters = varied.numel()
+        self._theta_per_z = ca.SX(0, 0) if slope is None else ca.diag(slope)
+        self._f_jacobians = self._jacobians_of_f(varied)
+        A, B = (self._f_jacobians.sparsity_out(k) for k in range(2))
         self._h_jacobians = [
-            plant.function(ca.jacobian(h, plant.x), ca.jacobian(h, plant.theta))
-            for h in ca.vertsplit(defined(plant, plant.h))
+            self._function(ca.jacobian(h, x), ca.jacobian(h, varied)) for h in ca.vertsplit(outputs)
         ]
         doublings = math.ceil(math.log2(plant.substeps / steps_taken(plant.substeps)))
-        self._shape = Shape(A.sparsity(), B.sparsity(), doublings, sums)
+        self._shape = Shape(A, B, doublings, sums)
         self.loops = loops_for(self._shape)
         self.tail = self._shape.tail
+        n, p = self._states, self._parameters
+        prediction = n * n * (3 * n + p) * steps_taken(plant.substeps)
+        correction = outputs.numel() * (2 * n * n + n * p + p * p)
+        self.operations = (prediction + correction) / 2  # they are vectorised
+        """The arithmetic operations of the loops, per row."""
 
     def predict(self, x: Any, before: Any, after: Any, dt: Any, Q: Any) -> Any:
         """Returns the state `dt` later, given the inputs at both ends. `Q` is a variance per second."""
-        substeps = self.plant.substeps
-        count = steps_taken(substeps)
+        count = steps_taken(self.plant.substeps)
         for k in range(count):
-            moved = self.loops.keep(substep(self.rate(before, after), x, dt, substeps, k, count))
+            moved = self.loops.keep(self._friction.substep(self._rate(before, after), x, dt, k, count))
             middle_inputs = self.between(before, after, (k + 0.5) / count)
-            A, B = self._f_jacobians((x + moved) / 2, middle_inputs, self.theta)
+            A, B = self._f_jacobians((x + moved) / 2, middle_inputs, self._constants, x, dt / count, Q)
             B = ca.project(B @ self._theta_per_z, self._shape.B)
-            self.loops.call("predict", [dt / count, Q * (dt / count / 2), by_rows(A), by_rows(B)])
+            half_noise = self._step_noise(Q, x, middle_inputs, dt / count) / 2
+            self.loops.call("predict", [dt / count, half_noise, by_rows(A), by_rows(B)])
             x = moved
         return x
 
     def innovation(self, index: int, x: Any, y: Any, u: Any, R: Any) -> Innovation:
         """Compares the sample `y` of the output at `index`, whose variance is `R`, with the state `x`."""
         n = self._states
-        H, h_per_theta = self._h_jacobians[index](x, u, self.theta)
+        H, h_per_theta = self._h_jacobians[index](x, u, self._constants)
         size = 2 + 2 * n + self._parameters
         projected = self.loops.call("project", [H.T, (h_per_theta @ self._theta_per_z).T], size)
         HPH, J_norm, PH, state_variances, J = ca.vertsplit(projected, [0, 1, 2, 2 + n, 2 + 2 * n, size])
@@ -113,7 +175,7 @@ class Kalman(Equations):
             directions = [axes[:, j] for j in nonlinear]
             if len(nonlinear) > 1:
                 directions.insert(0, PH / ca.sqrt(predicted_variance + R))
-            R = R + self._curvature_variance(index, x, u, H, directions)
+            R = R + self._unexpected(self._curvature_variance(index, x, u, H, directions), R)
         e, R = ca.vertsplit(self.loops.keep(ca.vertcat(self.error(index, y, x, u), R)))
         sound = present(ca.fabs(e) + ca.fabs(HPH) + J_norm)
         return Innovation(e, predicted_variance + R, R, J, sound)
@@ -123,9 +185,14 @@ class Kalman(Equations):
         routine = "accumulate" if self._shape.sums else "correct"
         return self.loops.call(routine, [use, innovation.e, innovation.w, innovation.R, x], self._states)
 
-    def forget(self, use: Any, share: Any) -> None:
-        """Replaces this share of each state's σ by that share of its half-range, unless `use` is 0."""
-        self.loops.call("forget", [use, 1 - share, (share * self.plant.states.half) ** 2])
+    def widen(self, use: Any, added: Any, innovation: Innovation) -> Innovation:
+        """Adds `added` to the diagonal of P, between an innovation and its correction, unless `use` is 0."""
+        added_to_w = self.loops.call("widen", [use, added], 1)
+        return innovation._replace(w=innovation.w + added_to_w)
+
+    def forget(self, use: Any, share: Any, unknown: Any) -> None:
+        """Replaces this share of each state's σ by that share of `unknown`, unless `use` is 0."""
+        self.loops.call("forget", [use, 1 - share, (share * unknown) ** 2])
 
     def shift(self, move: Any) -> Any:
         """Returns S·`move`, which is what that move of z would have done to the state."""
@@ -134,6 +201,35 @@ class Kalman(Equations):
     def variances(self) -> list[Any]:
         """Returns two variances of each state: the filter's own, and that which θ's uncertainty adds."""
         return list(ca.vertsplit(self.loops.call("variances", [], 2 * self._states), self._states))
+
+    def _jacobians_of_f(self, varied: Any) -> Any:
+        """Returns a function from (x, u, constants, a step's first state, its seconds, Q) to ∂f/∂x and ∂f/∂θ.
+
+        While dry friction holds a state, its sign cancels whatever else changes. The slopes say so only if
+        that state has no process noise. On a rough model the filter could otherwise not follow a plant that
+        moves where the model sticks.
+        """
+        x, constants, f, _ = self._symbolic
+        friction = self._friction
+        u = self.plant.u
+        start = ca.SX.sym("start", self._states)
+        seconds = ca.SX.sym("seconds")
+        Q = ca.SX.sym("Q", self._states)
+        signs = friction.mean_signs(lambda signs: self._f(start, u, constants, signs), start, seconds)
+        no_noise = negligible(self.plant)
+        is_trusted = column([Q[i] <= no_noise[i] for i in friction.states])
+        f = ca.substitute(f, friction.signs, choose(is_trusted, signs, friction.signs))
+        slopes = [ca.jacobian(f, x) + ca.jacobian(f, start), ca.jacobian(f, varied)]
+        slopes = [_finite_or_zero(slope) for slope in ca.substitute(slopes, [friction.signs], [signs])]
+        return ca.Function("slopes", [x, u, constants, start, seconds, Q], slopes)
+
+    def _unexpected(self, curvature_variance: Any, R: Any) -> Any:
+        """Returns how much of the tangent's error is added to an output's variance `R`."""
+        return curvature_variance
+
+    def _step_noise(self, Q: Any, x: Any, u: Any, seconds: Any) -> Any:
+        """Returns the variance that a step of so many seconds from `x` adds to each state."""
+        return Q * seconds
 
     def _nonlinear_states(self, index: int) -> list[int]:
         """Returns the states on which the slope of the output at `index` depends."""
@@ -145,10 +241,12 @@ class Kalman(Equations):
 
         Without it, a slope that changes from one guess to the next would pass for information.
         """
-        predicted = self._h[index](x, u, self.theta)
+        predicted = self._h[index](x, u, self._constants)
         # Beyond the ranges a curve may run away, and the filter would then take hardly any sample.
-        lowest_move = ca.fmin(self.plant.states.low - x, 0)
-        highest_move = ca.fmax(self.plant.states.high - x, 0)
+        own = self.plant.x.numel()
+        unlimited = ca.DM.ones(self._states - own) * ca.inf
+        lowest_move = ca.vertcat(ca.fmin(self.plant.states.low - x[:own], 0), -unlimited)
+        highest_move = ca.vertcat(ca.fmax(self.plant.states.high - x[:own], 0), unlimited)
         variance = 0
         for direction in directions:
             errors = []

@@ -7,11 +7,11 @@ strains it now and then, so each alarm that the learner finds to be false raises
 import numpy as np
 
 from ..results import CONVERGED, ParameterEstimate
-from .divergence import BIASED_BOOST_FACTOR
+from .surprises import LEAN_BOOST_FACTOR
 
 FIRST_LIMIT_RISES = 5
 """At first, this many rises of the boost in a row raise the alarm. White innovations do not cause them."""
-FIRST_STRAIN_LIMIT = float(BIASED_BOOST_FACTOR**FIRST_LIMIT_RISES)
+FIRST_STRAIN_LIMIT = float(LEAN_BOOST_FACTOR**FIRST_LIMIT_RISES)
 FALSE_ALARM_MARGIN_RATIO = 25.0
 """After a false alarm, the limit is this many times its peak strain, which is five times in σ."""
 

@@ -39,11 +39,18 @@ class Lookahead:
             previous, index = following, index + 1
         if count >= len(self._carries):
             self._carries = np.concatenate([self._carries, np.empty((count + 1, tracker.scan.size))])
+        rows = timeline.rows[:count]
+        self._empty_row[0, 0] = t
+        last_row = self._empty_row
+        if tracker.has_delays:
+            rows = np.concatenate([rows, last_row])
+            tracker.delay_inputs(rows)
+            last_row = rows[count:]
         if done < count:
-            tracker.scan(self._carries[done:], timeline.rows[done:count], tracker.constants)
+            tracker.scan(self._carries[done:], rows[done:count], tracker.constants)
         timeline.changed = count
         if not previous < t:
             return self._carries[count]
-        self._pair[0], self._empty_row[0, 0] = self._carries[count], t
-        tracker.scan(self._pair, self._empty_row, tracker.constants)
+        self._pair[0] = self._carries[count]
+        tracker.scan(self._pair, last_row, tracker.constants)
         return self._pair[1]

@@ -9,11 +9,14 @@ from ...certificate.gains import Design
 from ...model.integrator import STEP_SLACK
 from ...model.plant import column
 from ...model.sensors import declared_lags, sensed, settled
-from ..kalman.filter import Kalman
+from ..kalman.disturbances import disturbances_of
 from ..kalman.graphs import HUGE, choose, present, sound
-from ..kalman.process_noise import undeclared, widest
+from ..kalman.process_noise import widest
+from ..kalman.state_filter import StateKalman
 from . import divergence
+from .correction import Corrected, Corrector, Watch
 from .observer import step_observer
+from .surprises import Expected
 
 COUNTERS = ("gated", "filter_restarts", "gaps", "outside_ranges", "before_inputs")
 RANGE_MARGIN_SHARE = 0.03
@@ -37,8 +40,14 @@ class Step:
         self.new = {name: ca.SX(part) for name, part in old.items()}
         box = self.plant.parameters
         theta = column(box.middle.tolist()) + column(box.half.tolist()) * settings["theta"]
-        self.kalman = Kalman(sensed(self.model).plant, theta, column(box.half.tolist()), sums=False)
-        self._widest = widest(sensed(self.model)) * undeclared(sensed(self.model))
+        self._disturbances = disturbances_of(self.model)
+        working = sensed(self.model)
+        slope = column(box.half.tolist())
+        self.kalman = StateKalman(self.model, theta, slope, settings["decay_rates"])
+        self._widest = ca.vertcat(ca.DM(widest(working.plant)), ca.inf * ca.DM.ones(self._disturbances.size))
+        self._unknown = ca.vertcat(ca.DM(working.plant.states.half), settings["disturbance_std"])
+        """The σ of each of the filter's states when nothing is known of it."""
+        self._after_a_restart = ca.vertcat(ca.DM(working.plant.state_reach), settings["disturbance_std"])
         self._settled = settled(self.model, declared_lags(self.model))
         self.counts: dict[str, Any] = {}
 
@@ -46,30 +55,43 @@ class Step:
         old, new = self.old, self.new
         self._hold_inputs()
         dt = self._keep_time()
-        before = choose(present(old["u"]), old["u"], 0)
-        inputs = (before, choose(present(new["u"]), new["u"], 0))
-        # S is a linearisation, so a move of θ̂ may shift x̂ only so far.
-        moved, reach = (
-            self.kalman.shift(self.settings["theta"] - old["theta"]),
-            self.kalman.plant.states.half * MAX_SHIFT_HALF_RANGES,
-        )
-        x = ca.vertcat(old["filtered"], old["sensors"]) + ca.fmax(ca.fmin(moved, reach), -reach)
-        x = self.kalman.predict(x, *inputs, dt, self.settings["Q"] + old["boost"] * ca.DM(self._widest))
-        # A silence loses only what could have happened during it.
-        lost = ca.fmin((self.sample["t"] - old["y_time"]) * ca.DM(self.kalman.plant.crossing_rate()), 1)
-        self.kalman.forget(new["resumed"], lost)
-        resumed = x + lost * (self._with_sensors(self._resumption(), inputs[1]) - x)
-        predicted = self.kalman.loops.keep(choose(new["resumed"], resumed, x))
-        new["unchecked"] = choose(new["resumed"], ca.SX.ones(old["unchecked"].numel()), old["unchecked"])
-        corrected, for_observer = self._correct(predicted, inputs[1])
-        self._observe(inputs, for_observer, dt)
-        self._publish(*self._guard(predicted, corrected, inputs[1]), inputs[1])
+        before = self._as_it_acts(old["u"], self.sample["late_before"])
+        u = self._as_it_acts(new["u"], self.sample["late"])
+        predicted = self._predict(before, u, dt)
+        corrected, corrections = self._correct(predicted, u)
+        self._observe((before, u), self._for_the_observer(corrections), dt)
+        self._publish(*self._guard(predicted, corrected, corrections, u), u)
         new["theta"] = self.settings["theta"]
         new["counters"] = old["counters"] + column([self.counts[name] for name in COUNTERS])
         return new
 
-    def _with_sensors(self, x: Any, u: Any) -> Any:
-        return self._settled(x, u, self.kalman.theta)
+    def _padded(self, per_state: Any) -> Any:
+        """Adds a 0 for each disturbance."""
+        return ca.vertcat(per_state, ca.SX.zeros(self._disturbances.size, 1))
+
+    def _whole_state(self, x: Any, u: Any) -> Any:
+        """The filter's state for the plant's own `x`, with settled sensors and no disturbance."""
+        return self._padded(self._settled(x, u, self.kalman.theta))
+
+    @staticmethod
+    def _as_it_acts(held: Any, late: Any) -> Any:
+        return choose(present(late), late, choose(present(held), held, 0))
+
+    def _predict(self, before: Any, u: Any, dt: Any) -> Any:
+        old, new, kalman = self.old, self.new, self.kalman
+        # S is a linearisation, so a move of θ̂ may shift x̂ only so far.
+        shift = kalman.shift(self.settings["theta"] - old["theta"])
+        furthest = self._unknown * MAX_SHIFT_HALF_RANGES
+        x = ca.vertcat(old["filtered"], old["further"]) + ca.fmax(ca.fmin(shift, furthest), -furthest)
+        boosted = ca.fmin(self.settings["noise_per_boost"].T @ old["boost"], self._widest)
+        x = kalman.predict(x, before, u, dt, self.settings["Q"] + boosted)
+        # A silence loses only what could have happened during it.
+        rates = ca.vertcat(ca.DM(kalman.plant.crossing_rate()), self.settings["decay_rates"])
+        lost = ca.fmin((self.sample["t"] - old["y_time"]) * rates, 1)
+        kalman.forget(new["resumed"], lost, self._unknown)
+        resumed = x + lost * (self._whole_state(self._resumption(), u) - x)
+        new["unchecked"] = choose(new["resumed"], ca.SX.ones(old["unchecked"].numel()), old["unchecked"])
+        return kalman.loops.keep(choose(new["resumed"], resumed, x))
 
     def _hold_inputs(self) -> None:
         t, given = self.sample["t"], present(self.sample["u"])
@@ -106,44 +128,45 @@ class Step:
         given = ca.DM([state.initial is not None for state in self.model.states.values()])
         return x + choose(first * given, 0 * x, move)
 
-    def _correct(self, current: Any, u: Any) -> tuple[Any, Any]:
-        """Takes each output that passes the gate. Also returns those for the observer."""
-        new, behind, for_observer = self.new, 0, dict.fromkeys(self.design.observed)
-        self.gated, self.has = [], []
-        for i in range(len(self.model.outputs)):
-            y, R = self.sample["y"][i], self.settings["R"][i]
-            repeat = ca.logic_and(self.settings["skip"][i] * (1 - new["resumed"]), y == new["y_last"][i])
-            has, new["y_last"][i] = (
-                present(y) * new["active"] * (1 - repeat),
-                choose(present(y), y, new["y_last"][i]),
+    def _correct(self, x: Any, u: Any) -> tuple[Any, list[Corrected]]:
+        """Returns the state after all the outputs' samples, and what became of each."""
+        new, settings = self.new, self.settings
+        self._has_sample = [self._take_sample(i) for i in range(len(self.model.outputs))]
+        alerted = ca.mmax(self.old["boost"] / settings["R"]) > 1
+        corrections = []
+        for i, has_sample in enumerate(self._has_sample):
+            expected = Expected(*(settings[name][i] for name in Expected._fields))
+            corrector = Corrector(self.kalman, i, expected, settings["variance_per_boost"][i, :].T)
+            watch = Watch(*(new[name][i] for name in Watch._fields))
+            corrected = corrector.corrected(
+                x, u, self.sample["y"][i], has_sample, settings["R"][i], watch, alerted
             )
-            if i in for_observer:
-                y = choose(has, y, self.sample["y_between"][i])
-            innovation = self.kalman.innovation(i, current, y, u, R)
-            e, z = innovation.e, innovation.e / ca.sqrt(innovation.w)
-            wild = ca.logic_not(
-                ca.logic_or(ca.fabs(z) <= divergence.gate(self.settings["colour"]), new["unchecked"][i])
-                * innovation.sound
-            )
-            if i in for_observer:
-                for_observer[i] = choose(wild * (1 - divergence.lasting(new["run"][i] + 1)), np.nan, y)
-            current = self.kalman.correct(current, has * (1 - wild), innovation)
-            new["run"][i] = choose(has, wild * (new["run"][i] + 1), new["run"][i])
-            mean, lags = divergence.lean(new["mean"][i], z, new["run"][i], self.settings["colour"])
-            new["mean"][i] = choose(has, mean, new["mean"][i])
-            new["residual"][i] = choose(has * present(e), e, new["residual"][i])
-            new["unchecked"][i] *= 1 - has
-            behind = ca.fmax(behind, has * lags)
-            self.gated.append(has * wild)
-            self.has.append(has)
-        felt = ca.mmin(self.settings["R"] / self.plant.output_half**2) * self.model.sample_rate
-        per_widest = np.divide(1, self._widest, np.zeros(len(self._widest)), where=self._widest > 0)
-        usual = ca.mmax(self.settings["Q"] * per_widest)
-        boost = divergence.boosted(new["boost"], behind, usual, felt * self.model.default_window / 2)
-        new["boost"] = choose(self.sampled, boost, new["boost"])
-        new["strain"] = divergence.strain(new["boost"], usual)
-        self.counts["gated"] = sum(self.gated)
-        return current, column(list(for_observer.values()))
+            for name, value in corrected.watch._asdict().items():
+                new[name][i] = value
+            corrections.append(corrected)
+            x = corrected.x
+        new["strain"] = ca.mmax(new["boost"] / settings["least_boost"])
+        self.counts["gated"] = sum(corrected.gated for corrected in corrections)
+        return x, corrections
+
+    def _take_sample(self, i: int) -> Any:
+        """Returns whether output `i` has a sample that is no repeat, and remembers its value."""
+        new = self.new
+        y = self.sample["y"][i]
+        skips_repeats = ca.logic_and(self.settings["skip"][i], ca.logic_not(new["resumed"]))
+        is_repeat = ca.logic_and(skips_repeats, y == new["y_last"][i])
+        new["y_last"][i] = choose(present(y), y, new["y_last"][i])
+        return present(y) * new["active"] * ca.logic_not(is_repeat)
+
+    def _for_the_observer(self, corrections: list[Corrected]) -> Any:
+        """The outputs that it observes, interpolated where they have no sample, and NaN for a glitch."""
+        values = []
+        for i in self.design.observed:
+            sample = choose(corrections[i].is_glitch, np.nan, self.sample["y"][i])
+            may_be_wild = self.new["run"][i] > 0
+            between = choose(may_be_wild, np.nan, self.sample["y_between"][i])
+            values.append(choose(self._has_sample[i], sample, between))
+        return column(values)
 
     def _observe(self, inputs: tuple[Any, Any], outputs: Any, dt: Any) -> None:
         old, new, n = self.old, self.new, len(self.model.states)
@@ -173,38 +196,36 @@ class Step:
             ca.fabs(x - plant.states.middle) > (1 + RANGE_MARGIN_SHARE) * plant.states.half
         )
 
-    def _guard(self, predicted: Any, corrected: Any, u: Any) -> tuple[Any, Any]:
+    def _guard(self, predicted: Any, corrected: Any, corrections: list[Corrected], u: Any) -> tuple[Any, Any]:
         """The filter's state and its variance, after a restart where one is due."""
         variance, from_theta = self.kalman.variances()
         new, restart = self.new, ca.logic_not(sound(corrected, variance, from_theta))
         n = len(self.model.states)
         own = choose(restart, self._clipped(self.old["filtered"], every=True), self._clipped(corrected[:n]))
         trusted = self.design.gains is not None and ca.sum1(self._outside(new["observer"])) == 0
-        for i, (has, gated) in enumerate(zip(self.has, self.gated, strict=True)):
+        for i, has in enumerate(self._has_sample):
             y = self.sample["y"][i]
-            rival = choose(trusted, self.kalman.error(i, y, self._with_sensors(new["observer"], u), u), 0)
+            rival = choose(trusted, self.kalman.error(i, y, self._whole_state(new["observer"], u), u), 0)
             count = divergence.count_against(
-                new["against"][i], gated, self.kalman.error(i, y, predicted, u), rival
+                new["against"][i], corrections[i].gated, self.kalman.error(i, y, predicted, u), rival
             )
             new["against"][i] = choose(has, count, new["against"][i])
             restart = ca.logic_or(restart, divergence.lost(new["against"][i], new["run"][i]))
         restart = self.kalman.loops.keep(restart)
-        self.kalman.forget(restart, ca.DM.ones(corrected.numel()))
+        self.kalman.forget(restart, ca.DM.ones(corrected.numel()), self._after_a_restart)
         for name in ("against", "run", "mean"):
             new[name] *= 1 - restart
         new["unchecked"] = ca.fmax(new["unchecked"], restart)
         self.counts["filter_restarts"] = restart
-        variance = choose(
-            restart, self.plant.states.half**2, (variance * self.settings["colour"] + from_theta)[:n]
-        )
+        variance = choose(restart, self._after_a_restart[:n] ** 2, (variance + from_theta)[:n])
         return choose(
-            restart, self._with_sensors(choose(trusted, new["observer"], own), u), corrected
+            restart, self._whole_state(choose(trusted, new["observer"], own), u), corrected
         ), variance
 
     def _publish(self, filtered: Any, variance: Any, u: Any) -> None:
         new, plant = self.new, self.plant
         refined = self.model.observer.refine or self.design.gains is None
-        filtered, new["sensors"] = ca.vertsplit(filtered, [0, variance.numel(), filtered.numel()])
+        filtered, new["further"] = ca.vertsplit(filtered, [0, variance.numel(), filtered.numel()])
         new["filtered"] = filtered
         x = new["state"] = filtered if refined else new["observer"]
         variance = ca.fmin(variance, plant.states.half**2) + (x - filtered) ** 2

@@ -4,18 +4,24 @@ A row is (t, u, y, y interpolated for the observer), with NaN for what it lacks.
 state after a row, so that any run of rows can be done again from the carry before it.
 """
 
+import copy
 import itertools
 
 import numpy as np
 
 from ...certificate.gains import Design
 from ...kernels import Layout, Scan
-from ...model.sensors import declared_lags, sensed
+from ...model.sensors import sensed
 from ..data.blocks import Block
+from ..data.corrections import Corrections
 from ..data.timeline import row_layout
+from ..kalman.disturbances import disturbances_of
 from ..kalman.graphs import HUGE
-from ..results import REPEATS, FilterNoise, ParameterEstimate, Trace
-from .divergence import least_process_noise
+from ..kalman.noise import kernel_noise
+from ..kalman.process_noise import least
+from ..kalman.tuning import FilterTuning, white_tuning
+from ..results import ParameterEstimate, Trace
+from .delays import DelayLine
 from .observer import integral_count
 from .step import COUNTERS, Step
 
@@ -26,22 +32,30 @@ class Tracker:
     def __init__(self, design: Design) -> None:
         model = self._model = design.model
         n, m, p, q = len(model.states), len(model.inputs), len(model.parameters), len(model.outputs)
+        disturbances = disturbances_of(model).size
+        size = len(sensed(model).states) + disturbances
         self.layout = Layout(
             # What is published.
             state=n, state_std=n, derived=len(model.derived), residual=q, active=1,
             # The signals as last seen.
             t=1, u=m, u_time=m, y_time=1, y_seen=len(design.observed), y_last=q,
-            # The filter, the θ̂ that it ran at, and the observer. P and S follow all these, in the tail.
-            filtered=n, sensors=len(declared_lags(model)), theta=p, observer=n,
+            # The filter, whose further states are the sensors' lags and the disturbances; the θ̂ that it ran
+            # at; and the observer. P and S follow all these, in the tail.
+            filtered=n, further=size - n, theta=p, observer=n,
             integrals=integral_count(design),
             # The guard.
-            unchecked=q, run=q, mean=q, against=q, boost=1, counters=len(COUNTERS),
+            unchecked=q, run=q, mean=q, boost=q, prediction=q, against=q, counters=len(COUNTERS),
             # For the learner.
             usable=1, strain=1, resumed=1, outside=n + m,
         )  # fmt: skip
         self._settings = Layout(
-            covariance=(p, p), theta=p, R=q, Q=len(sensed(model).states), colour=1, skip=q, gap=1, timeout=m
-        )
+            covariance=(p, p), theta=p, skip=q, gap=1, timeout=m,
+            # The noise.
+            R=q, Q=size, decay_rates=disturbances, disturbance_std=disturbances,
+            # The answer to a surprise.
+            gate=q, slow=q, least_boost=q, most_boost=q,
+            noise_per_boost=(q, size), variance_per_boost=(q, size),
+        )  # fmt: skip
         self.constants = np.zeros(self._settings.size)
         self.constants[self._settings["timeout"]] = [u.timeout or HUGE for u in model.inputs.values()]
         carry, old = self.layout.symbols()
@@ -50,48 +64,104 @@ class Tracker:
         constants, settings = self._settings.symbols()
         step = Step(design, old, sample, settings)
         self.scan = Scan(carry, row, constants, self.layout.pack(step.following()), step.kalman.loops)
-        self._least = least_process_noise(sensed(model))
+        self._delays = DelayLine(model)
+        self._least_Q = least(sensed(model))
+        self._fallback: FilterTuning | None = None
         self._tail = step.kalman.tail
+        self.operations = self.scan.operations + step.kalman.operations
+        """The arithmetic operations per row."""
         self.carry = np.zeros(self.scan.size)
         self.restart()
 
     def restart(self, inputs_from: np.ndarray | None = None) -> None:
         """Forgets the state and the time. Keeps the counters, and the held inputs of a given carry."""
         model, at = self._model, self.layout
-        carry = np.zeros(self.scan.size)
-        for kept in ("counters", "outside"):
-            carry[at[kept]] = self.carry[at[kept]]
+        carry = self._with_counters(np.zeros(self.scan.size))
         start = [state.middle if state.initial is None else state.initial for state in model.states.values()]
         carry[at["filtered"]] = carry[at["observer"]] = carry[at["state"]] = start
-        carry[at.size :][self._tail["P"]] = np.diag(sensed(model).plant.states.half ** 2).ravel()
+        own = np.arange(len(sensed(model).states))
+        self._tail.split(carry[at.size :], "P")[own, own] = sensed(model).plant.states.half ** 2
         carry[at["state_std"]] = model.plant.states.half
         carry[at["u"]] = [np.nan if u.initial is None else u.initial for u in model.inputs.values()]
         carry[at["y_last"]] = carry[at["u_time"]] = carry[at["y_time"]] = carry[at["t"]] = np.nan
         if inputs_from is not None:
             carry[at["u"]], carry[at["u_time"]] = inputs_from[at["u"]], inputs_from[at["u_time"]]
         self.carry = carry
+        self._delays.clear()
 
-    def configure(self, learned: ParameterEstimate, noise: np.ndarray) -> None:
-        box, at = self._model.plant.parameters, self._settings
-        self.constants[at["theta"]] = (learned.values - box.middle) / box.half
-        self.constants[at["covariance"]] = (learned.covariance / box.half / box.half[:, None]).ravel()
-        expected = learned.noise or FilterNoise(noise**2, self._least)
-        self.constants[at["R"]], self.constants[at["Q"]] = (
-            expected.outputs,
-            np.maximum(expected.states, self._least),
+    def copy(self, carry: np.ndarray) -> "Tracker":
+        """Another tracker on the same kernel and with the same settings, which starts from `carry`."""
+        other = copy.copy(self)
+        other.constants = self.constants.copy()
+        other._delays = copy.copy(self._delays)
+        other._delays.clear()
+        other.carry = carry.copy()
+        return other
+
+    def go_on_as(self, other: "Tracker") -> None:
+        """Takes over the state of a copy that has consumed the same rows. It keeps its own counters."""
+        self.carry = self._with_counters(other.carry)
+        self._delays = other._delays
+
+    def _with_counters(self, carry: np.ndarray) -> np.ndarray:
+        for kept in ("counters", "outside"):
+            carry[self.layout[kept]] = self.carry[self.layout[kept]]
+        return carry
+
+    def configure(self, learned: ParameterEstimate, sensor_noise: np.ndarray) -> None:
+        """Where nothing is known of the noise, the model counts as exact, and each output has that σ."""
+        model = self._model
+        box = model.plant.parameters
+        corrections = Corrections.adopted(model, learned.effects)
+        self._delays.set_delays(corrections.delays)
+        self._set(
+            theta=(learned.values - box.middle) / box.half,
+            covariance=learned.covariance / box.half / box.half[:, None],
+            skip=corrections.skip,
         )
-        self.constants[at["colour"]] = expected.colour
-        repeating = {effect.signal for effect in learned.effects if effect.kind == REPEATS}
-        self.constants[at["skip"]] = [
-            y.skip_repeats or name in repeating for name, y in self._model.outputs.items()
-        ]
+        self._tune(learned.tuning or self._untuned(sensor_noise**2))
+
+    def _untuned(self, R: np.ndarray) -> FilterTuning:
+        if self._fallback is None or not np.array_equal(self._fallback.noise.outputs, R):
+            self._fallback = white_tuning(self._model, R, self._least_Q)
+        return self._fallback
+
+    def _tune(self, tuning: FilterTuning) -> None:
+        noise = tuning.noise
+        surprises = tuning.surprises
+        Q, decay_rates = kernel_noise(noise, self._least_Q)
+        self._set(R=noise.outputs, Q=Q, decay_rates=decay_rates, disturbance_std=np.sqrt(noise.disturbances))
+        self._set(
+            gate=surprises.gates,
+            slow=surprises.slow,
+            least_boost=surprises.least_boosts,
+            most_boost=surprises.most_boosts,
+            noise_per_boost=surprises.noise_per_boost,
+            variance_per_boost=surprises.variance_per_boost,
+        )
+
+    def _set(self, **values: np.ndarray) -> None:
+        for name, value in values.items():
+            self.constants[self._settings[name]] = value.ravel()
+
+    @property
+    def has_delays(self) -> bool:
+        return not self._delays.idle
+
+    def delay_inputs(self, rows: np.ndarray) -> None:
+        """Fills in the delayed inputs of rows that come directly after the last consumed one."""
+        self._delays.fill(rows, self.carry[self.layout["u"]], self.carry[self.layout["u_time"]])
 
     def consume(self, rows: np.ndarray, gap: float) -> np.ndarray:
         """Steps through `rows`. Returns what `layout` holds before them, and after each."""
         self.set_gap(gap)
+        if self.has_delays:
+            self.delay_inputs(rows)
         carries = np.empty((len(rows) + 1, self.layout.size))
         carries[0] = self.carry[: self.layout.size]
         self.scan.advance(self.carry, rows, self.constants, carries[1:])
+        if self.has_delays:
+            self._delays.remember(rows[:, 0], carries[1:, self.layout["u"]])
         return carries
 
     def blocks(self, rows: np.ndarray, carries: np.ndarray, usable: np.ndarray, follows: bool) -> list[Block]:
@@ -150,4 +220,4 @@ class Tracker:
             self._tail.split(tail, "S")[: len(apart)],
         )
         widening = S @ settings.split(self.constants, "covariance") @ S.T
-        return (P + P.T) / 2 * self.constants[settings["colour"]] + widening + np.outer(apart, apart)
+        return (P + P.T) / 2 + widening + np.outer(apart, apart)

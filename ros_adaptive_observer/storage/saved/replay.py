@@ -1,4 +1,4 @@
-"""The keys of the replay learner, in formats 2 and 3."""
+"""The keys of the replay learner, in formats 2 to 4."""
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from ...estimation.identification.sums import Sums
 from ...estimation.inference.quadratic import Quadratic
 from ...estimation.learning.replay.refits import RefitSchedule
 from ...estimation.learning.replay.state import State
-from ...estimation.results import Effect, FilterNoise
+from ...estimation.results import Effect
 from ...model.model import Model
+from . import tuning
 from .members import Reader, Values, codes, listed, under
 
 _STATUSES = ("converged", "learning", "unexcited", "confounded", "at_bound", "misfit")
@@ -32,6 +33,8 @@ def written(state: State) -> Values:
         **under("assessment", _assessment(state.assessment)),
         **under("findings", _findings(state.findings)),
         "disputed": state.disagreement,
+        **under("tuning", tuning.written(state.tuning)),
+        "rows_until_retuning": state.rows_until_retuning,
         **listed("held", state.held, _window),
         "left_out": state.rows_left_out,
         "doubted": state.doubted,
@@ -51,11 +54,19 @@ def written(state: State) -> Values:
 def read(reader: Reader, blank: State) -> State:
     model = blank.solution.fit.problem.model
     parameters = len(model.parameters)
+    if reader.has("solution.filter.outputs"):
+        filter_tuning = tuning.read_formats_2_and_3(reader.under("solution.filter"), blank.tuning, model)
+        rows_until_retuning = 0
+    else:
+        filter_tuning = tuning.read(reader.under("tuning"), blank.tuning)
+        rows_until_retuning = reader.whole("rows_until_retuning")
     return State(
         solution=_read_solution(reader.under("solution"), blank.solution.fit),
         assessment=_read_assessment(reader.under("assessment"), parameters),
         findings=_read_findings(reader.under("findings"), model),
         disagreement=reader.array("disputed", (parameters,)),
+        tuning=filter_tuning,
+        rows_until_retuning=rows_until_retuning,
         refits=RefitSchedule(
             rows_at_last_search=reader.whole("climbed"),
             rows_since_search=reader.whole("fresh"),
@@ -82,9 +93,6 @@ def _solution(solution: Solution) -> Values:
         "spread": solution.spread,
         "lag": solution.drift_lag,
         "explained": solution.explained,
-        "filter.outputs": solution.filter_noise.outputs,
-        "filter.states": solution.filter_noise.states,
-        "filter.colour": solution.filter_noise.colour,
         "memories": solution.good_memories,
         **listed("rungs", solution.by_memory, lambda rung: {"memory": rung.memory, "z": rung.z}),
         "still": solution.never_moved,
@@ -108,11 +116,6 @@ def _read_solution(reader: Reader, blank: Fit) -> Solution:
         spread=reader.array("spread", per_parameter),
         drift_lag=reader.array("lag", per_parameter),
         explained=reader.array("explained", per_output, may_be_nan=True),
-        filter_noise=FilterNoise(
-            reader.array("filter.outputs", per_output),
-            reader.array("filter.states", blank.noise.Q.shape),
-            reader.number("filter.colour"),
-        ),
         good_memories=reader.array("memories", (2,), may_be_infinite=True),
         by_memory=reader.items("rungs", read_rung),
         never_moved=reader.flag("still"),

@@ -3,9 +3,12 @@
 A fit is a job that runs in slices, within a budget, and may last over many events.
 """
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from ....model.model import Model
 from ...data.blocks import Block
@@ -14,6 +17,7 @@ from ...data.noise import NoiseMeter
 from ...data.rest import resting
 from ...data.seen import SeenSamples
 from ...data.windows import Window, has_moved, samples_in
+from ...filter_noise.fit import Evidence, NoiseFitter
 from ...identification.assessment import Context
 from ...identification.data import Data, crossing_rates
 from ...identification.effects import timeout
@@ -25,8 +29,9 @@ from ...identification.replayer import Replayer, Silence
 from ...identification.solution import Effort, Solution, solve
 from ...identification.sums import Sums
 from ...inference.recordings import disagreement
+from ...kalman.tuning import FilterTuning
 from ...results import CONVERGED, TIMEOUT, UNEXCITED, ParameterEstimate
-from ...work import Budget, Work
+from ...work import Budget, Work, complete
 from ..interface import Archive, Snapshot
 from . import changes, stack
 from .changes import Cause
@@ -36,6 +41,8 @@ from .state import Phase, State
 
 HELD_WINDOWS_AT_INVESTIGATIONS = (3, 6, 12, 24)
 """Three show that a disagreement lasts. A slow plant may need more to say why."""
+RETUNING_SHARE = 0.4
+"""The filter's noise is fitted after each search, and on a rough model again when this share is new."""
 STACK_ROWS_PER_BATCHED_ROW = 100
 """New data of a hundredth of the stack moves θ̂ by a tenth of its error bar, so that much is taken at once."""
 
@@ -60,12 +67,14 @@ class ReplayLearner:
         self._run = 0
         """That of the latest window."""
         self._job: Work[None] | None = None
+        self._noise_fitter = NoiseFitter(model)
+        self._tuning_job: Work[None] | None = None
         replayer = Replayer(model)
         self._budget = Budget(model.sample_rate, replayer.operations)
         self._announce(State.blank(replayer, noise))
 
     def quiet_events(self) -> int:
-        if self._job:
+        if self._job or self._tuning_job:
             return 0
         events_until_a_window = int(self._cutter.seconds_to_close() / self._model.event_period + 0.5)
         return max(0, events_until_a_window - 1)
@@ -79,6 +88,7 @@ class ReplayLearner:
             yield from self._tidy()
         # After a recording, the jobs are finished whatever they cost, unless `polish` is to follow.
         yield from self._work_on_jobs(within_budget=not final or self._record is not None)
+        yield from self._work_on_the_tuning()
         if final and not self.state.fit.problem.windows:  # too short to say that the plant did not move
             self.state = replace(self.state, assessment=self.state.assessment.learning_instead_of(UNEXCITED))
         if self.state is not before:
@@ -117,7 +127,10 @@ class ReplayLearner:
             refits=replace(refits, rows_in_last_refit=0, effects_sought=True),
             doubted=doubted,
         )
-        self._announce(state.with_fit(Record.loaded(stack.trimmed(state.fit))))
+        self.state = state.with_fit(Record.loaded(stack.trimmed(state.fit)))
+        self._tuning_job = None
+        complete(self._tune_the_filter(found.parameters.values))
+        self._announce(self.state)
 
     def doubt(self) -> None:
         if not self.state.doubted and CONVERGED in self.learned.status:
@@ -240,6 +253,7 @@ class ReplayLearner:
             state,
             refits=state.refits.after_storing(rows),
             rows_since_drift_test=state.rows_since_drift_test + rows,
+            rows_until_retuning=state.rows_until_retuning - rows,
             rows_left_out=max(state.rows_left_out - rows, 0),
             doubted=False,
             unconfirmed=state.unconfirmed and not has_moved(windows),
@@ -319,6 +333,7 @@ class ReplayLearner:
             refits = state.refits.after_refit(new_rows_used)
         else:
             refits = state.refits.after_search(began.fit.problem.rows, new_rows_used, findings is not None)
+            state = replace(state, rows_until_retuning=0)
             if state.refits.rows_at_last_search:  # the data has doubled with no further drift
                 state = replace(
                     state, solution=replace(state.solution, drift_lag=state.solution.drift_lag / 2)
@@ -327,6 +342,29 @@ class ReplayLearner:
             state = replace(state, findings=Findings.none(len(state.fit.z)))
             refits = refits.after_discarding_effects()
         self.state = replace(state, refits=refits).with_fit(stack.trimmed(state.fit))
+
+    def _work_on_the_tuning(self) -> Work[None]:
+        """It gets what the fits of θ leave of the budget."""
+        state = self.state
+        is_due = state.has_fitted and state.rows_until_retuning <= 0 and bool(state.fit.problem.windows)
+        if self._tuning_job is None and is_due:
+            theta = state.fit.problem.replayer.coordinates.theta(state.fit.estimate)
+            self._tuning_job = self._tune_the_filter(theta)
+        if self._tuning_job and (yield from self._budget.spend(self._tuning_job, until_empty=True)):
+            self._tuning_job = None
+
+    def _tune_the_filter(self, theta: np.ndarray) -> Work[None]:
+        fit = self.state.fit
+        problem = fit.problem
+        wait = problem.rows if fit.exact else math.ceil(RETUNING_SHARE * problem.rows)
+        self.state = replace(self.state, rows_until_retuning=wait)
+        evidence = Evidence(self._model, problem.windows, problem.corrections, theta, problem.noise_floor)
+        tuning: FilterTuning | None
+        if fit.exact:
+            tuning = self._noise_fitter.for_an_exact_model(evidence, fit.R)
+        else:
+            tuning = yield from self._noise_fitter.fitted(evidence)
+        self.state = replace(self.state, tuning=tuning or self.state.tuning)
 
     def _whole_recording(self) -> FitProblem:
         """All that was stored since the last change. After a drift, only the stack is up to date."""

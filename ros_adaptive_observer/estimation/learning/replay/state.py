@@ -23,6 +23,7 @@ from ...identification.fit import Fit
 from ...identification.prior import Prior
 from ...identification.replayer import Replayer
 from ...identification.solution import Solution
+from ...kalman.tuning import FilterTuning, white_tuning
 from ...results import CONVERGED, LEARNING, UNEXCITED, ParameterEstimate
 from . import stack
 from .drift import Drift
@@ -51,6 +52,10 @@ class State:
     findings: Findings
     disagreement: np.ndarray
     """Per parameter and in its units, how far the recordings that it came from disagree."""
+    tuning: FilterTuning
+    """Of the filter that gives the published state."""
+    rows_until_retuning: int = 0
+    """The filter's noise is fitted again once so many more rows have been stored."""
     has_fitted: bool = False
     """Whether the solution comes from a fit to the stack."""
     refits: RefitSchedule = RefitSchedule()
@@ -73,7 +78,10 @@ class State:
         model = replayer.model
         count = len(model.parameters)
         solution = Solution.blank(replayer, Prior.of(model), meter)
-        return State(solution, Assessment.before_any_data(model), Findings.none(count), np.zeros(count))
+        tuning = white_tuning(model, solution.fit.noise.R, solution.fit.noise.Q)
+        return State(
+            solution, Assessment.before_any_data(model), Findings.none(count), np.zeros(count), tuning
+        )
 
     @property
     def fit(self) -> Fit:
@@ -110,6 +118,7 @@ class State:
             assessment=self.assessment,
             findings=self.findings,
             disagreement=np.zeros_like(fit.z),
+            tuning=self.tuning,
             refits=RefitSchedule(rows_since_search=fit.problem.rows),
             changes=(*self.changes, time)[-MAX_REMEMBERED_CHANGES:],
         )
@@ -123,6 +132,7 @@ class State:
             assessment=self.assessment.learning_instead_of(CONVERGED),
             findings=Findings.none(len(fit.z)),
             disagreement=np.zeros_like(fit.z),
+            tuning=self.tuning,
             unconfirmed=True,
             changes=self.changes,
         )
@@ -172,7 +182,7 @@ class State:
             changes=self.changes,
             fit={name: share for name, share in shares if not (math.isnan(share) or solution.never_moved)},
             memory=found.memory if has_parameters else self.fit.memory,
-            noise=solution.filter_noise,
+            tuning=self.tuning,
             effects=self.findings.effects,
             by_memory=np.array([[one.memory, *theta_of(one.z)] for one in solution.by_memory]),
             young=has_parameters and has_begun and not problem.is_long_enough,

@@ -1,0 +1,30 @@
+"""The Kalman filter that gives the published state. It differs from the learner's in what it expects."""
+
+from typing import Any
+
+import casadi as ca
+
+from ...model.model import Model
+from ...model.sensors import sensed
+from .disturbances import disturbances_of
+from .filter import Kalman
+from .surprises import GATE_SIGMAS
+
+STICKING_ERROR_SHARE = 0.02
+"""A step that sticks or turns round is uncertain by this share of what the friction could do in it."""
+
+
+class StateKalman(Kalman):
+    """Its state is the plant's, then that of each sensor with a lag, and then the disturbances."""
+
+    def __init__(self, model: Model, theta: Any, slope: Any | None, decay_rates: Any) -> None:
+        super().__init__(sensed(model).plant, theta, slope, False, disturbances_of(model), decay_rates)
+
+    def _unexpected(self, curvature_variance: Any, R: Any) -> Any:
+        """The fitted noise covers the tangent's usual error, so only what lies beyond the gate is added."""
+        return ca.fmax(curvature_variance - GATE_SIGMAS**2 * R, 0)
+
+    def _step_noise(self, Q: Any, x: Any, u: Any, seconds: Any) -> Any:
+        """A step places the moment of a stop only roughly, and no real contact holds perfectly still."""
+        friction = self._friction.holding(lambda signs: self._f(x, u, self._constants, signs), x, seconds)
+        return Q * seconds + (STICKING_ERROR_SHARE * friction * seconds) ** 2

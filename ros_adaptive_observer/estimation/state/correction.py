@@ -1,0 +1,85 @@
+"""The graph that corrects the filter by one output's sample, unless that is a glitch."""
+
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from ..kalman.filter import Innovation, Kalman
+from ..kalman.graphs import choose, present
+from . import surprises
+from .surprises import Expected
+
+
+class Watch(NamedTuple):
+    """What the filter remembers of one output."""
+
+    unchecked: Any
+    """Whether the next sample is taken whatever it is, as the first after a start."""
+    run: Any
+    """How many samples in a row have been beyond the gate."""
+    mean: Any
+    """The running mean of the normalised innovations."""
+    boost: Any
+    prediction: Any
+    """Of the last sample."""
+    residual: Any
+    """That sample less its prediction."""
+
+
+class Corrected(NamedTuple):
+    x: Any
+    watch: Watch
+    gated: Any
+    """Whether there was a sample, and the filter dropped it."""
+    is_glitch: Any
+    """Whether the observer should drop it too."""
+
+
+class Corrector:
+    """Corrects by the output at `index`. `variance_per_boost` is that output's row in `Surprises`."""
+
+    def __init__(self, kalman: Kalman, index: int, expected: Expected, variance_per_boost: Any) -> None:
+        self._kalman = kalman
+        self._index = index
+        self._expected = expected
+        self._variance_per_boost = variance_per_boost
+
+    def corrected(
+        self, x: Any, u: Any, y: Any, has_sample: Any, R: Any, watch: Watch, alerted: Any
+    ) -> Corrected:
+        kalman = self._kalman
+        expected = self._expected
+        innovation = kalman.innovation(self._index, x, y, u, R)
+        e = innovation.e
+        gate = surprises.gate(expected, alerted)
+        surprised = ca.logic_not(_passes(innovation, gate, watch))
+        run = choose(surprised, watch.run + 1, 0)
+
+        move = kalman.error(self._index, watch.prediction, x, u)
+        believed = ca.logic_and(surprised, surprises.is_no_glitch(run, e, move, expected.slow))
+        is_usable = ca.logic_and(has_sample, innovation.sound)
+        blames_the_model = ca.logic_and(is_usable, believed)
+        needed_boost = choose(blames_the_model, ca.fmin(e**2, expected.gate**2 * expected.most_boost), 0)
+        widened = kalman.widen(blames_the_model, needed_boost * self._variance_per_boost, innovation)
+        passes = _passes(widened, expected.gate, watch)
+        excess = choose(passes, 0, (e / expected.gate) ** 2 - widened.w)
+        x = kalman.correct(x, is_usable, widened._replace(w=widened.w + excess, R=widened.R + excess))
+
+        z = e / ca.sqrt(innovation.w)
+        mean = surprises.running_mean(watch.mean, z, expected.gate)
+        following = Watch(
+            unchecked=0,
+            run=run,
+            mean=mean,
+            boost=ca.fmax(surprises.following_boost(watch.boost, z, mean, expected), needed_boost),
+            prediction=choose(present(e), y - e, watch.prediction),
+            residual=choose(present(e), e, watch.residual),
+        )
+        watch = Watch(*(choose(has_sample, new, old) for new, old in zip(following, watch, strict=True)))
+        gated = ca.logic_and(has_sample, ca.logic_not(passes))
+        return Corrected(x, watch, gated, is_glitch=ca.logic_and(gated, ca.logic_not(believed)))
+
+
+def _passes(innovation: Innovation, gate: Any, watch: Watch) -> Any:
+    is_within_gate = innovation.e**2 <= gate**2 * innovation.w
+    return ca.logic_and(ca.logic_or(is_within_gate, watch.unchecked), innovation.sound)

@@ -1,0 +1,68 @@
+"""Tracks the first rows again whenever the filter's noise has been fitted anew.
+
+The first estimates of θ and of the noise are poor. A state that moves slowly or not at all, such as a charge
+or a heading, would carry their errors for ever, with an error bar that does not know of them.
+"""
+
+import numpy as np
+
+from ..kalman.tuning import FilterTuning
+from ..work import Work, rows_per_slice
+from .tracker import Tracker
+
+MIN_VARIANCE_RATIO = 2.0
+"""A change of every variance by less than this factor hardly changes the state."""
+MAX_ROWS = 20_000
+MAX_OPERATIONS = 2e8
+"""The rows are given up once they are that many, or once tracking them again would cost this much."""
+
+
+def is_worth_it(before: FilterTuning | None, after: FilterTuning | None) -> bool:
+    """Whether the noise has changed enough to track the rows again."""
+    if before is None or after is None or before is after:
+        return False
+    old, new = (
+        np.concatenate([tuning.noise.outputs, tuning.noise.states, tuning.noise.disturbances])
+        for tuning in (before, after)
+    )
+    return bool((np.maximum(old, new) > MIN_VARIANCE_RATIO * np.minimum(old, new)).any())
+
+
+class Hindsight:
+    """Holds every row that the tracker has consumed since it started, for as long as those are few."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker = tracker
+        self._most_rows = min(MAX_ROWS, MAX_OPERATIONS / tracker.operations)
+        self.begin()
+
+    def begin(self) -> None:
+        """For when the tracker has been restarted."""
+        self._first_carry = self._tracker.carry.copy()
+        self._batches: list[np.ndarray] | None = []
+        self._rows = 0
+
+    def end(self) -> None:
+        self._batches = None
+
+    def add(self, rows: np.ndarray) -> None:
+        self._rows += len(rows)
+        if self._rows > self._most_rows:
+            self.end()
+        if self._batches is not None:
+            self._batches.append(rows)
+
+    def track_again(self, gap: float) -> Work[None]:
+        """Leaves the tracker as if it had always had its present settings. It may go on meanwhile."""
+        batches = self._batches
+        again = self._tracker.copy(self._first_carry)
+        step = rows_per_slice(again.scan.path, again.operations)
+        done = 0
+        while batches is self._batches and batches and done < len(batches):
+            rows = np.concatenate(batches[done:])
+            done = len(batches)
+            for first in range(0, len(rows), step):
+                again.consume(rows[first : first + step], gap)
+                yield None
+        if batches is self._batches and batches:
+            self._tracker.go_on_as(again)
