@@ -1,13 +1,11 @@
 """The encoding of a user's text file: a model, a params file, a URDF or a table."""
 
-import re
 import sys
 
 from .errors import InputError
 
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 """Among all that chardet knows, it takes a lone ° or µ among numbers for Chinese or Thai."""
-_PLAIN_ASCII = re.compile(rb"[\t\n\r -~]+")
 
 
 def encoding_of(raw: bytes) -> str | None:
@@ -17,7 +15,5 @@ def encoding_of(raw: bytes) -> str | None:
     except ImportError:
         raise InputError("reading a text file needs chardet. Install it as the README says.") from None
 
-    if _PLAIN_ASCII.fullmatch(raw):  # chardet would first spend a tenth of a second on loading its languages
-        return "utf-8"
     encoding = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=sys.maxsize)["encoding"]
     return "utf-8" if encoding == "ascii" else encoding  # the rest of the file need not be ASCII
