@@ -56,7 +56,7 @@ INSIDE = {
     "estimation.floats": set(),
     "estimation.work": set(),
     "estimation.results": {"estimation.kalman"},
-    "estimation.kalman": set(),
+    "estimation.kalman": {"estimation.floats"},
     "estimation.data": {"estimation.floats", "estimation.results"},
     "estimation.inference": {"estimation.results"},
     "estimation.state": {*BENEATH, "estimation.data", "estimation.kalman"},

@@ -29,7 +29,7 @@ from .learning.replay.noise_only import NoiseLearner
 from .results import CONVERGED, UNEXCITED, ParameterEstimate, Trace
 from .schedule import Schedule
 from .state.alarm import Alarm
-from .state.hindsight import Hindsight, is_worth_it
+from .state.hindsight import Hindsight
 from .state.prediction import Lookahead
 from .state.step import COUNTERS
 from .state.tracker import Tracker
@@ -199,7 +199,7 @@ class PlantEngine(Engine):
         self._adopt(self._learner.learned)
         if self.learned.changes[-1:] != before.changes[-1:]:  # the earlier rows are those of another plant
             self._hindsight.end()
-        elif is_worth_it(before.tuning, self.learned.tuning) and not final:
+        elif self.learned.tuning is not before.tuning and not final:
             yield from self._hindsight.track_again(self._timeline.gap)
             self._timeline.changed = 0
 

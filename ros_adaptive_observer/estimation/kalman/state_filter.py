@@ -8,6 +8,7 @@ from ...model.model import Model
 from ...model.sensors import sensed
 from .disturbances import disturbances_of
 from .filter import Kalman
+from .graphs import choose, present
 from .surprises import GATE_SIGMAS
 
 STICKING_ERROR_SHARE = 0.02
@@ -19,6 +20,20 @@ class StateKalman(Kalman):
 
     def __init__(self, model: Model, theta: Any, slope: Any | None, decay_rates: Any) -> None:
         super().__init__(sensed(model).plant, theta, slope, False, disturbances_of(model), decay_rates)
+
+    def allow_for(self, missed: Any, x: Any, u: Any) -> None:
+        """Widens P by what an error of the state has done to the other states, by the time that it is found.
+
+        `missed` is that error, times the seconds for which it has lasted.
+        """
+        symbols = self._symbolic
+        direction = ca.SX.sym("direction", self._states)
+        f = ca.substitute(symbols.f, self._friction.signs, ca.SX.zeros(self._friction.signs.shape))
+        arguments = [symbols.x, self.plant.u, symbols.constants, direction]
+        along = ca.Function("along", arguments, [ca.jtimes(f, symbols.x, direction)])
+        moves = along(x, u, self._constants, missed)
+        added = choose(present(moves), moves**2, 0)
+        self.loops.call("forget", [ca.sum1(added) > 0, ca.SX.ones(self._states), added])
 
     def _unexpected(self, curvature_variance: Any, R: Any) -> Any:
         """The fitted noise covers the tangent's usual error, so only what lies beyond the gate is added."""

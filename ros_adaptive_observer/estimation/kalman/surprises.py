@@ -11,6 +11,7 @@ import numpy as np
 
 from ...model.model import Model
 from ...model.sensors import sensed
+from ..floats import TINY
 from .disturbances import disturbances_of
 from .observability import Linearisation, visibility
 from .process_noise import learns_process_noise, widest
@@ -35,6 +36,8 @@ class Surprises:
     """An innovation beyond this many σ is a surprise."""
     slow: np.ndarray
     """Whether the output is slow."""
+    waits: np.ndarray
+    """The seconds that it takes to tell a surprise from a glitch."""
     least_boosts: np.ndarray
     """Where a boost starts: about what the usual process noise does."""
     most_boosts: np.ndarray
@@ -64,14 +67,16 @@ def surprises_for(model: Model, slopes: Linearisation, R: np.ndarray, periods: n
         if 0 < shape @ effects < np.inf:
             Q = shape / (shape @ effects)
             noise[j, :states] = Q * squared_half
-            variance[j, :states] = _variances_from(slopes.A, Q, wait) * squared_half
+            variance[j, :states] = (Q * wait + _onto_kinematic_states(working, slopes.H[:, j])) * squared_half
             most_boosts[j] = widest_Q @ effects
     # An output's own equation can fail too, where it has a disturbance.
     for place, j in enumerate(disturbances.outputs, states + len(disturbances.states)):
         noise[j, place] = 1 / waits[j]
         variance[j, place] = 1
         most_boosts[j] += working.plant.output_reach[j] ** 2
-    return Surprises(np.full(len(R), GATE_SIGMAS), slow, LEAST_BOOST_SHARE * R, most_boosts, noise, variance)
+    return Surprises(
+        np.full(len(R), GATE_SIGMAS), slow, waits, LEAST_BOOST_SHARE * R, most_boosts, noise, variance
+    )
 
 
 def _blame(model: Model, slopes: Linearisation, R: np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -88,7 +93,10 @@ def _blame(model: Model, slopes: Linearisation, R: np.ndarray, periods: np.ndarr
     return np.where(learns_process_noise(model), information / total**2, 0)
 
 
-def _variances_from(A: np.ndarray, Q: np.ndarray, seconds: float) -> np.ndarray:
-    """What the process noise `Q` adds to each state's variance. That is the Gramian of the dual plant."""
-    roots = np.tile(np.diag(np.sqrt(Q)), (len(A), 1, 1))
-    return visibility(A.transpose(0, 2, 1), roots, seconds)
+def _onto_kinematic_states(model: Model, H: np.ndarray) -> np.ndarray:
+    """The variances with which the kinematic states in an output would give it a variance of 1.
+
+    They have no noise of their own, and take up that of their speeds. `H` has a row for each point.
+    """
+    squared_slopes = np.where(model.plant.kinematic, (H**2).mean(axis=0), 0)
+    return np.where(squared_slopes > 0, 1 / max(squared_slopes.sum(), TINY), 0)

@@ -33,6 +33,8 @@ class Corrected(NamedTuple):
     """Whether there was a sample, and the filter dropped it."""
     is_glitch: Any
     """Whether the observer should drop it too."""
+    missed: Any
+    """The state's error that a surprise has shown, times the seconds for which it may have lasted."""
 
 
 class Corrector:
@@ -59,11 +61,12 @@ class Corrector:
         believed = ca.logic_and(surprised, surprises.is_no_glitch(run, e, move, expected.slow))
         is_usable = ca.logic_and(has_sample, innovation.sound)
         blames_the_model = ca.logic_and(is_usable, believed)
-        needed_boost = choose(blames_the_model, ca.fmin(e**2, expected.gate**2 * expected.most_boost), 0)
+        needed_boost = choose(blames_the_model, surprises.boost_for(e, move, expected), 0)
         widened = kalman.widen(blames_the_model, needed_boost * self._variance_per_boost, innovation)
         passes = _passes(widened, expected.gate, watch)
         excess = choose(passes, 0, (e / expected.gate) ** 2 - widened.w)
-        x = kalman.correct(x, is_usable, widened._replace(w=widened.w + excess, R=widened.R + excess))
+        corrected = kalman.correct(x, is_usable, widened._replace(w=widened.w + excess, R=widened.R + excess))
+        missed = choose(blames_the_model, (corrected - x) * expected.wait, 0)
 
         z = e / ca.sqrt(innovation.w)
         mean = surprises.running_mean(watch.mean, z, expected.gate)
@@ -77,7 +80,7 @@ class Corrector:
         )
         watch = Watch(*(choose(has_sample, new, old) for new, old in zip(following, watch, strict=True)))
         gated = ca.logic_and(has_sample, ca.logic_not(passes))
-        return Corrected(x, watch, gated, is_glitch=ca.logic_and(gated, ca.logic_not(believed)))
+        return Corrected(corrected, watch, gated, ca.logic_and(gated, ca.logic_not(believed)), missed)
 
 
 def _passes(innovation: Innovation, gate: Any, watch: Watch) -> Any:

@@ -6,26 +6,12 @@ or a heading, would carry their errors for ever, with an error bar that does not
 
 import numpy as np
 
-from ..kalman.tuning import FilterTuning
 from ..work import Work, rows_per_slice
 from .tracker import Tracker
 
-MIN_VARIANCE_RATIO = 2.0
-"""A change of every variance by less than this factor hardly changes the state."""
 MAX_ROWS = 20_000
 MAX_OPERATIONS = 2e8
 """The rows are given up once they are that many, or once tracking them again would cost this much."""
-
-
-def is_worth_it(before: FilterTuning | None, after: FilterTuning | None) -> bool:
-    """Whether the noise has changed enough to track the rows again."""
-    if before is None or after is None or before is after:
-        return False
-    old, new = (
-        np.concatenate([tuning.noise.outputs, tuning.noise.states, tuning.noise.disturbances])
-        for tuning in (before, after)
-    )
-    return bool((np.maximum(old, new) > MIN_VARIANCE_RATIO * np.minimum(old, new)).any())
 
 
 class Hindsight:

@@ -145,6 +145,7 @@ class Step:
                 new[name][i] = value
             corrections.append(corrected)
             x = corrected.x
+        self.kalman.allow_for(sum(corrected.missed for corrected in corrections), x, u)
         new["strain"] = ca.mmax(new["boost"] / settings["least_boost"])
         self.counts["gated"] = sum(corrected.gated for corrected in corrections)
         return x, corrections

@@ -14,6 +14,8 @@ from ..kalman.surprises import MAX_GLITCH_SAMPLES
 
 MAX_WRONG_MOVE_RATIO = 2
 """A model that is quite wrong can miss by this many times its own move, as when it moves the wrong way."""
+WRONG_MOVE_SIGMAS = 2
+"""After a surprise, an error as large as the model's own move lies at this many σ."""
 ALERTED_GATE_SHARE = 0.5
 """While the model is known to fail, a slow output needs less evidence: it has few samples to give any."""
 LEAN_SAMPLES = 40
@@ -30,6 +32,7 @@ class Expected(NamedTuple):
 
     gate: Any
     slow: Any
+    wait: Any
     least_boost: Any
     most_boost: Any
 
@@ -47,6 +50,15 @@ def is_no_glitch(run: Any, e: Any, predicted_move: Any, is_slow: Any) -> Any:
     """
     is_plausible = ca.fabs(e) <= MAX_WRONG_MOVE_RATIO * ca.fabs(predicted_move)
     return ca.logic_or(run > MAX_GLITCH_SAMPLES, ca.logic_and(is_slow, is_plausible))
+
+
+def boost_for(e: Any, predicted_move: Any, expected: Expected) -> Any:
+    """The boost after an error `e` that is believed.
+
+    A failure may have begun just before a slow output's sample, so all of its next move may be wrong.
+    """
+    next_error = choose(expected.slow, predicted_move / WRONG_MOVE_SIGMAS, 0)
+    return ca.fmin(ca.fmax(e**2, next_error**2), expected.gate**2 * expected.most_boost)
 
 
 def running_mean(mean: Any, z: Any, gate: Any) -> Any:

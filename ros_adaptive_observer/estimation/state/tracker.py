@@ -53,7 +53,7 @@ class Tracker:
             # The noise.
             R=q, Q=size, decay_rates=disturbances, disturbance_std=disturbances,
             # The answer to a surprise.
-            gate=q, slow=q, least_boost=q, most_boost=q,
+            gate=q, slow=q, wait=q, least_boost=q, most_boost=q,
             noise_per_boost=(q, size), variance_per_boost=(q, size),
         )  # fmt: skip
         self.constants = np.zeros(self._settings.size)
@@ -134,6 +134,7 @@ class Tracker:
         self._set(
             gate=surprises.gates,
             slow=surprises.slow,
+            wait=surprises.waits,
             least_boost=surprises.least_boosts,
             most_boost=surprises.most_boosts,
             noise_per_boost=surprises.noise_per_boost,

@@ -17,6 +17,7 @@ def written(tuning: FilterTuning) -> Values:
         "correlation_times": tuning.noise.correlation_times,
         "gates": tuning.surprises.gates,
         "slow": tuning.surprises.slow,
+        "waits": tuning.surprises.waits,
         "least_boosts": tuning.surprises.least_boosts,
         "most_boosts": tuning.surprises.most_boosts,
         "noise_per_boost": tuning.surprises.noise_per_boost,
@@ -34,6 +35,7 @@ def read(reader: Reader, blank: FilterTuning) -> FilterTuning:
         Surprises(
             gates=found["gates"],
             slow=found["slow"] > 0,
+            waits=found["waits"],
             least_boosts=found["least_boosts"],
             most_boosts=found["most_boosts"],
             noise_per_boost=found["noise_per_boost"],
