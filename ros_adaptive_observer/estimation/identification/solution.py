@@ -18,13 +18,13 @@ from ..work import Work, each
 from . import memory_choice
 from .early_disturbance import without_early_disturbance
 from .error_bars import Inflation, inflation
+from .explained import explained
 from .fit import LINEAR_REACH, Fit, distance, start_at
 from .gauss_newton import fitted_from
 from .multistart import SECOND_STARTS, second_start
 from .prior import Prior
 from .problem import FitProblem
 from .replayer import Noise, Replayer, Silence
-from .tracking import explained
 
 
 class Effort(Enum):
