@@ -19,7 +19,7 @@ _TABLE_HEAD = 200_000
 _SUMMARY_KEYS = {"model", "certified", "parameters", "problems", "counts", "path"}
 _OTHER_SUMMARY_KEYS = {
     "samples", "start", "end", "duration", "memory", "fit", "effects", "changes", "recordings", "details",
-    "contacts", "links", "validation",
+    "contacts", "links", "validation", "noise",
 }  # fmt: skip
 
 
