@@ -1,6 +1,6 @@
 """Says when the filter's trouble is new, so that θ̂ is in doubt before the learner has seen the data.
 
-The filter's strain is the process noise that it has had to add, as a multiple of the usual. A rough model
+The filter's strain is its largest boost, as a multiple of the usual process noise. A rough model
 strains it now and then, so each alarm that the learner finds to be false raises the limit.
 """
 
@@ -20,16 +20,15 @@ class Alarm:
     """Holds the limit on the strain, and the peak of the alarm that the learner has yet to judge."""
 
     def __init__(self) -> None:
-        self._limit, self._peak, self._changes, self._disturbances = (
-            FIRST_STRAIN_LIMIT,
-            0.0,
-            tuple[float, ...](),
-            0,
-        )
+        self._limit = FIRST_STRAIN_LIMIT
+        self._peak = 0.0
+        self._last_change: tuple[float, ...] = ()
+        self._disturbances = 0
 
     def first(self, strain: np.ndarray, learned: ParameterEstimate) -> int:
         """The first row that raises it; else the number of rows."""
-        if not len(strain) or (peak := float(strain.max())) <= self._limit:
+        peak = float(strain.max(initial=0))
+        if peak <= self._limit:
             return len(strain)
         if self._peak or CONVERGED in learned.status:
             self._peak = max(self._peak, peak)
@@ -37,9 +36,12 @@ class Alarm:
 
     def judge(self, learned: ParameterEstimate, disturbances: int) -> None:
         """After each event. An alarm was right if a change or a disturbance came of it."""
-        if CONVERGED in learned.status:
-            if learned.changes[-1:] != self._changes:
-                self._limit = FIRST_STRAIN_LIMIT
-            elif disturbances == self._disturbances:
-                self._limit = max(self._limit, FALSE_ALARM_MARGIN_RATIO * self._peak)
-            self._peak, self._changes, self._disturbances = 0.0, learned.changes[-1:], disturbances
+        if CONVERGED not in learned.status:
+            return
+        if learned.changes[-1:] != self._last_change:
+            self._limit = FIRST_STRAIN_LIMIT
+        elif disturbances == self._disturbances:
+            self._limit = max(self._limit, FALSE_ALARM_MARGIN_RATIO * self._peak)
+        self._peak = 0.0
+        self._last_change = learned.changes[-1:]
+        self._disturbances = disturbances
