@@ -112,6 +112,7 @@ class PlantEngine(Engine):
         present = self._lookahead.at(self._now) if self._now > -math.inf else self._tracker.carry
         self._timeline.clear()
         self._tracker.restart(present if keep_inputs else None)
+        self._tracker.set_gap(self._timeline.gap)
         self._hindsight.begin()
         self._now = -math.inf
         self._next_batch = -LATEST_STAMP
@@ -200,7 +201,7 @@ class PlantEngine(Engine):
         if self.learned.changes[-1:] != before.changes[-1:]:  # the earlier rows are those of another plant
             self._hindsight.end()
         elif self.learned.tuning is not before.tuning and not final:
-            yield from self._hindsight.track_again(self._timeline.gap)
+            yield from self._hindsight.track_again()
             self._timeline.changed = 0
 
     def _next_event(self) -> float:
@@ -258,7 +259,7 @@ class PlantEngine(Engine):
         """Steps the tracker, queues the rows for the learner, and doubts θ̂ if they contradict it."""
         rows, sampled, in_dropout = taken
         carries = self._tracker.consume(rows, self._timeline.gap)
-        self._hindsight.add(rows)
+        self._hindsight.add(rows, self._timeline.gap)
         after_each = carries[1:]
         self.samples += int(sampled.sum())
         self._counts["dropouts"] += int((in_dropout[:-1] & ~in_dropout[1:]).sum())
