@@ -63,7 +63,7 @@ def descend(evaluate: Evaluate, start: Point, low: np.ndarray, high: np.ndarray,
             trial = yield from point_at(evaluate, point.vector + move)
             if trial.cost < point.cost:
                 break
-            radius = np.abs(move).max() / REJECTED_STEP_DIVISOR
+            radius = np.abs(move).max(initial=0) / REJECTED_STEP_DIVISOR
             if radius < MIN_STEP:
                 return point
         gain = point.cost - trial.cost

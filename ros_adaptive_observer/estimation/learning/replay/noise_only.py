@@ -7,6 +7,8 @@ from ...work import Work
 from . import stack
 from .learner import ReplayLearner
 
+ROWS_FOR_A_ROUGH_MODEL = 3000
+"""It stays awake for this many rows, which give the noise to a few percent. An exact model needs fewer."""
 SLEEP_FACTOR = 8
 """After a fit it sleeps until this many times as much data has come."""
 MAX_QUIET_WINDOWS = 4
@@ -14,7 +16,7 @@ MAX_QUIET_WINDOWS = 4
 
 
 class NoiseLearner(ReplayLearner):
-    """It fits a few windows, and then sleeps. The published filter adapts its own noise meanwhile."""
+    """It fits the noise to enough windows, and then sleeps."""
 
     _elapsed = _wakes_at = 0.0
     _skipped = False
@@ -34,6 +36,8 @@ class NoiseLearner(ReplayLearner):
             self._skipped = False
         yield from super().event(blocks, final)
         fit = self.state.fit
-        if not (self._job or self.state.refits.rows_since_search) and fit.problem.is_established:
+        is_idle = not (self._job or self._tuning_job or self.state.refits.rows_since_search)
+        has_enough = fit.exact or fit.problem.rows >= ROWS_FOR_A_ROUGH_MODEL
+        if is_idle and has_enough and fit.problem.is_established:
             self.state = self.state.with_fit(stack.without(fit, range(len(fit.problem.windows))))
             self._wakes_at = SLEEP_FACTOR * self._elapsed
