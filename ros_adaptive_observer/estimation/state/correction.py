@@ -1,4 +1,4 @@
-"""The graph that corrects the filter by one output's sample, unless that is a glitch."""
+"""The graph that corrects the filter by one output's sample. surprises.py has the rules."""
 
 from typing import Any, NamedTuple
 
@@ -30,9 +30,9 @@ class Corrected(NamedTuple):
     x: Any
     watch: Watch
     gated: Any
-    """Whether there was a sample, and the filter dropped it."""
+    """Whether there was a sample, and it lay beyond the gate."""
     is_glitch: Any
-    """Whether the observer should drop it too."""
+    """Whether the observer should leave the value out."""
     missed: Any
     """The state's error that a surprise has shown, times the seconds for which it may have lasted."""
 
@@ -64,6 +64,7 @@ class Corrector:
         needed_boost = choose(blames_the_model, surprises.boost_for(e, move, expected), 0)
         widened = kalman.widen(blames_the_model, needed_boost * self._variance_per_boost, innovation)
         passes = _passes(widened, expected.gate, watch)
+        # A sample beyond the gate gets the variance that would put it on the gate, so it counts for little.
         excess = choose(passes, 0, (e / expected.gate) ** 2 - widened.w)
         corrected = kalman.correct(x, is_usable, widened._replace(w=widened.w + excess, R=widened.R + excess))
         missed = choose(blames_the_model, (corrected - x) * expected.wait, 0)
@@ -80,7 +81,8 @@ class Corrector:
         )
         watch = Watch(*(choose(has_sample, new, old) for new, old in zip(following, watch, strict=True)))
         gated = ca.logic_and(has_sample, ca.logic_not(passes))
-        return Corrected(corrected, watch, gated, ca.logic_and(gated, ca.logic_not(believed)), missed)
+        is_glitch = ca.logic_not(ca.logic_or(passes, believed))
+        return Corrected(corrected, watch, gated, is_glitch, missed)
 
 
 def _passes(innovation: Innovation, gate: Any, watch: Watch) -> Any:

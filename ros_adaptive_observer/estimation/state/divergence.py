@@ -15,7 +15,7 @@ OBSERVER_ADVANTAGE_RATIO = 2
 
 
 def lost(counter: Any, run: Any) -> Any:
-    """Whether to restart: the observer does better, or the filter has taken no sample for long."""
+    """Whether to restart: the observer does better, or every sample has surprised the filter for long."""
     return ca.logic_or(counter >= RESTART_COUNT, run >= RESTART_GATED_SAMPLES)
 
 

@@ -139,7 +139,7 @@ class Step:
             corrector = Corrector(self.kalman, i, expected, settings["variance_per_boost"][i, :].T)
             watch = Watch(*(new[name][i] for name in Watch._fields))
             corrected = corrector.corrected(
-                x, u, self.sample["y"][i], has_sample, settings["R"][i], watch, alerted
+                x, u, self._value_of(i), has_sample, settings["R"][i], watch, alerted
             )
             for name, value in corrected.watch._asdict().items():
                 new[name][i] = value
@@ -159,15 +159,15 @@ class Step:
         new["y_last"][i] = choose(present(y), y, new["y_last"][i])
         return present(y) * new["active"] * ca.logic_not(is_repeat)
 
+    def _value_of(self, i: int) -> Any:
+        """Output `i`'s sample. An output of the observer is interpolated between two, and gated alike."""
+        if i not in self.design.observed:
+            return self.sample["y"][i]
+        return choose(self._has_sample[i], self.sample["y"][i], self.sample["y_between"][i])
+
     def _for_the_observer(self, corrections: list[Corrected]) -> Any:
-        """The outputs that it observes, interpolated where they have no sample, and NaN for a glitch."""
-        values = []
-        for i in self.design.observed:
-            sample = choose(corrections[i].is_glitch, np.nan, self.sample["y"][i])
-            may_be_wild = self.new["run"][i] > 0
-            between = choose(may_be_wild, np.nan, self.sample["y_between"][i])
-            values.append(choose(self._has_sample[i], sample, between))
-        return column(values)
+        observed = self.design.observed
+        return column([choose(corrections[i].is_glitch, np.nan, self._value_of(i)) for i in observed])
 
     def _observe(self, inputs: tuple[Any, Any], outputs: Any, dt: Any) -> None:
         old, new, n = self.old, self.new, len(self.model.states)

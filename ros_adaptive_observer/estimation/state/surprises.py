@@ -1,7 +1,7 @@
 """What the filter does when an output surprises it, as CasADi graphs. kalman/surprises.py defines a boost.
 
-A sample beyond the gate is first held to be a glitch, and is dropped. Once the surprise lasts, the model is
-held to be wrong: that output's boost rises until the sample is plausible, and the sample is taken. The boost
+A sample beyond the gate is first held to be a glitch, and hardly counts. Once the surprise lasts, the model
+is held to be wrong: that output's boost rises until the sample is plausible, and it counts in full. The boost
 also rises while the innovations lean to one side. Otherwise it follows their size, and so dies away.
 """
 
