@@ -9,6 +9,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
+from scipy.signal import savgol_filter
 
 from ros_adaptive_observer.cli import main
 from support import dataset
@@ -44,6 +46,10 @@ def test_the_cell_gives_its_resistance_and_capacity(estimate):
     assert 0.027 < cell.value["R0"] < 0.033 and 2.7 < cell.value["Q"] < 2.9
     assert (cell.status["R0"], cell.status["Q"], cell.changes) == ("converged", "converged", [])
     assert cell.validation["voltage"]["rmse"] < 0.065 and cell.live < 3
+    log = table(dataset("cell/train.csv"))
+    charge = 1 - np.cumsum(log["current"] * np.diff(log["t"], append=log["t"][-1])) / 3600 / 2.79
+    errors = cell.rows["soc"] - np.interp(cell.rows["t"], log["t"], charge)
+    assert np.sqrt(np.mean(errors[len(errors) // 2 :] ** 2)) < 0.04
 
 
 def test_without_effects_the_quadrotors_two_records_agree_on_the_motors_lag(estimate):
@@ -69,6 +75,8 @@ def test_the_car_predicts_its_yaw_and_tracks_its_hidden_speed(estimate, tmp_path
     car = estimate(f"racing_car/{model}.yaml", "racing_car/train.csv", *words)
     assert car.validation["yawRate"]["rmse"] <= limit and car.live < 3
     assert "at_bound" not in car.status.values() and car.changes == []
+    error = car.rows["vy"] - table(dataset("racing_car/train.csv"))["vy_ref"]
+    assert np.sqrt(np.mean(error[len(error) // 2 :] ** 2)) < {"linear": 0.376, "saturating": 0.349}[model]
     rows = estimate(tmp_path / "known.yaml", "racing_car/validation.csv").rows
     error = rows["vy"] - table(dataset("racing_car/validation.csv"))["vy_ref"]
     assert np.sqrt(np.mean(error**2)) < 0.25 and np.mean(np.abs(error) < 2 * rows["vy_std"]) > 0.85
@@ -91,3 +99,41 @@ def test_the_coupled_drives_fit_each_record_but_not_both(estimate):
         assert estimate("coupled_drives/model.yaml", log, *WITHOUT_EFFECTS).value["k"] == pytest.approx(
             gain, rel=0.03
         )
+
+
+def assert_honest(errors, deviations, limit):
+    """Over the second half of a record."""
+    errors, deviations = errors[len(errors) // 2 :], deviations[len(errors) // 2 :]
+    rms = np.sqrt(np.mean(errors**2))
+    assert rms <= limit
+    assert np.mean(np.abs(errors) < 2 * deviations) >= 0.85 and np.median(deviations) < 3 * rms
+
+
+def smoothed_speed(t, position, samples):
+    """The slope of a quartic through so many samples on both sides, which no live filter can have."""
+    step = np.median(np.diff(t))
+    grid = np.arange(t[0], t[-1], step)
+    return np.interp(t, grid, savgol_filter(CubicSpline(t, position)(grid), samples, 4, deriv=1, delta=step))
+
+
+@pytest.mark.parametrize(("rig", "samples", "limit"), [("disk", 7, 0.15), ("servo", 21, 0.118)])
+def test_a_hidden_speed_beats_a_filtered_difference(estimate, rig, samples, limit):
+    found = estimate(f"{rig}/model.yaml", f"{rig}/train.csv", "--validate", f"{rig}/validation.csv")
+    log = table(dataset(f"{rig}/train.csv"))
+    reference = smoothed_speed(log["t"], log["angle"], samples)
+    assert_honest(found.rows["w"] - reference, found.rows["w_std"], limit)
+    assert np.sqrt(np.mean((found.rows["angle"] - log["angle"])[len(log) // 2 :] ** 2)) < 0.003
+    assert found.validation["angle"]["prediction_rmse"] < 0.006
+    assert found.noise["states"]["w"]["disturbance"]
+
+
+def test_the_dryer_is_predicted_through_its_delay(estimate):
+    dryer = estimate("dryer/model.yaml", "dryer/train.csv", "--validate", "dryer/validation.csv")
+    assert dryer.validation["air"]["prediction_rmse"] < 0.05
+
+
+def test_the_huskys_heading_comes_from_its_fixes(estimate):
+    rows = estimate("husky/model.yaml", "husky/train.csv").rows
+    log = table(dataset("husky/train.csv"))
+    rows = rows[np.searchsorted(rows["t"], log["t"] - 1e-6).clip(max=len(rows) - 1)]
+    assert_honest(np.angle(np.exp(1j * (rows["yaw"] - log["yaw_ref"]))), rows["yaw_std"], 0.11)
