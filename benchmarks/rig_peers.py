@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import least_squares
 
+from ros_adaptive_observer.estimation.kalman.graphs import present
 from ros_adaptive_observer.kernels import Layout, Scan
 from ros_adaptive_observer.model.integrator import integrate
 from ros_adaptive_observer.model.model import Model
@@ -66,32 +67,42 @@ class Peers:
         return unknowns[:p], result.cost
 
     def ekf(self, tuning: FilterTuning, noise: np.ndarray) -> np.ndarray:
-        """The last θ̂. Each stretch starts from its first measurement, and from the θ̂ so far."""
+        """The last θ̂."""
+        return self.ekf_trace(tuning, noise)[-1, self.n :]
+
+    def ekf_trace(self, tuning: FilterTuning, noise: np.ndarray) -> np.ndarray:
+        """(x̂, θ̂) after each row, with the shape (rows, states + parameters). An output may be NaN.
+
+        Each stretch starts from its first measurements, and from the θ̂ so far.
+        """
         n, theta = self.n, self.theta
         rate = np.append(tuning.state_noise * ~self.plant.kinematic, np.full(self.p, tuning.parameter_noise))
         constants = np.append(rate * self.half**2, tuning.output_factor * noise**2)
         known = np.diag(tuning.first_variance * self.half[n:] ** 2)
+        traces = []
         for rows in self.stretches:
             P = np.diag(self.half**2)
             P[n:, n:] = known
             carry = np.concatenate([self._first_state(rows), theta, P.ravel()])
-            self._filter.advance(carry, rows, constants)
+            traces.append(np.empty((len(rows), len(P))))
+            self._filter.advance(carry, rows, constants, traces[-1])
             theta, known = carry[n : len(P)], carry[len(P) :].reshape(P.shape)[n:, n:]
-        return theta
+        return np.concatenate(traces)
 
     def _first_state(self, rows: np.ndarray) -> np.ndarray:
-        """The middle of the ranges, moved to fit the first outputs."""
+        """The middle of the ranges, moved to fit each output's first sample. A state's `initial` holds."""
         plant, h = self.plant, self.plant.function(self.plant.h)
-        u, y = rows[0, self.row["u"]], rows[0, self.row["y"]]
+        u = rows[0, self.row["u"]]
+        y = np.array([samples[~np.isnan(samples)][0] for samples in rows[:, self.row["y"]].T])
 
         def errors(move: np.ndarray) -> np.ndarray:
             outputs = h(plant.states.middle + move * plant.states.half, u, self.theta).full().ravel()
             return np.append((outputs - y) / plant.output_half, 1e-3 * move)
 
-        return (
-            plant.states.middle
-            + plant.states.half * least_squares(errors, np.zeros(self.n), bounds=(-1, 1)).x
-        )
+        move = least_squares(errors, np.zeros(self.n), bounds=(-1, 1)).x
+        fitted = plant.states.middle + plant.states.half * move
+        declared = np.array([state.initial for state in self.model.states.values()], float)
+        return np.where(np.isnan(declared), fitted, declared)
 
     def _stepped(self, z: ca.SX, sample: dict[str, ca.SX]) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
         """z after the row's step, its outputs less the measured ones, and the Jacobians of both."""
@@ -127,6 +138,9 @@ class Peers:
         (carry, old), (row, sample) = at.symbols(), self.row.symbols()
         constants, noise = Layout(Q=size, R=len(self.model.outputs)).symbols()
         z, F, e, H = self._stepped(old["z"], sample)
+        sampled = present(sample["y"])
+        e = ca.if_else(sampled, e, 0)
+        H = ca.diag(sampled) @ H
         P, R = F @ old["P"] @ F.T + ca.diag(noise["Q"]) * sample["dt"], ca.diag(noise["R"])
         K = P @ H.T @ ca.inv(H @ P @ H.T + R)
         left, z = ca.SX.eye(size) - K @ H, z - K @ e
