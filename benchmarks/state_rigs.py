@@ -87,7 +87,12 @@ STATE_RIGS = {
     "emps": StateRig("emps", (speed("velocity", "speed (m/s)", "position", 15),), "emps", rows=12000),
     "pendulum": StateRig(
         "pendulum_free",
-        (Reference("velocity", "speed (rad/s)", itemgetter("velocity_ref"), rate_of="angle"),),
+        (
+            speed("velocity", "speed (rad/s)", "angle", 51),
+            Reference(
+                "velocity", "speed, against the logged one", itemgetter("velocity_ref"), rate_of="angle"
+            ),
+        ),
         "pendulum",
     ),
     "ball and beam": StateRig("ball_beam", (speed("v", "speed (per s)", "ball", 11),)),
