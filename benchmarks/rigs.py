@@ -133,7 +133,8 @@ def compare(name: str, rig: Rig) -> tuple[dict[str, Any], dict[str, Any]]:
     def score_of(theta: np.ndarray) -> float:
         """A peer's θ̂ goes through the same validation."""
         other = copy.copy(plain)
-        other.learned = dataclasses.replace(plain.learned, values=theta)
+        other.engine = copy.copy(plain.engine)
+        other.engine.learned = dataclasses.replace(plain.learned, values=theta)
         return score(other) if np.isfinite(theta).all() else math.inf
 
     peers = Peers(model, recordings)
