@@ -9,7 +9,7 @@ the same samples give the same answer whether they come live or from a recording
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ from .data.noise import NoiseMeter
 from .data.timeline import LATEST_STAMP, Taken, Timeline
 from .engine import Engine
 from .inference.statuses import learning_instead_of
-from .learning.interface import Archive, Learner
+from .learning.interface import Archive, Learner, Snapshot
 from .learning.replay.learner import ReplayLearner
 from .learning.replay.noise_only import NoiseLearner
 from .results import CONVERGED, UNEXCITED, ParameterEstimate, Trace
@@ -117,6 +117,14 @@ class PlantEngine(Engine):
         self._now = -math.inf
         self._next_batch = -LATEST_STAMP
         self._schedule.restart()
+
+    def snapshot(self) -> Snapshot:
+        return super().snapshot()._replace(strain_limit=self._alarm.limit)
+
+    def restore(self, snapshot: Snapshot, rewired: Sequence[str] = ()) -> None:
+        super().restore(snapshot, rewired)
+        if snapshot.strain_limit is not None and not rewired:
+            self._alarm.limit = snapshot.strain_limit
 
     def state_covariance(self, vector: np.ndarray) -> np.ndarray:
         return self._tracker.covariance(vector)

@@ -19,6 +19,8 @@ class Snapshot(NamedTuple):
     state: Any
     """Each learner has a type of its own."""
     seen: SeenRecord | None
+    strain_limit: float | None = None
+    """What false alarms have taught the engine: see state/alarm.py."""
 
 
 class Archive(Protocol):

@@ -20,7 +20,7 @@ class Alarm:
     """Holds the limit on the strain, and the peak of the alarm that the learner has yet to judge."""
 
     def __init__(self) -> None:
-        self._limit = FIRST_STRAIN_LIMIT
+        self.limit = FIRST_STRAIN_LIMIT
         self._peak = 0.0
         self._last_change: tuple[float, ...] = ()
         self._disturbances = 0
@@ -28,20 +28,20 @@ class Alarm:
     def first(self, strain: np.ndarray, learned: ParameterEstimate) -> int:
         """The first row that raises it; else the number of rows."""
         peak = float(strain.max(initial=0))
-        if peak <= self._limit:
+        if peak <= self.limit:
             return len(strain)
         if self._peak or CONVERGED in learned.status:
             self._peak = max(self._peak, peak)
-        return int((strain > self._limit).argmax())
+        return int((strain > self.limit).argmax())
 
     def judge(self, learned: ParameterEstimate, disturbances: int) -> None:
         """After each event. An alarm was right if a change or a disturbance came of it."""
         if CONVERGED not in learned.status:
             return
         if learned.changes[-1:] != self._last_change:
-            self._limit = FIRST_STRAIN_LIMIT
+            self.limit = FIRST_STRAIN_LIMIT
         elif disturbances == self._disturbances:
-            self._limit = max(self._limit, FALSE_ALARM_MARGIN_RATIO * self._peak)
+            self.limit = max(self.limit, FALSE_ALARM_MARGIN_RATIO * self._peak)
         self._peak = 0.0
         self._last_change = learned.changes[-1:]
         self._disturbances = disturbances

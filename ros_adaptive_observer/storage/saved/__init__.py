@@ -25,6 +25,8 @@ def to_arrays(snapshot: Snapshot) -> Arrays:
     if snapshot.seen:
         values["seen.fingerprints"] = snapshot.seen.fingerprints
         values["seen.rows"] = [snapshot.seen.rows, snapshot.seen.prior_rows]
+    if snapshot.strain_limit is not None:
+        values["alarm.strain_limit"] = snapshot.strain_limit
     return {key: np.asarray(value, float) for key, value in values.items()}
 
 
@@ -32,12 +34,12 @@ def from_arrays(arrays: Mapping[str, np.ndarray], blank: Snapshot) -> Snapshot:
     """`blank` is that of a new learner. Raises KeyError or ValueError where the arrays do not fit it."""
     reader = Reader(arrays)
     if isinstance(blank.state, IntegralState):
-        return Snapshot(integral.read(reader, blank.state), None)
+        return Snapshot(integral.read(reader, blank.state), None, _read_strain_limit(reader))
     if not isinstance(blank.state, ReplayState):
         return Snapshot(rigid_body.read(reader, blank.state), _read_seen(reader))
     if replay_format_1.KEY in arrays:
         return Snapshot(replay_format_1.migrated(arrays, blank.state), None)
-    return Snapshot(replay.read(reader, blank.state), _read_seen(reader))
+    return Snapshot(replay.read(reader, blank.state), _read_seen(reader), _read_strain_limit(reader))
 
 
 def _read_seen(reader: Reader) -> SeenRecord | None:
@@ -48,3 +50,13 @@ def _read_seen(reader: Reader) -> SeenRecord | None:
     if not 0 <= prior_rows <= rows:
         raise ValueError("its record of the samples is wrong")
     return SeenRecord(reader.array("seen.fingerprints", (None,)), int(rows), int(prior_rows))
+
+
+def _read_strain_limit(reader: Reader) -> float | None:
+    """Formats before 4 have none."""
+    if not reader.has("alarm.strain_limit"):
+        return None
+    limit = reader.number("alarm.strain_limit")
+    if limit <= 0:
+        raise ValueError("its alarm's limit is not positive")
+    return limit
