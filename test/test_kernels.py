@@ -85,6 +85,19 @@ def test_the_loops_and_their_twins_agree_on_a_chain_of_twelve_states(monkeypatch
 
 
 @pytest.mark.slow
+def test_the_loops_and_their_twins_agree_through_a_surprise(monkeypatch):
+    run = simulated(SPRING, 3)
+    run.values[250:, 1] += 0.05 * np.arange(51)
+    compiled = estimated(designed(SPRING), run)
+    if compiled.estimator.engine.path != "compiled":
+        pytest.skip("no C compiler")
+    monkeypatch.setenv("ADAPTIVE_OBSERVER_COMPILE", "0")
+    interpreted = estimated(designed(SPRING), run)
+    assert compiled.state_std[255, 1] > 10 * compiled.state_std[245, 1]
+    np.testing.assert_allclose(interpreted.state_std[:260], compiled.state_std[:260], rtol=1e-6)
+
+
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
     run, results = simulated(SPRING, 20, {"definitions.extra": "-x^3"}), []
     for cores in (1, 4):

@@ -65,6 +65,7 @@ def test_topics_and_services(graph):
     assert np.sqrt(theta_covariance[-1].data[::4]) == pytest.approx(std[-1].position, rel=0.5)
     assert list(truth[-1].position) == list(SPRING_TRUTH)
     assert graph.status("parameter mass", OK).message == "converged"
+    assert float(graph.value("learning", "y filter noise")) == pytest.approx(1e-3, rel=0.3)
 
     assert graph.call("adaptive_observer/reset", std_srvs.Trigger).success
     assert graph.converged() == pytest.approx(SPRING_TRUTH, rel=0.005)

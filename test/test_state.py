@@ -1,10 +1,11 @@
 """The published state: its fitted noise, its delays, and its answer to a surprise."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from runs import SPRING, designed, estimated, simulated, stream, variant
+from runs import SPRING, designed, estimated, simulated, stream, variant, write_table
 from scipy.signal import lfilter
 
 from ros_adaptive_observer import Estimator
@@ -123,6 +124,16 @@ def test_a_force_that_lasts_is_found_as_a_disturbance_and_the_speed_is_honest(gu
     errors = (result.state - gusts.states)[2000:]
     assert np.all(np.abs(np.mean(np.abs(errors) < 2 * result.state_std[2000:], axis=0) - 0.95) < 0.04)
     assert rms(errors)[0] < 1e-3
+
+
+@pytest.mark.slow
+def test_the_summary_and_the_report_show_the_noise(gusts, estimate):
+    Path("model.yaml").write_text(SPRING)
+    log = write_table("log.csv", designed(SPRING).model, gusts)
+    disturbance = estimate("model.yaml", log, "--report", "r.html")["noise"]["states"]["v"]["disturbance"]
+    assert disturbance["std"] == pytest.approx(1 / 2, rel=0.25)
+    row = Path("r.html").read_text().partition("Equation of v</th>")[2].partition("</tr>")[0]
+    assert f"<td>{disturbance['std']:.2g}</td>" in row
 
 
 @pytest.mark.slow
