@@ -67,7 +67,16 @@ INSIDE = {
         *BENEATH,
         *(
             f"estimation.{part}"
-            for part in ("data", "inference", "learning", "engine", "advice", "robot_advice", "scores")
+            for part in (
+                "data",
+                "inference",
+                "learning",
+                "engine",
+                "advice",
+                "count_advice",
+                "robot_advice",
+                "scores",
+            )
         ),
     },
 }

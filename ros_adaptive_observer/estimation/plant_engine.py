@@ -18,6 +18,7 @@ import numpy as np
 from ..certificate.gains import Design
 from ..problems import Problem
 from . import advice
+from .count_advice import count_problems
 from .data.blocks import Block
 from .data.noise import NoiseMeter
 from .data.timeline import LATEST_STAMP, Taken, Timeline
@@ -152,7 +153,7 @@ class PlantEngine(Engine):
 
     def problems(self) -> list[Problem]:
         problems = [
-            *advice.count_problems(self.counts - self._early, self._tracker.strays()),
+            *count_problems(self.counts - self._early, self._tracker.strays()),
             *advice.fit_problems(self.model, self.learned),
             *advice.model_problems(self.model),
         ]

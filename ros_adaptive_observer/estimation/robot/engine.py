@@ -18,6 +18,7 @@ from ...kernels import Layout
 from ...model.robot.spec import RobotModel
 from ...problems import Problem
 from .. import advice, robot_advice
+from ..count_advice import count_problems
 from ..data.joint_rows import JointRows
 from ..engine import ContactStatus, Engine
 from ..learning.interface import Archive
@@ -180,7 +181,7 @@ class RobotEngine(Engine):
 
     def problems(self) -> list[Problem]:
         problems = [
-            *advice.count_problems(self.counts),
+            *count_problems(self.counts),
             *(self.learner.faults or advice.fit_problems(self.model, self.learned)),
         ]
         joints = np.array(self.robot.joints)
