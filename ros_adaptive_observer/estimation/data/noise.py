@@ -90,6 +90,7 @@ class NoiseMeter:
         self._stamps = [np.zeros(0)] * count
         self._values = [np.zeros(0)] * count
         self._samples_since_measurement = [0] * count
+        self._is_measured = [False] * count
         self._count_size = np.full(count, np.inf)
         declared = [np.nan if output.noise is None else output.noise for output in self._outputs]
         initial = np.where(np.isnan(declared), INITIAL_NOISE_REACHES * model.plant.output_reach, declared)
@@ -109,7 +110,6 @@ class NoiseMeter:
             self._samples_since_measurement[i] += int(given.sum())
             held = len(self._values[i])
             if held >= MIN_MEASURED_SAMPLES and self._samples_since_measurement[i] >= REMEASURE_SHARE * held:
-                self._samples_since_measurement[i] = 0
                 self._measure(i)
 
     def _measure(self, i: int) -> None:
@@ -121,11 +121,15 @@ class NoiseMeter:
             differences = np.abs(fourth_difference(self._stamps[i], y))
         # A signal that stands quite still, as an encoder at rest does, says nothing about its noise.
         differences = differences[np.isfinite(differences) & (differences > 0)]
+        self.sigma = self.sigma.copy()
         if not len(differences):
+            if not self._is_measured[i]:
+                self.sigma[i] = self._least_sigma[i]  # so that its first move is taken at its word
             return
+        self._is_measured[i] = True
+        self._samples_since_measurement[i] = 0
         self.floor = self.floor.copy()
         self.floor[i] = max(self._quantisation_noise(i, y), self._least_sigma[i])
-        self.sigma = self.sigma.copy()
         self.sigma[i] = max(trimmed_rms(differences), self.floor[i])
 
     def _quantisation_noise(self, i: int, y: np.ndarray) -> float:

@@ -14,6 +14,8 @@ COUNT, MEAN, VARIANCE = range(3)
 """The rows of `Window.moments`."""
 MOTION_SIGMAS = 3.0
 """An output has moved if its standard deviation is more than this many σ of its noise."""
+STILL_SIGMAS = 0.01
+"""An output stands quite still if its standard deviation is below this many σ."""
 REPRESENTATIVE_WINDOWS = 8
 """This many windows stand for all, where replaying all would take too long."""
 
@@ -117,12 +119,18 @@ def pooled(windows: Sequence[Window]) -> np.ndarray:
 
 
 def sensor_noise(windows: Sequence[Window]) -> np.ndarray:
-    """Returns each output's σ. It is the median over the rows, since the first measurements are rough."""
+    """Returns each output's σ. It is the median over the rows, since the first measurements are rough.
+
+    A window in which an output stands quite still says nothing of its noise, and counts only if all do.
+    """
     noise = np.array([window.noise for window in windows])
-    rows = np.array([len(window) for window in windows])
+    variances = np.array([window.moments[VARIANCE, -noise.shape[1] :] for window in windows])
+    varies = variances > (STILL_SIGMAS * noise) ** 2
+    counts = varies | ~varies.any(axis=0)
+    rows = np.where(counts, np.array([[len(window)] for window in windows]), 0)
     outputs = np.arange(noise.shape[1])
     order = np.argsort(noise, axis=0)
-    median_rank = (np.cumsum(rows[order], axis=0) < rows.sum() / 2).sum(axis=0)
+    median_rank = (np.cumsum(rows[order, outputs], axis=0) < rows.sum(axis=0) / 2).sum(axis=0)
     median_window = order[median_rank, outputs]
     return noise[median_window, outputs]
 
