@@ -26,7 +26,6 @@ from .engine import Engine
 from .inference.statuses import learning_instead_of
 from .learning.interface import Archive, Learner, Snapshot
 from .learning.replay.learner import ReplayLearner
-from .learning.replay.noise_only import NoiseLearner
 from .results import CONVERGED, UNEXCITED, ParameterEstimate, Trace
 from .schedule import Schedule
 from .state.alarm import Alarm
@@ -178,8 +177,7 @@ class PlantEngine(Engine):
             from .learning.integral.learner import IntegralLearner
 
             return IntegralLearner(self.design, self._noise, self._counts, self._archive)
-        kind = ReplayLearner if self.model.parameters else NoiseLearner
-        return kind(self.model, self._noise, self._counts, self._archive)
+        return ReplayLearner(self.model, self._noise, self._counts, self._archive)
 
     def _install(self, learner: Learner[Block]) -> None:
         self._learner = learner

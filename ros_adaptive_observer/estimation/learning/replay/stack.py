@@ -68,10 +68,10 @@ def marginalised(fit: Fit, which: Sequence[int]) -> Fit:
         if k in gone and later.follows(window) and fit.sums.sound[k]:
             handovers.append(Handover(later.first, fit.z, fit.sums.end[k].copy()))
     prior = replace(problem.prior, marginalised=problem.prior.marginalised + learned)
-    return without(replace(fit, problem=replace(problem, prior=prior, handovers=tuple(handovers))), which)
+    return _without(replace(fit, problem=replace(problem, prior=prior, handovers=tuple(handovers))), which)
 
 
-def without(fit: Fit, which: Sequence[int]) -> Fit:
+def _without(fit: Fit, which: Sequence[int]) -> Fit:
     """The fit with these windows dropped, and with them all that they said."""
     kept = sorted(set(range(len(fit.problem.windows))) - set(which))
     windows = tuple(fit.problem.windows[k] for k in kept)
