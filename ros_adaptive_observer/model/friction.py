@@ -1,4 +1,4 @@
-"""Dry friction: an equation that has the `sign` of its own state.
+"""Dry friction: an equation that has the `sign` of its own state, or of a multiple of it.
 
 Such a state stays at 0 while the rest of its rate is the smaller. An integrator that takes the sign anew at
 each stage would chatter about 0, and let the plant creep. So each step holds the sign at its mean over that
@@ -41,8 +41,11 @@ class Friction:
         every_sign = ca.SX.sym("sign", len(x))
 
         def sign(argument: Any) -> Any:
-            places = [i for i, state in enumerate(x) if ca.is_equal(ca.SX(argument), state)]
-            return every_sign[places[0]] if places else ca.sign(argument)
+            for i, state in enumerate(x):
+                factor = _factor_of(state, ca.SX(argument))
+                if factor is not None:
+                    return ca.sign(factor) * every_sign[i]
+            return ca.sign(argument)
 
         f = plant.dynamics_with({"sign": (sign, 1)})
         self.states = [i for i in range(len(x)) if ca.depends_on(f[i], every_sign[i])]
@@ -82,6 +85,14 @@ class Friction:
         forwards = rate_with(column([*signs[:k], 1, *signs[k + 1 :]]))[self.states[k]]
         backwards = rate_with(column([*signs[:k], -1, *signs[k + 1 :]]))[self.states[k]]
         return _Balance(drive=(backwards + forwards) / 2, friction=(backwards - forwards) / 2)
+
+
+def _factor_of(state: Any, expression: Any) -> Any | None:
+    """Returns g where the expression is g·state, as a radius times a speed is, and else None."""
+    if not (ca.depends_on(expression, state) and ca.substitute(expression, state, 0).is_zero()):
+        return None
+    factor = ca.jacobian(expression, state)
+    return None if ca.depends_on(factor, state) else factor
 
 
 def _mean_sign(value: Any, balance: _Balance, seconds: Any) -> Any:
