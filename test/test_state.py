@@ -186,6 +186,46 @@ def test_the_state_allows_for_an_adopted_delay_live_and_on_a_recording():
     assert [estimate.state["v"] for estimate in live] == pytest.approx(result.state[-400:, 1], abs=1e-4)
 
 
+@pytest.mark.slow
+def test_a_sensor_that_becomes_noisier_is_trusted_less_within_a_second(gusts):
+    values = gusts.values.copy()
+    values[3000:, 1] += 0.02 * np.random.default_rng(2).standard_normal(1001)
+    result = estimated(designed(SPRING), SimpleNamespace(t=gusts.t, values=values))
+    errors = (result.state - gusts.states)[3100:3300]
+    assert np.all(rms(errors) < [0.012, 0.15])  # a difference of two samples would be off by 2.8
+    assert np.mean(np.abs(errors) < 2 * result.state_std[3100:3300]) > 0.85
+
+
+@pytest.mark.slow
+def test_an_encoder_that_begins_quite_still_is_followed_from_its_first_count():
+    moving = "(1 + sign(t - 15))/2*(6*sin(1.1*t) + 5*sin(3.7*t) + 4*sin(7.9*t))"
+    truth = {"simulation.inputs.u": moving, "simulation.initial.x": 0, "definitions.extra": "-x^3"}
+    run = simulated(SPRING, 30, truth)
+    run.values[:, 1] = np.round(run.states[:, 0] / 0.002) * 0.002
+    result = estimated(designed(SPRING.replace("[-3, 3]", "[-300, 300]")), run)
+    assert np.abs(result.state - run.states)[:, 0].max() < 0.01
+    assert "unexcited" not in result.learned.status
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("declared", ["", ", noise: 0.4"])
+def test_an_accelerometers_noise_becomes_the_process_noise_of_a_speed(declared):
+    text = f"""
+    sample_rate: 100
+    states: {{z: {{range: [-50, 50]}}, v: {{range: [-10, 10]}}, bias: {{range: [-1, 1]}}}}
+    inputs: {{a: {{range: [-10, 10]{declared}}}}}
+    dynamics: {{z: v, v: a - bias, bias: 0}}
+    outputs: {{barometer: z}}
+    """
+    random, t = np.random.default_rng(0), np.arange(8000) / 100
+    true = np.c_[2 * np.sin(t), 2 * np.cos(t)]
+    measured = np.c_[0.2 - 2 * np.sin(t + 0.005), true[:, 0]] + [0.4, 0.3] * random.standard_normal((8000, 2))
+    measured[np.arange(8000) % 4 != 0, 1] = np.nan
+    result = estimated(designed(text), SimpleNamespace(t=t, values=measured))
+    errors = (result.state[:, :2] - true)[4000:]
+    assert np.all(rms(errors) < 0.1) and np.mean(np.abs(errors) < 2 * result.state_std[4000:, :2]) > 0.85
+
+
 def driven(event, seconds):
     """A base at 2 m/s, to which `event` happens for so many seconds from t = 20.3 s."""
     t = np.arange(round(50 * (25 + seconds)) + 1) / 50
@@ -269,8 +309,9 @@ def test_a_drift_in_constant_states_is_as_good_as_with_the_true_noise():
     assert rms(np.ravel(ours)) < 1.2 * rms(np.ravel(best))
 
 
-def test_a_load_below_the_friction_moves_nothing_in_the_simulator():
-    run = simulated(STICKING, 5, {"simulation.inputs.u": "1.9*sin(t)"})
+@pytest.mark.parametrize("speed", ["v", "0.3*v/mass"])
+def test_a_load_below_the_friction_moves_nothing_in_the_simulator(speed):
+    run = simulated(STICKING.replace("sign(v)", f"sign({speed})"), 5, {"simulation.inputs.u": "1.9*sin(t)"})
     assert np.abs(run.states).max() < 1e-12
 
 

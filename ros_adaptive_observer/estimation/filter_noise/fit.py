@@ -147,11 +147,12 @@ def _as_the_innovations_are(surprises: Surprises, innovations: Innovations, R: n
     """Widens the gates to the innovations' own tails, and starts the boosts at the usual process noise."""
     gates = surprises.gates.copy()
     least_boosts = surprises.least_boosts.copy()
+    usual_variances = surprises.usual_variances.copy()
     for j in np.unique(innovations.output):
         own = innovations.output == j
         tail = np.sqrt(np.quantile(innovations.squares[own], TAIL_QUANTILE))
         gates[j] = max(gates[j], GATE_TAIL_RATIO * tail)
-        variance = np.median(innovations.variance[own])
+        variance = usual_variances[j] = np.median(innovations.variance[own])
         # In a steady state, each correction takes this much from the prediction's variance.
         least_boosts[j] = max(least_boosts[j], (variance - R[j]) ** 2 / variance)
-    return replace(surprises, gates=gates, least_boosts=least_boosts)
+    return replace(surprises, gates=gates, usual_variances=usual_variances, least_boosts=least_boosts)

@@ -34,6 +34,8 @@ class Surprises:
 
     gates: np.ndarray
     """An innovation beyond this many σ is a surprise."""
+    usual_variances: np.ndarray
+    """Of an innovation, once the filter has settled."""
     slow: np.ndarray
     """Whether the output is slow."""
     waits: np.ndarray
@@ -75,7 +77,7 @@ def surprises_for(model: Model, slopes: Linearisation, R: np.ndarray, periods: n
         variance[j, place] = 1
         most_boosts[j] += working.plant.output_reach[j] ** 2
     return Surprises(
-        np.full(len(R), GATE_SIGMAS), slow, waits, LEAST_BOOST_SHARE * R, most_boosts, noise, variance
+        np.full(len(R), GATE_SIGMAS), R, slow, waits, LEAST_BOOST_SHARE * R, most_boosts, noise, variance
     )
 
 

@@ -24,6 +24,9 @@ class Watch(NamedTuple):
     """Of the last sample."""
     residual: Any
     """That sample less its prediction."""
+    residual_step: Any
+    """That residual less the one before."""
+    jitter: Any
 
 
 class Corrected(NamedTuple):
@@ -33,6 +36,10 @@ class Corrected(NamedTuple):
     """Whether there was a sample, and it lay beyond the gate."""
     is_glitch: Any
     """Whether the observer should leave the value out."""
+    slow_failure: Any
+    """Whether the output is slow, and has shown that the model fails."""
+    boost_on_a_failure: Any
+    """The least boost, where this or another slow output of the same row shows that."""
     missed: Any
     """The state's error that a surprise has shown, times the seconds for which it may have lasted."""
 
@@ -61,7 +68,10 @@ class Corrector:
         believed = ca.logic_and(surprised, surprises.is_no_glitch(run, e, move, expected.slow))
         is_usable = ca.logic_and(has_sample, innovation.sound)
         blames_the_model = ca.logic_and(is_usable, believed)
-        needed_boost = choose(blames_the_model, surprises.boost_for(e, move, expected), 0)
+        boost_on_a_failure = choose(is_usable, surprises.boost_for_a_wrong_move(move, expected), 0)
+        needed_boost = choose(
+            blames_the_model, ca.fmax(surprises.boost_for(e, expected), boost_on_a_failure), 0
+        )
         widened = kalman.widen(blames_the_model, needed_boost * self._variance_per_boost, innovation)
         passes = _passes(widened, expected.gate, watch)
         # A sample beyond the gate gets the variance that would put it on the gate, so it counts for little.
@@ -71,18 +81,23 @@ class Corrector:
 
         z = e / ca.sqrt(innovation.w)
         mean = surprises.running_mean(watch.mean, z, expected.gate)
+        residual = choose(present(e), e, watch.residual)
+        residual_step = residual - watch.residual
         following = Watch(
             unchecked=0,
             run=run,
             mean=mean,
             boost=ca.fmax(surprises.following_boost(watch.boost, z, mean, expected), needed_boost),
             prediction=choose(present(e), y - e, watch.prediction),
-            residual=choose(present(e), e, watch.residual),
+            residual=residual,
+            residual_step=residual_step,
+            jitter=surprises.following_jitter(watch.jitter, residual_step - watch.residual_step, expected),
         )
         watch = Watch(*(choose(has_sample, new, old) for new, old in zip(following, watch, strict=True)))
         gated = ca.logic_and(has_sample, ca.logic_not(passes))
         is_glitch = ca.logic_not(ca.logic_or(passes, believed))
-        return Corrected(corrected, watch, gated, is_glitch, missed)
+        slow_failure = ca.logic_and(blames_the_model, expected.slow)
+        return Corrected(corrected, watch, gated, is_glitch, slow_failure, boost_on_a_failure, missed)
 
 
 def _passes(innovation: Innovation, gate: Any, watch: Watch) -> Any:

@@ -16,7 +16,7 @@ from ..kalman.state_filter import StateKalman
 from . import divergence
 from .correction import Corrected, Corrector, Watch
 from .observer import step_observer
-from .surprises import Expected
+from .surprises import Expected, sensor_variance
 
 COUNTERS = ("gated", "filter_restarts", "gaps", "outside_ranges", "before_inputs")
 RANGE_MARGIN_SHARE = 0.03
@@ -138,17 +138,28 @@ class Step:
             expected = Expected(*(settings[name][i] for name in Expected._fields))
             corrector = Corrector(self.kalman, i, expected, settings["variance_per_boost"][i, :].T)
             watch = Watch(*(new[name][i] for name in Watch._fields))
-            corrected = corrector.corrected(
-                x, u, self._value_of(i), has_sample, settings["R"][i], watch, alerted
-            )
+            R = self._variance_of(i, watch, expected)
+            corrected = corrector.corrected(x, u, self._value_of(i), has_sample, R, watch, alerted)
             for name, value in corrected.watch._asdict().items():
                 new[name][i] = value
             corrections.append(corrected)
             x = corrected.x
+        self._share_a_slow_failure(corrections)
         self.kalman.allow_for(sum(corrected.missed for corrected in corrections), x, u)
         new["strain"] = ca.mmax(new["boost"] / settings["least_boost"])
         self.counts["gated"] = sum(corrected.gated for corrected in corrections)
         return x, corrections
+
+    def _variance_of(self, i: int, watch: Watch, expected: Expected) -> Any:
+        R = self.settings["R"][i]
+        is_declared = list(self.model.outputs.values())[i].noise is not None
+        return R if is_declared else sensor_variance(R, watch.jitter, expected)
+
+    def _share_a_slow_failure(self, corrections: list[Corrected]) -> None:
+        """A failure that shows in one coordinate of a pose is likely to show in the others next."""
+        has_failed = sum(corrected.slow_failure for corrected in corrections) > 0
+        least_boosts = column([corrected.boost_on_a_failure for corrected in corrections])
+        self.new["boost"] = choose(has_failed, ca.fmax(self.new["boost"], least_boosts), self.new["boost"])
 
     def _take_sample(self, i: int) -> Any:
         """Returns whether output `i` has a sample that is no repeat, and remembers its value."""

@@ -3,6 +3,9 @@
 A sample beyond the gate is first held to be a glitch, and hardly counts. Once the surprise lasts, the model
 is held to be wrong: that output's boost rises until the sample is plausible, and it counts in full. The boost
 also rises while the innovations lean to one side. Otherwise it follows their size, and so dies away.
+
+Innovations that are large and jump from one sample to the next show a sensor that has become noisier, and
+not a wrong model. That sensor's variance is then raised to their *jitter*.
 """
 
 from typing import Any, NamedTuple
@@ -25,12 +28,21 @@ LEAN_BOOST_FACTOR = 4
 MIN_BOOST_FACTOR = 0.6
 MAX_BOOST_FACTOR = 2.0
 """Otherwise it is scaled by e²/w within these limits. On white noise it then falls by a seventh a sample."""
+JITTER_SAMPLES = 16
+"""The span of the jitter's running mean."""
+MAX_JITTER_RATIO = 9
+"""One sample counts for at most this many times that mean, so that a glitch cannot pass for noise."""
+NOISIER_SENSOR_RATIO = 4
+"""A sensor has become noisier once its jitter is this many times the usual variance of its innovations."""
+_SECOND_DIFFERENCE_GAIN = 6
+"""The variance of the second difference of white noise, over that of the noise."""
 
 
 class Expected(NamedTuple):
     """One output's entries of `Surprises`."""
 
     gate: Any
+    usual_variance: Any
     slow: Any
     wait: Any
     least_boost: Any
@@ -52,13 +64,14 @@ def is_no_glitch(run: Any, e: Any, predicted_move: Any, is_slow: Any) -> Any:
     return ca.logic_or(run > MAX_GLITCH_SAMPLES, ca.logic_and(is_slow, is_plausible))
 
 
-def boost_for(e: Any, predicted_move: Any, expected: Expected) -> Any:
-    """The boost after an error `e` that is believed.
+def boost_for(e: Any, expected: Expected) -> Any:
+    """The boost that makes an error `e` plausible."""
+    return ca.fmin(e**2, expected.gate**2 * expected.most_boost)
 
-    A failure may have begun just before a slow output's sample, so all of its next move may be wrong.
-    """
-    next_error = choose(expected.slow, predicted_move / WRONG_MOVE_SIGMAS, 0)
-    return ca.fmin(ca.fmax(e**2, next_error**2), expected.gate**2 * expected.most_boost)
+
+def boost_for_a_wrong_move(predicted_move: Any, expected: Expected) -> Any:
+    """A failure may have begun just before a slow output's sample, so all of its next move may be wrong."""
+    return choose(expected.slow, boost_for(predicted_move / WRONG_MOVE_SIGMAS, expected), 0)
 
 
 def running_mean(mean: Any, z: Any, gate: Any) -> Any:
@@ -75,3 +88,15 @@ def following_boost(boost: Any, z: Any, mean: Any, expected: Expected) -> Any:
     scaled = boost * ca.fmax(ca.fmin(z**2, MAX_BOOST_FACTOR), MIN_BOOST_FACTOR)
     scaled = choose(scaled > expected.least_boost, scaled, 0)
     return ca.fmin(choose(ca.logic_and(is_biased, falls_behind), raised, scaled), expected.most_boost)
+
+
+def following_jitter(jitter: Any, second_difference: Any, expected: Expected) -> Any:
+    """The variance of the white noise that would give the innovations their recent second differences."""
+    limit = MAX_JITTER_RATIO * ca.fmax(jitter, expected.usual_variance)
+    sample = ca.fmin(second_difference**2 / _SECOND_DIFFERENCE_GAIN, limit)
+    return jitter + (sample - jitter) / JITTER_SAMPLES
+
+
+def sensor_variance(R: Any, jitter: Any, expected: Expected) -> Any:
+    """The fitted `R`, unless the sensor has become noisier."""
+    return choose(jitter > NOISIER_SENSOR_RATIO * expected.usual_variance, jitter, R)

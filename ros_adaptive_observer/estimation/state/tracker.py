@@ -44,7 +44,8 @@ class Tracker:
             filtered=n, further=size - n, theta=p, observer=n,
             integrals=integral_count(design),
             # The guard.
-            unchecked=q, run=q, mean=q, boost=q, prediction=q, against=q, counters=len(COUNTERS),
+            unchecked=q, run=q, mean=q, boost=q, prediction=q, residual_step=q, jitter=q,
+            against=q, counters=len(COUNTERS),
             # For the learner.
             usable=1, strain=1, resumed=1, outside=n + m,
         )  # fmt: skip
@@ -53,7 +54,7 @@ class Tracker:
             # The noise.
             R=q, Q=size, decay_rates=disturbances, disturbance_std=disturbances,
             # The answer to a surprise.
-            gate=q, slow=q, wait=q, least_boost=q, most_boost=q,
+            gate=q, usual_variance=q, slow=q, wait=q, least_boost=q, most_boost=q,
             noise_per_boost=(q, size), variance_per_boost=(q, size),
         )  # fmt: skip
         self.constants = np.zeros(self._settings.size)
@@ -133,6 +134,7 @@ class Tracker:
         self._set(R=noise.outputs, Q=Q, decay_rates=decay_rates, disturbance_std=np.sqrt(noise.disturbances))
         self._set(
             gate=surprises.gates,
+            usual_variance=surprises.usual_variances,
             slow=surprises.slow,
             wait=surprises.waits,
             least_boost=surprises.least_boosts,

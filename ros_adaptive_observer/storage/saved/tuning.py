@@ -16,6 +16,7 @@ def written(tuning: FilterTuning) -> Values:
         "disturbances": tuning.noise.disturbances,
         "correlation_times": tuning.noise.correlation_times,
         "gates": tuning.surprises.gates,
+        "usual_variances": tuning.surprises.usual_variances,
         "slow": tuning.surprises.slow,
         "waits": tuning.surprises.waits,
         "least_boosts": tuning.surprises.least_boosts,
@@ -28,12 +29,14 @@ def written(tuning: FilterTuning) -> Values:
 def read(reader: Reader, blank: FilterTuning) -> FilterTuning:
     shapes = {key: value.shape for key, value in written(blank).items()}
     found = {key: _sizes(reader, key, shape) for key, shape in shapes.items()}
-    if not all(found[key].all() for key in ("outputs", "correlation_times", "gates", "least_boosts")):
+    positive = ("outputs", "correlation_times", "gates", "usual_variances", "least_boosts")
+    if not all(found[key].all() for key in positive):
         raise ValueError("its filter has a size of 0")
     return FilterTuning(
         NoiseModel(found["outputs"], found["states"], found["disturbances"], found["correlation_times"]),
         Surprises(
             gates=found["gates"],
+            usual_variances=found["usual_variances"],
             slow=found["slow"] > 0,
             waits=found["waits"],
             least_boosts=found["least_boosts"],
