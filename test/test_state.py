@@ -217,13 +217,18 @@ def test_an_accelerometers_noise_becomes_the_process_noise_of_a_speed(declared):
     dynamics: {{z: v, v: a - bias, bias: 0}}
     outputs: {{barometer: z}}
     """
-    random, t = np.random.default_rng(0), np.arange(8000) / 100
+    t = np.arange(8000) / 100
     true = np.c_[2 * np.sin(t), 2 * np.cos(t)]
-    measured = np.c_[0.2 - 2 * np.sin(t + 0.005), true[:, 0]] + [0.4, 0.3] * random.standard_normal((8000, 2))
-    measured[np.arange(8000) % 4 != 0, 1] = np.nan
-    result = estimated(designed(text), SimpleNamespace(t=t, values=measured))
-    errors = (result.state[:, :2] - true)[4000:]
-    assert np.all(rms(errors) < 0.1) and np.mean(np.abs(errors) < 2 * result.state_std[4000:, :2]) > 0.85
+    errors, deviations = [], []
+    for seed in range(4):  # an error lasts for seconds, so one run has too few
+        noise = [0.4, 0.3] * np.random.default_rng(seed).standard_normal((8000, 2))
+        measured = np.c_[0.2 - 2 * np.sin(t + 0.005), true[:, 0]] + noise
+        measured[np.arange(8000) % 4 != 0, 1] = np.nan
+        result = estimated(designed(text), SimpleNamespace(t=t, values=measured))
+        errors.append((result.state[:, :2] - true)[4000:])
+        deviations.append(result.state_std[4000:, :2])
+    assert np.all(rms(np.vstack(errors)) < 0.1)
+    assert np.mean(np.abs(errors) < 2 * np.array(deviations)) > 0.85
 
 
 def driven(event, seconds):
