@@ -38,7 +38,7 @@ def inflation(fit: Fit) -> Work[Inflation]:
     if fit.exact or not len(fit.z):
         return Inflation.none(len(fit.z))
     residuals = _Residuals(fit)
-    yield from fit.problem.replay(fit.z, fit.noise, watch=residuals.add)
+    yield from fit.problem.walk(fit.problem.replayer, fit.z, fit.noise, residuals.add)
     return _inflation_from(fit, residuals)
 
 
@@ -90,13 +90,15 @@ class _Residuals:
         parameters = len(fit.z)
         self._block_rows = _divided_up(rows, BLOCKS)
         self._bin_rows = _divided_up(rows, MAX_SPECTRUM_BINS)
+        self._replayer = fit.problem.replayer
         self._rows_seen = 0
         self.information = np.zeros((BLOCKS, parameters, parameters))
         self.gradient = np.zeros((BLOCKS, parameters))
         self._bins = np.zeros((_divided_up(rows, self._bin_rows), len(fit.count), parameters + 2))
         """[bin, output, column]: the sums of A, then of r, and then the number of samples."""
 
-    def add(self, r: np.ndarray, A: np.ndarray) -> None:
+    def add(self, heads: np.ndarray) -> None:
+        r, A = self._replayer.residuals_in(heads)
         rows = self._rows_seen + np.arange(len(r))
         for block in range(rows[0] // self._block_rows, rows[-1] // self._block_rows + 1):
             first = block * self._block_rows - self._rows_seen

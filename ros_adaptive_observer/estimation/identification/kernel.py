@@ -1,5 +1,7 @@
 """The kernel of a replay: one step of the Kalman filter, which also adds up the sums of sums.py."""
 
+from typing import Protocol
+
 import casadi as ca
 
 from ...kernels import Layout, Scan
@@ -11,6 +13,15 @@ from .sums import CORRELATION_SPANS
 
 MAX_SETTLED_VARIANCE_RATIO = 4
 """While an innovation's variance is above this many times R, the filter is still finding the state."""
+
+
+class Kernel(Protocol):
+    """What a replayer needs of a kernel. `ReplayKernel` says what the parts of its head are."""
+
+    head: Layout
+    tail: Layout
+    scan: Scan
+    operations: float
 
 
 class ReplayKernel:

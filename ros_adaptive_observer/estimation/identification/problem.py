@@ -94,20 +94,30 @@ class FitProblem:
         """`R`, with the Q that gives the filter this memory."""
         return Noise(R, self.replayer.process_noise(self.windows, z, R, memory))
 
-    def replay(self, z: np.ndarray, noise: Noise, watch: Watcher | None = None) -> Work[Sums]:
+    def replay(self, z: np.ndarray, noise: Noise) -> Work[Sums]:
         """The sums of the problem's own windows."""
-        if (corrected := self._corrected_windows) is None:
-            return self.replayer.run(self.windows, z, noise, self._conditions(z), watch=watch)
-        none = Corrections(np.zeros_like(self.corrections.delays), np.zeros_like(self.corrections.skip))
-        return self.replayer.run(
-            corrected, z, noise, replace(self._conditions(z), corrections=none), watch=watch
-        )
+        windows, conditions = self._own_windows(z)
+        return self.replayer.run(windows, z, noise, conditions)
+
+    def walk(self, replayer: Replayer, z: np.ndarray, noise: Noise, watch: Watcher) -> Work[np.ndarray]:
+        """Shows `watch` a replay of the problem's own windows. Another kernel is handed no filter."""
+        windows, conditions = self._own_windows(z)
+        if replayer is not self.replayer:
+            conditions = replace(conditions, handed_over={})
+        return replayer.walk(windows, z, noise, conditions, watch=watch)
 
     def replay_others(
         self, windows: Sequence[Window], z: np.ndarray, noise: Noise, after: Predecessor | None = None
     ) -> Work[Sums]:
         """The sums of other windows, which are read as the problem's own are."""
         return self.replayer.run(windows, z, noise, self._conditions(z), after)
+
+    def _own_windows(self, z: np.ndarray) -> tuple[Sequence[Window], Conditions]:
+        conditions = self._conditions(z)
+        if self._corrected_windows is None:
+            return self.windows, conditions
+        none = Corrections(np.zeros_like(self.corrections.delays), np.zeros_like(self.corrections.skip))
+        return self._corrected_windows, replace(conditions, corrections=none)
 
     def _conditions(self, z: np.ndarray) -> Conditions:
         handed_over = {one.first: self.replayer.moved(one.filter, z - one.z) for one in self.handovers}

@@ -22,7 +22,7 @@ from ..kalman.process_noise import declared_or
 from ..work import Work, rows_per_slice
 from .coordinates import Coordinates
 from .effects.variant import Variant
-from .kernel import ReplayKernel
+from .kernel import Kernel, ReplayKernel
 from .process_noise import ProcessNoiseForMemory
 from .sums import Sums
 
@@ -35,8 +35,8 @@ OPERATIONS_PER_CORRECTED_CALL = 1.5e5
 WATCHED_COST_RATIO = 1.5
 """A row costs this many times as much where a `Watcher` gathers its residuals."""
 
-Watcher = Callable[[np.ndarray, np.ndarray], None]
-"""Is given the residuals r[row, output] and their sensitivities A[row, output, parameter], slice by slice."""
+Watcher = Callable[[np.ndarray], None]
+"""Is given the head of the kernel's carry after each row, slice by slice."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,19 +98,26 @@ class Replayer:
         self.memory_noise = ProcessNoiseForMemory(model, self.working)
         self.rows_replayed = 0
         self._with_settled_sensors = settled(model, variant.lagging if variant else declared_lags(model))
-        kernel = ReplayKernel(model, self.working)
+        self._use(ReplayKernel(model, self.working), np.zeros(0))
+
+    def _use(self, kernel: Kernel, further_constants: np.ndarray) -> None:
+        self._further_constants = further_constants
         self.operations = kernel.operations
         """The arithmetic operations per row."""
         self._scan = kernel.scan
-        self._head = kernel.head
+        self.head = kernel.head
         self._tail = kernel.tail
-        self._filter = slice(self._head.index("x"), self._head.size + self._tail["S"].stop)
-        self._sums = np.r_[
-            self._head.index("count") : self._filter.start, self._filter.stop : self._scan.size
-        ]
+        self._filter = slice(self.head.index("x"), self.head.size + self._tail["S"].stop)
+        self._sums = np.r_[self.head.index("count") : self._filter.start, self._filter.stop : self._scan.size]
         # The budget is charged alike with and without a compiler, so that both give the same answer.
         self._rows_per_charge = rows_per_slice(COMPILED, self.operations)
         self._rows_per_slice = rows_per_slice(self._scan.path, self.operations)
+
+    def with_kernel(self, kernel: Kernel, further_constants: np.ndarray) -> "Replayer":
+        """A copy that can `walk` with another kernel, whose constants go on with these."""
+        result = copy.copy(self)
+        result._use(kernel, further_constants)
+        return result
 
     def only(self, free: Sequence[int], others: np.ndarray) -> "Replayer":
         """The same kernel, with a z for the `free` parameters only. The rest are as in `others`."""
@@ -139,11 +146,29 @@ class Replayer:
         noise: Noise,
         conditions: Conditions,
         after: Predecessor | None = None,
-        watch: Watcher | None = None,
     ) -> Work[Sums]:
         """The filter goes on from one window to the next, and starts again after a break."""
+        ends = yield from self.walk(windows, z, noise, conditions, after)
+        yield None  # the caller's algebra gets a slice of its own
+        return self._collected(ends)
+
+    def residuals_in(self, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals r[row, output], and their sensitivities A[row, output, parameter]."""
+        return heads[:, self.head["r"]], self.head.split(heads, "A")[..., self.coordinates.free]
+
+    def walk(
+        self,
+        windows: Sequence[Window],
+        z: np.ndarray,
+        noise: Noise,
+        conditions: Conditions,
+        after: Predecessor | None = None,
+        watch: Watcher | None = None,
+    ) -> Work[np.ndarray]:
+        """As `run`, but returns the kernel's carry after each window."""
         theta, delays = self.kernel_values(z)
-        constants = np.concatenate([theta, self.coordinates.slopes_of_all(z), noise.R, noise.Q])
+        slopes = self.coordinates.slopes_of_all(z)
+        constants = np.concatenate([theta, slopes, noise.R, noise.Q, self._further_constants])
         corrections = replace(conditions.corrections, delays=conditions.corrections.delays + delays)
         corrector = Corrector(self.model, corrections, bool(self.variant and self.variant.has_delays))
         carry = np.zeros(self._scan.size)
@@ -163,8 +188,7 @@ class Replayer:
             ends[number] = carry
             previous = window
         self.rows_replayed += sum(map(len, windows))
-        yield None  # the caller's algebra gets a slice of its own
-        return self._collected(ends)
+        return ends
 
     def nothing(self) -> Sums:
         """The sums of no windows."""
@@ -221,8 +245,8 @@ class Replayer:
         corrector: Corrector,
         watch: Watcher | None,
     ) -> Work[None]:
-        head = self._head
-        watched = np.empty((self._rows_per_slice, head["A"].stop if watch else 0))
+        head = self.head
+        watched = np.empty((self._rows_per_slice, head.size if watch else 0))
         per_row = self.operations * WATCHED_COST_RATIO if watch else self.operations
         per_call = OPERATIONS_PER_CALL if corrector.idle else OPERATIONS_PER_CORRECTED_CALL
         for first in range(0, len(window), self._rows_per_charge):
@@ -238,8 +262,7 @@ class Replayer:
                 part = rows[start : start + self._rows_per_slice]
                 self._scan.advance(carry, part, constants, watched)
                 if watch:
-                    heads = watched[: len(part)]
-                    watch(heads[:, head["r"]], head.split(heads, "A")[..., self.coordinates.free])
+                    watch(watched[: len(part)])
         stayed_near = np.abs(carry).max() < HUGE and carry[head.index("size")] <= BLOWN_UP**2 * len(window)
         if not stayed_near:
             carry[:] = 0
@@ -258,8 +281,8 @@ class Replayer:
     def _forget(self, carry: np.ndarray, guess: np.ndarray, lost: np.ndarray) -> None:
         """Moves each state towards `guess`, and widens its variance, by the share that is `lost`."""
         lost = np.append(lost, np.ones(len(guess) - len(lost)))  # the sensors' own states
-        tail = carry[self._head.size :]
-        x = carry[self._head["x"]]
+        tail = carry[self.head.size :]
+        x = carry[self.head["x"]]
         P = self._tail.split(tail, "P")
         S = self._tail.split(tail, "S")
         if lost.min() == 1:
@@ -267,11 +290,11 @@ class Replayer:
         x += lost * (guess - x)
         P[:] = P * np.outer(1 - lost, 1 - lost) + np.diag((lost * self.working.plant.states.half) ** 2)
         S *= (1 - lost)[:, None]
-        carry[self._head["past"]] = 0
+        carry[self.head["past"]] = 0
 
     def _collected(self, ends: np.ndarray) -> Sums:
         """`ends` has the carry after each window."""
-        head = self._head
+        head = self.head
         tails = ends[:, head.size :]
         free = self.coordinates.free
         return Sums(

@@ -131,7 +131,6 @@ class Kalman(Equations):
         outputs = self._symbolic.h
         varied = _EMPTY if slope is None else plant.theta
         self._states = x.numel()
-        self._parameters = varied.numel()
         self._theta_per_z = ca.SX(0, 0) if slope is None else ca.diag(slope)
         self._f_jacobians = self._jacobians_of_f(varied)
         A, B = (self._f_jacobians.sparsity_out(k) for k in range(2))
@@ -139,12 +138,13 @@ class Kalman(Equations):
             self._function(ca.jacobian(h, x), ca.jacobian(h, varied)) for h in ca.vertsplit(outputs)
         ]
         doublings = math.ceil(math.log2(plant.substeps / steps_taken(plant.substeps)))
-        self._shape = Shape(A, B, doublings, sums)
+        self._shape = Shape(A, self._f_per_z(ca.SX.sym("B", B)).sparsity(), doublings, sums)
+        self._parameters = self._shape.B.size2()
         self.loops = loops_for(self._shape)
         self.tail = self._shape.tail
         n, p = self._states, self._parameters
         prediction = n * n * (3 * n + p) * steps_taken(plant.substeps)
-        correction = outputs.numel() * (2 * n * n + n * p + p * p)
+        correction = outputs.numel() * (2 * n * n + n * p + (p * p if sums else 0))
         self.operations = (prediction + correction) / 2  # they are vectorised
         """The arithmetic operations of the loops, per row."""
 
@@ -155,7 +155,7 @@ class Kalman(Equations):
             moved = self.loops.keep(self._friction.substep(self._rate(before, after), x, dt, k, count))
             middle_inputs = self.between(before, after, (k + 0.5) / count)
             A, B = self._f_jacobians((x + moved) / 2, middle_inputs, self._constants, x, dt / count, Q)
-            B = ca.project(B @ self._theta_per_z, self._shape.B)
+            B = ca.project(self._f_per_z(B), self._shape.B)
             half_noise = self._step_noise(Q, x, middle_inputs, dt / count) / 2
             self.loops.call("predict", [dt / count, half_noise, by_rows(A), by_rows(B)])
             x = moved
@@ -166,7 +166,7 @@ class Kalman(Equations):
         n = self._states
         H, h_per_theta = self._h_jacobians[index](x, u, self._constants)
         size = 2 + 2 * n + self._parameters
-        projected = self.loops.call("project", [H.T, (h_per_theta @ self._theta_per_z).T], size)
+        projected = self.loops.call("project", [H.T, self._h_per_z(index, h_per_theta).T], size)
         HPH, J_norm, PH, state_variances, J = ca.vertsplit(projected, [0, 1, 2, 2 + n, 2 + 2 * n, size])
         predicted_variance = ca.fmax(HPH, 0)
         if nonlinear := self._nonlinear_states(index):
@@ -201,6 +201,12 @@ class Kalman(Equations):
     def variances(self) -> list[Any]:
         """Returns two variances of each state: the filter's own, and that which θ's uncertainty adds."""
         return list(ca.vertsplit(self.loops.call("variances", [], 2 * self._states), self._states))
+
+    def _f_per_z(self, f_per_theta: Any) -> Any:
+        return f_per_theta @ self._theta_per_z
+
+    def _h_per_z(self, index: int, h_per_theta: Any) -> Any:
+        return h_per_theta @ self._theta_per_z
 
     def _jacobians_of_f(self, varied: Any) -> Any:
         """Returns a function from (x, u, constants, a step's first state, its seconds, Q) to ∂f/∂x and ∂f/∂θ.
