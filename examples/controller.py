@@ -1,8 +1,12 @@
 #!/usr/bin/env python3
 """Closes the loop on the estimate: a mass follows a sine, from position measurements alone.
 
-It feeds back the estimated position and velocity from the start. Once every parameter is `converged` it
+It feeds back the estimated position and velocity from the start. Once every parameter has settled, it
 also feeds forward the force that the model asks for, which removes most of the tracking error.
+
+A real plant's model is rough, so its parameters may settle as `approximate` and never be `converged`. Such a
+value is the best fit that there will be. It serves for a feedforward, whose error the feedback takes up.
+Where the true value matters, as for a limit on the load, wait for `converged` or allow for `std`.
 
     ros2 launch ros_adaptive_observer simulation.launch.py params_file:=examples/cart.yaml
     python3 examples/controller.py
@@ -42,9 +46,9 @@ class Controller(Node):
 
     def learn(self, message: DiagnosticArray) -> None:
         # While the estimator is unsure, as after a change, the last trusted values stay in use.
-        if all(entry.message == "converged" for entry in message.status):
+        if all(entry.message in ("converged", "approximate") for entry in message.status):
             if not self.known:
-                self.get_logger().info("The parameters have converged: adding feedforward.")
+                self.get_logger().info("The parameters have settled: adding feedforward.")
             self.known = {
                 e.name: float(next(p.value for p in e.values if p.key == "value")) for e in message.status
             }

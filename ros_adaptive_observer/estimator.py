@@ -96,6 +96,7 @@ class Estimator:
             derived=dict(zip(model.derived, vector[at["derived"]], strict=True)),
             residuals=dict(zip(model.outputs, vector[at["residual"]], strict=True)),
             live=bool(vector[at.index("active")]),
+            derived_std=dict(zip(model.derived, vector[at["derived_std"]], strict=True)),
         )
 
     def learn(self, slices: int | None = None) -> bool:

@@ -58,7 +58,7 @@ INSIDE = {
     "estimation.results": {"estimation.kalman"},
     "estimation.kalman": {"estimation.floats"},
     "estimation.data": {"estimation.floats", "estimation.results"},
-    "estimation.inference": {"estimation.results"},
+    "estimation.inference": BENEATH,
     "estimation.state": {*BENEATH, "estimation.data", "estimation.kalman"},
     "estimation.identification": FOR_A_FIT,
     "estimation.filter_noise": FOR_A_FIT,

@@ -306,7 +306,9 @@ def test_each_status_has_its_cause():
     def statuses(optimum):
         found = identifiability(z, Quadratic(H, H @ optimum), H, np.ones(7))
         assert found.closest[2:4].tolist() == [3, 2]
-        return classify(Evidence(found.at_bound, found.unexcited, found.confounded, flags[4], flags[5]))
+        return classify(
+            Evidence(found.at_bound, found.unexcited, found.confounded, flags[4], flags[5], flags[4])
+        )
 
     assert statuses(z) == (
         "converged",

@@ -32,7 +32,8 @@ def trace(t, known, model=MODEL):
         return np.sin(t[:, None] + np.arange(len(names)))
 
     state, y = waves(model.states), waves(model.outputs)
-    return Trace(t, state, 0.01 + 0 * state, waves(model.derived), y, 0.01 * y, known)
+    derived = waves(model.derived)
+    return Trace(t, state, 0.01 + 0 * state, derived, 0.01 + 0 * derived, y, 0.01 * y, known)
 
 
 @pytest.mark.slow

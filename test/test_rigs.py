@@ -58,7 +58,7 @@ def test_without_effects_the_quadrotors_two_records_agree_on_the_motors_lag(esti
         for name in ("roll", "thrust")
     )
     assert 0.065 < roll.value["Tm"] < 0.085 and 1.0e-5 < roll.value["Ixx"] < 1.4e-5
-    assert set(thrust.status.values()) == {"converged"}
+    assert set(thrust.status.values()) == {"approximate"}
     assert abs(thrust.value["Tm"] - roll.value["Tm"]) < 2 * thrust.std["Tm"]
     assert max(roll.live, thrust.live) < 3 and roll.memory < 0.1
 

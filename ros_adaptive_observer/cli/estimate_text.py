@@ -23,6 +23,8 @@ def describe(summary: dict[str, Any], learned: ParameterEstimate) -> list[str]:
         [name, rounded(one["value"], one["std"]), f"+/- {one['std']:.2g}", one["unit"], one["status"]]
         for name, one in summary["parameters"].items()
     ]
+    for name, one in summary["derived"].items():
+        rows.append([name, rounded(one["value"], one["std"]), f"+/- {one['std']:.2g}", "", "derived"])
     if rows:
         lines += aligned([["", "value", "std", "", ""], *rows])
     lines += filter(None, [*_gathered_advice(summary["parameters"]), links_verdict(learned)])

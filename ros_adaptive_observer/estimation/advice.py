@@ -11,8 +11,10 @@ from . import robot_advice
 from .identification.effects.kinds import KINDS
 from .inference.declared_prior import Marginals, overruled
 from .inference.recordings import disagreement
+from .inference.statuses import precise
 from .remedies import effect_problems
 from .results import (
+    APPROXIMATE,
     AT_BOUND,
     CONFOUNDED,
     CONVERGED,
@@ -90,7 +92,7 @@ def fit_problems(model: Model, learned: ParameterEstimate) -> list[Problem]:
     problems += effect_problems(model, learned.effects)
     if learned.drifting:
         problems.append(_DRIFT)
-    contradicted = overruled(model, Marginals(learned.values, learned.std))
+    contradicted = overruled(model, Marginals(learned.values, learned.random_std))
     if contradicted.any() and not (learned.changes or learned.drifting):
         names = ", ".join(itertools.compress(model.parameters, contradicted))
         cause = f"The data contradicts the declared `initial` and `std` of {names}, and has overruled them."
@@ -120,7 +122,7 @@ def recording_problems(model: Model, own: Mapping[str, ParameterEstimate]) -> di
     """`own` has each recording's own fit, by its name."""
     parts = []
     for i in np.flatnonzero(disagreement(list(own.values()))).tolist():
-        values = (f"{one.values[i]:.4g} +/- {one.std[i]:.2g} in {log}" for log, one in own.items())
+        values = (f"{one.values[i]:.4g} +/- {one.random_std[i]:.2g} in {log}" for log, one in own.items())
         parts.append(f"{list(model.parameters)[i]} ({', '.join(values)})")
     sentence = (
         f"The recordings disagree on {' and on '.join(parts)}. Either the plant changed between them, or the "
@@ -155,5 +157,26 @@ def _advice(model: Model, learned: ParameterEstimate, index: int) -> str:
         )
     if status == MISFIT:
         return f"The model does not explain the data in a way that matters to {name}: see the warnings."
-    rough = ", or improve the model, whose errors widen the error bar" if len(learned.by_memory) > 1 else ""
-    return f"{name} is still being learned. Keep the plant moving{rough}."
+    if status == APPROXIMATE:
+        return (
+            f"{name} is the best fit of a rough model, which more data will not improve. Use it within its "
+            "error bar, or add the term that the model lacks."
+        )
+    return f"{name} is still being learned. {_why_it_is_not_settled(model, learned, index)}"
+
+
+def _why_it_is_not_settled(model: Model, learned: ParameterEstimate, index: int) -> str:
+    half_ranges = np.array([(one.range[1] - one.range[0]) / 2 for one in model.parameters.values()])
+    if not precise(learned.values, learned.random_std, half_ranges)[index]:
+        is_rough = len(learned.by_memory) > 1 or learned.bias[index] > 0
+        remedy = ", or improve the model, whose errors widen the error bar" if is_rough else ""
+        return f"Keep the plant moving{remedy}."
+    if learned.young:
+        return "There is too little data to vouch for its error bar. Keep the plant moving."
+    if AT_BOUND in learned.status:
+        return "Another parameter is at its bound, and that bends this one. Widen that range."
+    if learned.doubted:
+        return "The newest samples disagree with the estimate, or have yet to confirm it."
+    if index in learned.known_from_one_event:
+        return "Nearly all that is known of it comes from one event. Repeat that motion a few times."
+    return "The fit has yet to catch up with the data."

@@ -8,11 +8,14 @@ import numpy as np
 from .kalman.tuning import FilterTuning
 
 CONVERGED = "converged"
+APPROXIMATE = "approximate"
 LEARNING = "learning"
 UNEXCITED = "unexcited"
 CONFOUNDED = "confounded"
 AT_BOUND = "at_bound"
 MISFIT = "misfit"
+SETTLED = frozenset({CONVERGED, APPROXIMATE})
+"""The statuses of a parameter that more data would not improve much."""
 
 # The values of `Effect.kind`. Each has a file in identification/effects/.
 DELAY = "delay"
@@ -49,8 +52,11 @@ class ParameterEstimate:
     """What a learner knows after an event. Arrays follow the declared order, in the user's units."""
 
     values: np.ndarray
-    covariance: np.ndarray
+    random_covariance: np.ndarray
+    """Of the error that more data reduces. The state's variance, the tests and a prior use only this."""
     status: tuple[str, ...]
+    bias_covariance: np.ndarray | float = 0.0
+    """Of the possible bias, which comes from the model's error."""
     partners: dict[int, int] = field(default_factory=dict)
     """For each confounded parameter, the one that it is hardest to tell from."""
     excitation: float = 0.0
@@ -61,6 +67,8 @@ class ParameterEstimate:
     """The times at which a change of the plant was detected."""
     fit: dict[str, float] = field(default_factory=dict)
     """Per output, from 0 to 1: the share of its motion that the model alone explains over a window."""
+    model_error: dict[str, float] = field(default_factory=dict)
+    """Per output, the error of that run as a multiple of the sensor's noise."""
     memory: float = math.inf
     """τ: for how many seconds the fit trusts the model before it trusts the data."""
     tuning: FilterTuning | None = None
@@ -70,14 +78,35 @@ class ParameterEstimate:
     """A row for each memory that was tried: τ, and the values."""
     young: bool = False
     """Whether there is too little data yet to vouch for anything."""
+    doubted: bool = False
+    """Whether the newest samples disagree with the values, or have yet to confirm them."""
+    known_from_one_event: tuple[int, ...] = ()
+    """The parameters of which one short stretch of the data holds nearly all that is known."""
     drifting: bool = False
     """Whether the parameters have drifted, so that these are their latest values."""
     details: dict[str, float] = field(default_factory=dict)
     """Further figures of this learner, for diagnostics and the summary."""
 
     @property
+    def covariance(self) -> np.ndarray:
+        return self.random_covariance + self.bias_covariance
+
+    @property
     def std(self) -> np.ndarray:
         return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def random_std(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.random_covariance))
+
+    @property
+    def bias(self) -> np.ndarray:
+        """The part of `std` that comes from the model's error. The two parts add as squares."""
+        return np.sqrt(np.maximum(np.diag(self.covariance - self.random_covariance), 0))
+
+    @property
+    def any_settled(self) -> bool:
+        return not SETTLED.isdisjoint(self.status)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +117,7 @@ class Trace:
     state: np.ndarray
     state_std: np.ndarray
     derived: np.ndarray
+    derived_std: np.ndarray
     measured: np.ndarray
     """The outputs; NaN where one has no sample."""
     residual: np.ndarray
@@ -111,3 +141,4 @@ class Estimate:
     """The latest sample of each output, less its one-step prediction."""
     live: bool
     """False before the first samples and during a gap in the outputs, when `state` is not current."""
+    derived_std: dict[str, float] = field(default_factory=dict)

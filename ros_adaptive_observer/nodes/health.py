@@ -194,6 +194,7 @@ class Health:
         values |= {"changes": len(learned.changes), **self._filter_noise(), **learned.details}
         values["memory (s)"] = learned.memory
         values |= {f"{name} fit": fit for name, fit in learned.fit.items()}
+        values |= {f"{name} model error": ratio for name, ratio in learned.model_error.items()}
         entry = Entry("learning", "Learning." if enabled else "Paused.", dict(values))
         if len(learned.changes) > self._changes:
             self._risen["change"] = self._reports
@@ -230,11 +231,12 @@ class Health:
             model.parameters.items(),
             learned.values.tolist(),
             learned.std.tolist(),
+            learned.bias.tolist(),
             learned.status,
             strict=True,
         )
-        for (name, parameter), value, std, status in rows:
-            values = {"value": value, "std": std, "unit": parameter.unit, "status": status}
+        for (name, parameter), value, std, bias, status in rows:
+            values = {"value": value, "std": std, "bias": bias, "unit": parameter.unit, "status": status}
             entries.append(Entry(f"parameter {name}", status, dict(values)))
             if status != CONVERGED:
                 # Not knowing yet is how every run starts, so it is not worth a line in the log.

@@ -19,6 +19,7 @@ class Outputs:
         self._optional = [
             (NamedValues(node, "~/state_std", model.states), at["state_std"]),
             (NamedValues(node, "~/derived", model.derived), at["derived"]),
+            (NamedValues(node, "~/derived_std", model.derived), at["derived_std"]),
             (NamedValues(node, "~/residuals", model.outputs), at["residual"]),
         ]
         self._state_covariance = SquareMatrix(node, "~/state_covariance", model.states)

@@ -116,6 +116,7 @@ class _Table:
             trace.state_std,
             std,
             trace.derived,
+            trace.derived_std,
             recording,
         ]
         self._parts.append(np.column_stack(columns))

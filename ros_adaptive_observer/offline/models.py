@@ -79,7 +79,7 @@ def learned_model(
     model = loaded.model
     changes: dict[str, object] = {}
     for (name, parameter), value, std in zip(
-        model.parameters.items(), learned.values.tolist(), learned.std.tolist(), strict=True
+        model.parameters.items(), learned.values.tolist(), learned.random_std.tolist(), strict=True
     ):
         low, high = parameter.range
         changes[f"parameters.{name}.initial"] = min(max(float(f"{value:.10g}"), low), high)

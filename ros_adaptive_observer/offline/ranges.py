@@ -80,7 +80,7 @@ def _seen(model: Model, learned: ParameterEstimate, visited: Visited, chunks: It
     for _, values in chunks:
         rows = np.vstack([inputs, values[:, : len(model.inputs)]])
         inputs = np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])
-    parameters = learned.values + _RANGE_SIGMAS * np.outer([-1, 1], learned.std)
+    parameters = learned.values + _RANGE_SIGMAS * np.outer([-1, 1], learned.random_std)
     seen = {
         name: (low, high)
         for names, ends in (

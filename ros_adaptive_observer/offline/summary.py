@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..estimation.advice import OF_THE_FIT, advice, fit_problems, recording_problems
+from ..estimation.derived import derived_constants
 from ..estimation.engine import Engine
 from ..estimation.noise_summary import noise_summary
 from ..estimation.remedies import remedy
@@ -82,15 +83,24 @@ def _extent(runs: list[Run]) -> dict[str, float]:
 
 def _fit(model: Model, learned: ParameterEstimate) -> dict[str, Any]:
     remedies = advice(model, learned)
-    rows = zip(
-        model.parameters.items(), learned.values.tolist(), learned.std.tolist(), learned.status, strict=True
-    )
-    parameters = {
-        name: {"value": value, "std": std, "status": status, "unit": parameter.unit}
-        | ({"advice": remedies[name]} if name in remedies else {})
-        for (name, parameter), value, std, status in rows
+    parameters = {}
+    for k, (name, parameter) in enumerate(model.parameters.items()):
+        parameters[name] = {
+            "value": float(learned.values[k]),
+            "std": float(learned.std[k]),
+            "bias": float(learned.bias[k]),
+            "status": learned.status[k],
+            "unit": parameter.unit,
+        }
+        if name in remedies:
+            parameters[name]["advice"] = remedies[name]
+    return {
+        "parameters": parameters,
+        "derived": derived_constants(model, learned),
+        "memory": learned.memory or None,
+        "fit": learned.fit,
+        "model_error": learned.model_error,
     }
-    return {"parameters": parameters, "memory": learned.memory or None, "fit": learned.fit}
 
 
 def _effects(model: Model, learned: ParameterEstimate) -> list[dict[str, Any]]:

@@ -19,7 +19,7 @@ _TABLE_HEAD = 200_000
 _SUMMARY_KEYS = {"model", "certified", "parameters", "problems", "counts", "path"}
 _OTHER_SUMMARY_KEYS = {
     "samples", "start", "end", "duration", "memory", "fit", "effects", "changes", "recordings", "details",
-    "contacts", "links", "validation", "noise",
+    "contacts", "links", "validation", "noise", "derived", "model_error",
 }  # fmt: skip
 
 
@@ -67,7 +67,8 @@ def _holds_estimates(model: Model, path: Path) -> bool:
     if not names or f"{names[0]}_std" not in names:
         return False
     count = names.index(f"{names[0]}_std")
-    if not set(names[2 * count :]) <= {*model.derived, "recording"}:
+    further = {*model.derived, *(f"{name}_std" for name in model.derived), "recording"}
+    if not set(names[2 * count :]) <= further:
         return False
     return names[count : 2 * count] == [f"{name}_std" for name in names[:count]]
 

@@ -25,6 +25,7 @@ def heading_line(names: Iterable[str]) -> str:
 def estimate_headings(model: Model, several: bool) -> list[str]:
     estimated = [*model.states, *model.parameters]
     names = ["t", *estimated, *(f"{name}_std" for name in estimated), *model.derived]
+    names += [f"{name}_std" for name in model.derived]
     return [*names, "recording"] if several else names
 
 
@@ -35,7 +36,8 @@ class RowWriter:
         self._file, self._origin, self._number = file, 0.0, 0 if several else None
         self._learned: ParameterEstimate | None = None
         self._format = ""
-        self._states, self._derived = ["%.10g"] * len(model.states), ["%.10g"] * len(model.derived)
+        self._states = ["%.10g"] * len(model.states)
+        self._derived = ["%.10g"] * len(model.derived) + ["%.4g"] * len(model.derived)
         file.write(heading_line(estimate_headings(model, several)))
 
     def begin(self, origin: float) -> None:
@@ -51,7 +53,8 @@ class RowWriter:
             cells += [*(f"{value:.10g}" for value in learned.values), *["%.4g"] * len(self._states)]
             self._format = ",".join([*cells, *(f"{std:.4g}" for std in learned.std), *self._derived])
             self._format += f",{self._number}\n" if self._number else "\n"
-        rows = np.column_stack([trace.t + self._origin, trace.state, trace.state_std, trace.derived])
+        times = trace.t + self._origin
+        rows = np.column_stack([times, trace.state, trace.state_std, trace.derived, trace.derived_std])
         self._file.write(self._format * len(rows) % tuple(rows.ravel().tolist()))
         self._file.flush()  # so that a full disk shows before any other result takes its place
 

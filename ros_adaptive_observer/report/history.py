@@ -26,7 +26,7 @@ class History:
         self.states = [Thinned(3, self.points) for _ in model.states]
         """Rows (t, value, standard deviation), as for `parameters`."""
         self.parameters = [Thinned(3, self.points) for _ in model.parameters]
-        self.derived = [Thinned(2, self.points) for _ in model.derived]
+        self.derived = [Thinned(3, self.points) for _ in model.derived]
         self.residuals = [Thinned(2, self.points) for _ in model.outputs]
         self.excitation = Thinned(2, self.points)
         self.changes: list[float] = []
@@ -70,14 +70,14 @@ class History:
         if not self._traces or self._learned is None:
             return
         t = np.concatenate([t for t, _ in self._traces])
-        state, std, derived, residual = (
+        state, std, derived, derived_std, residual = (
             np.concatenate([getattr(trace, name) for _, trace in self._traces])
-            for name in ("state", "state_std", "derived", "residual")
+            for name in ("state", "state_std", "derived", "derived_std", "residual")
         )
         for k, series in enumerate(self.states):
             series.add(t, state[:, k], std[:, k])
         for k, series in enumerate(self.derived):
-            series.add(t, derived[:, k])
+            series.add(t, derived[:, k], derived_std[:, k])
         for k, series in enumerate(self.residuals):
             series.add(t, residual[:, k])
         self._note(self.last, self._learned)

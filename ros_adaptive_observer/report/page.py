@@ -75,6 +75,7 @@ def render_report(
         effects=[(described(effect), effect.adopted, remedy(model, effect)) for effect in learned.effects],
         signs=sum(effect.kind == SIGN for effect in learned.effects),
         fit=learned.fit,
+        model_error=learned.model_error,
         noise=noise_summary(model, learned),
         runs=runs or {},
         restarted={run.span for run in (runs or {}).values()} - {math.inf},

@@ -3,7 +3,15 @@
 import math
 from collections import Counter
 
-from ..estimation.results import AT_BOUND, CONVERGED, HALF_EXPLAINED, MISFIT, POOR_FIT, ParameterEstimate
+from ..estimation.results import (
+    APPROXIMATE,
+    AT_BOUND,
+    CONVERGED,
+    HALF_EXPLAINED,
+    MISFIT,
+    POOR_FIT,
+    ParameterEstimate,
+)
 
 SIGMAS = 2
 """Intervals and bands reach this many standard deviations either way."""
@@ -37,6 +45,8 @@ def verdict(learned: ParameterEstimate) -> str:
         if total
         else "The model has no unknown parameters, so only its states were estimated."
     )
+    if counts[APPROXIMATE]:
+        statuses += " An approximate value is the best fit of a rough model: more data will not improve it."
     return f"{statuses}{' The model is a poor fit.' * poor}{fit}"
 
 

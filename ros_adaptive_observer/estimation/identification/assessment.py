@@ -9,7 +9,7 @@ from ...model.model import Model
 from ..inference import statuses
 from ..inference.declared_prior import Marginals, least_std, tested_covariance, widened_to
 from ..inference.quadratic import Quadratic, box_step, inverse
-from ..results import CONFOUNDED, CONVERGED, HALF_EXPLAINED, UNEXCITED
+from ..results import CONFOUNDED, HALF_EXPLAINED, SETTLED, UNEXCITED
 from .effects.search import Findings
 from .fit import LINEAR_REACH, Fit, distance
 from .prior import Prior
@@ -36,6 +36,8 @@ class Assessment:
 
     values: np.ndarray
     covariance: np.ndarray
+    """Of the random error."""
+    bias_covariance: np.ndarray
     status: tuple[str, ...]
     partners: dict[int, int]
     """For a confounded parameter, the one that it is hardest to tell from."""
@@ -49,7 +51,9 @@ class Assessment:
         values = np.array([parameter.start for parameter in parameters], float)
         halves = model.plant.parameters.half
         std = np.array([parameter.std or half for parameter, half in zip(parameters, halves, strict=True)])
-        return Assessment(values, np.diag(std**2), (UNEXCITED,) * len(values), {})
+        return Assessment(
+            values, np.diag(std**2), np.diag(np.zeros_like(std)), (UNEXCITED,) * len(values), {}
+        )
 
     @property
     def std(self) -> np.ndarray:
@@ -57,6 +61,9 @@ class Assessment:
 
     def learning_instead_of(self, status: str) -> "Assessment":
         return replace(self, status=statuses.learning_instead_of(status, self.status))
+
+    def in_doubt(self) -> "Assessment":
+        return replace(self, status=statuses.in_doubt(self.status))
 
 
 class Context(NamedTuple):
@@ -68,6 +75,8 @@ class Context(NamedTuple):
     """Whether something forbids calling any parameter converged, such as new data that disagrees."""
     prior_share: float | None = None
     """The share of the samples that a declared prior was learned from, where that is known."""
+    sag: np.ndarray | float = 0.0
+    """Per parameter and in half-ranges, how far the estimate may trail a value that is moving."""
 
 
 def assess(solution: Solution, findings: Findings, context: Context) -> Assessment:
@@ -97,16 +106,18 @@ def _by_the_data(solution: Solution, findings: Findings, context: Context) -> As
     misfit = statuses.matters(findings.shift, values, np.sqrt(np.diag(covariance)))
     misfit |= context.disagreement > 0
     misfit |= problem.is_established and bool(solution.explained.min() < HALF_EXPLAINED)
-    covariance += np.diag(findings.shift**2 + context.disagreement**2)
+    covariance += np.diag(findings.shift**2 + context.disagreement**2 + (context.sag * slope) ** 2)
 
-    settled = statuses.precise(values, np.sqrt(np.diag(covariance)), problem.model.plant.parameters.half)
+    bias = solution.bias_covariance[:count, :count] * np.outer(slope, slope)
+    half_ranges = problem.model.plant.parameters.half
+    settled = statuses.precise(values, np.sqrt(np.diag(covariance)), half_ranges)
     settled &= ~solution.inflation.rests_on_one_block[:count]
     settled &= problem.is_established and not context.doubted
 
     information = (fit.data + problem.prior.marginalised).information[:count, :count]
     excitation = max(0.0, float(np.linalg.eigvalsh(information)[0]))
     if solution.never_moved or not problem.has_moved:
-        return Assessment(values, covariance, (UNEXCITED,) * count, {}, excitation, fit.memory)
+        return Assessment(values, covariance, bias, (UNEXCITED,) * count, {}, excitation, fit.memory)
     stored = fit.data + problem.prior.without_marginalised().quadratic()
     identifiable = identifiability(fit.estimate, fit.total, stored.information, solution.inflation.factors)
     evidence = statuses.Evidence(
@@ -115,13 +126,14 @@ def _by_the_data(solution: Solution, findings: Findings, context: Context) -> As
         confounded=identifiable.confounded[:count],
         misfit=misfit,
         unsettled=~settled | identifiable.at_bound.any(),  # one on a bound bends all the others
+        biased=~statuses.precise(values, np.sqrt(np.diag(covariance + bias)), half_ranges),
     )
     status = statuses.classify(evidence)
     closest = identifiable.closest.tolist()
     partners = {i: closest[i] for i in range(count) if status[i] == CONFOUNDED and closest[i] < count}
     if not problem.is_established:  # it is too early to say that the plant should move otherwise
         status = statuses.learning_instead_of(UNEXCITED, status)
-    return Assessment(values, covariance, status, partners, excitation, fit.memory)
+    return Assessment(values, covariance, bias, status, partners, excitation, fit.memory)
 
 
 class Identifiability(NamedTuple):
@@ -196,6 +208,6 @@ def _by_both(found: Assessment, fit: Fit, prior: Prior, prior_share: float | Non
     values = coordinates.theta(z)
     to_units = np.sqrt(inflation) * coordinates.slope(values)
     covariance = (inverse(total.information) * np.outer(to_units, to_units))[:count, :count]
-    converged = np.array(found.status) == CONVERGED
-    least = least_std(problem.model, values[:count], alone, converged, prior_share)
+    settled = np.isin(found.status, list(SETTLED))
+    least = least_std(problem.model, values[:count], alone, settled, prior_share)
     return replace(found, values=values[:count], covariance=widened_to(covariance, least))

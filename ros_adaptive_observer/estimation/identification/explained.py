@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +16,28 @@ NOISE_SIGMAS = 3.0
 """An error within this many σ of the sensor's noise does not count against the model."""
 
 
-def explained(fit: Fit) -> Work[np.ndarray]:
-    """Per output: 1 less the error of running the model alone over a window, as a share of the motion."""
+class Explained(NamedTuple):
+    """Each array has an entry per output."""
+
+    shares: np.ndarray
+    """1 less the model's error, as a share of the motion."""
+    model_error: np.ndarray
+    """That error, as a multiple of the sensor's noise."""
+
+
+def explained(fit: Fit) -> Work[Explained]:
     outputs = len(fit.count)
     pieces = _pieces(fit)
     no_process_noise = Noise(fit.R, np.zeros_like(fit.noise.Q))
     sums = yield from replace(fit.problem, handovers=()).replay_others(pieces, fit.estimate, no_process_noise)
     if not sums.sound.all():
-        return np.zeros(outputs)
+        return Explained(np.zeros(outputs), np.full(outputs, np.inf))
     mean_squares = sums.errors.sum(axis=0) / np.maximum(sums.count.sum(axis=0), 1)
-    excess = np.maximum(mean_squares - (NOISE_SIGMAS * sensor_noise(pieces)) ** 2, 0)
+    noise = sensor_noise(pieces)
+    excess = np.maximum(mean_squares - (NOISE_SIGMAS * noise) ** 2, 0)
     motion = np.maximum(fit.problem.moments[VARIANCE, -outputs:], np.sqrt(TINY))
-    return np.clip(1 - np.sqrt(excess / motion), 0, 1)
+    shares = np.clip(1 - np.sqrt(excess / motion), 0, 1)
+    return Explained(shares, np.sqrt(np.maximum(mean_squares / noise**2 - 1, 0)))
 
 
 def _pieces(fit: Fit) -> list[Window]:

@@ -162,7 +162,15 @@ def _without_the_effects(full: Solution, problem: FitProblem, start: Solution) -
     if fit.diverged:
         return None
     by_memory = tuple(replace(one, z=one.z[:count]) for one in full.by_memory)
-    return replace(start, fit=fit, by_memory=by_memory, explained=full.explained, searches_agree=False)
+    return replace(
+        start,
+        fit=fit,
+        inflation=replace(start.inflation, rests_on_one_block=full.inflation.rests_on_one_block[:count]),
+        by_memory=by_memory,
+        explained=full.explained,
+        model_error=full.model_error,
+        searches_agree=False,
+    )
 
 
 def _with_final_sizes(findings: Findings, full: Solution, keys: Sequence[Key]) -> Findings:

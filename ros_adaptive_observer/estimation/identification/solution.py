@@ -12,10 +12,12 @@ from ..data.corrections import Corrections
 from ..data.noise import NoiseMeter
 from ..data.rest import only_noise
 from ..inference.quadratic import inverse
+from ..inference.repeatable import bias_covariance
 from ..inference.significance import chance_limit
 from ..kalman.process_noise import declared_or, widest
 from ..work import Work, each
 from . import memory_choice
+from .bias.share import repeatable_share
 from .early_disturbance import without_early_disturbance
 from .error_bars import Inflation, inflation
 from .explained import explained
@@ -54,10 +56,14 @@ class Solution:
     """Per parameter and in half-ranges, how far ẑ may trail a drift."""
     explained: np.ndarray
     """Per output, the share of its motion that the model alone explains over a window."""
+    model_error: np.ndarray
+    """Per output, the error of that run as a multiple of the sensor's noise."""
     good_memories: np.ndarray
     """The shortest and the longest of the memories that are nearly as good as the best."""
     by_memory: tuple[EstimateAtMemory, ...] = ()
     """What the last search found at each memory that it tried."""
+    repeatable_share: float = 0.0
+    """The share of the residuals' sum of squares that repeats with the motion: see bias/."""
     never_moved: bool = False
     """Whether the outputs have shown nothing but their own noise, white or not."""
     searches_agree: bool = False
@@ -73,6 +79,7 @@ class Solution:
             spread=np.zeros(parameters),
             drift_lag=np.zeros(parameters),
             explained=np.full(len(fit.noise.R), np.nan),
+            model_error=np.full(len(fit.noise.R), np.nan),
             good_memories=np.array([0, math.inf]),
         )
 
@@ -88,10 +95,16 @@ class Solution:
 
     @property
     def covariance(self) -> np.ndarray:
-        """Of ẑ. It has the correlations that white residuals would give, and wider deviations."""
+        """Of ẑ's random error. It has the correlations of white residuals, and wider deviations."""
         white = inverse(self.fit.total.information)
         widening = np.sqrt(self.inflation.factors + (self.spread**2 + self.drift_lag**2) / np.diag(white))
         return white * np.outer(widening, widening)
+
+    @property
+    def bias_covariance(self) -> np.ndarray:
+        """Of ẑ's possible bias, which more data does not reduce."""
+        repeatable_squares = self.repeatable_share * self.fit.count.sum()
+        return bias_covariance(self.fit.data.information, np.eye(len(self.fit.z)), repeatable_squares)
 
 
 def solve(problem: FitProblem, start: Solution, effort: Effort) -> Work[Solution | None]:
@@ -112,8 +125,9 @@ def solve(problem: FitProblem, start: Solution, effort: Effort) -> Work[Solution
     found = replace(found, inflation=(yield from inflation(found.fit)))
     if effort is Effort.REFIT:
         return found
-    shares = yield from explained(found.fit)
-    return replace(found, explained=shares)
+    alone = yield from explained(found.fit)
+    share = 0.0 if found.never_moved else (yield from repeatable_share(found.fit))
+    return replace(found, explained=alone.shares, model_error=alone.model_error, repeatable_share=share)
 
 
 def _search(problem: FitProblem, start: Solution, effort: Effort) -> Work[Solution | None]:

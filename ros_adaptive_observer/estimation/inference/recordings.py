@@ -10,8 +10,9 @@ from .statuses import matters
 
 def disagreement(own: Sequence[ParameterEstimate]) -> np.ndarray:
     """Per parameter, half the distance between the two recordings that disagree most; else 0."""
-    values, variances = np.array([one.values for one in own]), np.array([one.std**2 for one in own])
-    apart, size = np.abs(values[:, None] - values), np.maximum(np.abs(values[:, None]), np.abs(values))
-    deviations = np.sqrt(variances)
+    values = np.array([one.values for one in own])
+    deviations = np.array([one.random_std for one in own])
+    apart = np.abs(values[:, None] - values)
+    size = np.maximum(np.abs(values[:, None]), np.abs(values))
     beyond = matters(apart, size, deviations[:, None] + deviations)
     return np.where(beyond, apart, 0).max(axis=(0, 1)) / 2

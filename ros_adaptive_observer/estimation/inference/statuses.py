@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..results import AT_BOUND, CONFOUNDED, CONVERGED, LEARNING, MISFIT, UNEXCITED
+from ..results import APPROXIMATE, AT_BOUND, CONFOUNDED, CONVERGED, LEARNING, MISFIT, SETTLED, UNEXCITED
 
 MAX_CONFOUNDING = 1000.0
 """The factor by which not knowing the other parameters may raise a variance: a correlation of 0.9995."""
@@ -26,6 +26,8 @@ class Evidence:
     confounded: np.ndarray
     misfit: np.ndarray
     unsettled: np.ndarray
+    biased: np.ndarray
+    """Whether the error bar is too wide once it has the possible bias."""
 
 
 def classify(evidence: Evidence, misfit_first: bool = False) -> tuple[str, ...]:
@@ -39,6 +41,7 @@ def classify(evidence: Evidence, misfit_first: bool = False) -> tuple[str, ...]:
         (CONFOUNDED, evidence.confounded),
         (MISFIT, evidence.misfit),
         (LEARNING, evidence.unsettled),
+        (APPROXIMATE, evidence.biased),
     ]
     if misfit_first:
         in_order.insert(0, (MISFIT, evidence.misfit))
@@ -48,6 +51,11 @@ def classify(evidence: Evidence, misfit_first: bool = False) -> tuple[str, ...]:
 
 def learning_instead_of(status: str, statuses: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(LEARNING if one == status else one for one in statuses)
+
+
+def in_doubt(statuses: tuple[str, ...]) -> tuple[str, ...]:
+    """The same, with none that is settled."""
+    return tuple(LEARNING if one in SETTLED else one for one in statuses)
 
 
 def precise(values: np.ndarray, std: np.ndarray, half_ranges: np.ndarray) -> np.ndarray:

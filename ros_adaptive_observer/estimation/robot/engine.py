@@ -77,7 +77,9 @@ class RobotEngine(Engine):
         self._half_width = half_width(self.robot)
         self._gathered = JointRows(n, self.gap, self._counts)
         self.contacts = Contacts(CONTACT_HOLD_HALF_WIDTHS * self._half_width)
-        self.layout = Layout(state=2 * n, state_std=2 * n, derived=n + 1, residual=3 * n, active=1)
+        self.layout = Layout(
+            state=2 * n, state_std=2 * n, derived=n + 1, derived_std=n + 1, residual=3 * n, active=1
+        )
         self._vector = np.zeros(self.layout.size)
         self._motion = Motion(n)
         self.windows = 0
@@ -263,6 +265,7 @@ class RobotEngine(Engine):
         self.windows += len(windows)
         if len(windows):
             self._vector[at["derived"]] = derived[-1]
+            self._vector[at["derived_std"]][:-1] = expectation.noise.sigma
             self._vector[at["residual"]][at["state"].stop :] = external[-1]
         if self.contacts.touching and not self.learner.state.doubted:
             self.learner.doubt()
@@ -298,7 +301,8 @@ class RobotEngine(Engine):
         std = np.tile(self._vector[at["state_std"]], (len(t), 1))
         residual = np.hstack([np.full(state.shape, np.nan), derived[:, :-1]])
         self._now = t[-1]
-        return Trace(t, state, std, derived, rows[:, 1:], residual, self.learned)
+        derived_std = np.tile(self._vector[at["derived_std"]], (len(t), 1))
+        return Trace(t, state, std, derived, derived_std, rows[:, 1:], residual, self.learned)
 
 
 def row_runs(gathered: JointRows, t: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:

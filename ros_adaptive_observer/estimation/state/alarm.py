@@ -6,7 +6,7 @@ strains it now and then, so each alarm that the learner finds to be false raises
 
 import numpy as np
 
-from ..results import CONVERGED, ParameterEstimate
+from ..results import ParameterEstimate
 from .surprises import LEAN_BOOST_FACTOR
 
 FIRST_LIMIT_RISES = 5
@@ -30,13 +30,13 @@ class Alarm:
         peak = float(strain.max(initial=0))
         if peak <= self.limit:
             return len(strain)
-        if self._peak or CONVERGED in learned.status:
+        if self._peak or learned.any_settled:
             self._peak = max(self._peak, peak)
         return int((strain > self.limit).argmax())
 
     def judge(self, learned: ParameterEstimate, disturbances: int) -> None:
         """After each event. An alarm was right if a change or a disturbance came of it."""
-        if CONVERGED not in learned.status:
+        if not learned.any_settled:
             return
         if learned.changes[-1:] != self._last_change:
             self.limit = FIRST_STRAIN_LIMIT

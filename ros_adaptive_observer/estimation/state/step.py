@@ -244,6 +244,8 @@ class Step:
         new["state_std"] = ca.sqrt(ca.fmin(ca.fmax(variance, 0), HUGE))
         derived, when = plant.function(plant.derived, plant.when)(x, u, self.kalman.theta)
         new["derived"] = choose(present(derived), derived, new["derived"])
+        deviations = column([self._deviation_of(one, x, u) for one in ca.vertsplit(plant.derived)])
+        new["derived_std"] = choose(present(deviations), deviations, new["derived_std"])
         new["usable"] = new["active"] * (when > 0)
         beyond = ca.fabs(u - ca.DM(plant.inputs.middle).reshape((-1, 1))) > ca.DM(
             (1 + RANGE_MARGIN_SHARE) * plant.inputs.half
@@ -254,3 +256,14 @@ class Step:
         outside = new["active"] * ca.vertcat(self._outside(x) * surely, beyond)
         new["outside"] = ca.fmax(new["outside"], outside)
         self.counts["outside_ranges"] = self.sampled * (ca.sum1(outside) > 0)
+
+    def _deviation_of(self, quantity: Any, x: Any, u: Any) -> Any:
+        """The σ of an expression of the plant's symbols, to first order. It has θ̂'s possible bias."""
+        plant = self.plant
+        slopes = plant.function(ca.gradient(quantity, plant.x), ca.gradient(quantity, plant.theta))
+        per_state, per_theta = slopes(x, u, self.kalman.theta)
+        direct = per_theta * column(plant.parameters.half.tolist())
+        from_the_filter, per_z = self.kalman.spread_of(per_state, direct)
+        from_theta = ca.bilin(self.settings["covariance"], per_z, per_z)
+        from_the_bias = ca.bilin(self.settings["bias_covariance"], direct, direct)
+        return ca.sqrt(ca.fmax(from_the_filter + from_theta + from_the_bias, 0))

@@ -36,7 +36,8 @@ class Tracker:
         size = len(sensed(model).states) + disturbances
         self.layout = Layout(
             # What is published.
-            state=n, state_std=n, derived=len(model.derived), residual=q, active=1,
+            state=n, state_std=n, derived=len(model.derived), derived_std=len(model.derived), residual=q,
+            active=1,
             # The signals as last seen.
             t=1, u=m, u_time=m, y_time=1, y_seen=len(design.observed), y_last=q,
             # The filter, whose further states are the sensors' lags and the disturbances; the θ̂ that it ran
@@ -50,7 +51,7 @@ class Tracker:
             usable=1, strain=1, resumed=1, outside=n + m,
         )  # fmt: skip
         self._settings = Layout(
-            covariance=(p, p), theta=p, skip=q, gap=1, timeout=m,
+            covariance=(p, p), bias_covariance=(p, p), theta=p, skip=q, gap=1, timeout=m,
             # The noise.
             R=q, Q=size, decay_rates=disturbances, disturbance_std=disturbances,
             # The answer to a surprise.
@@ -117,7 +118,8 @@ class Tracker:
         self._delays.set_delays(corrections.delays)
         self._set(
             theta=(learned.values - box.middle) / box.half,
-            covariance=learned.covariance / box.half / box.half[:, None],
+            covariance=learned.random_covariance / box.half / box.half[:, None],
+            bias_covariance=(learned.covariance - learned.random_covariance) / box.half / box.half[:, None],
             skip=corrections.skip,
         )
         self._tune(learned.tuning or self._untuned(sensor_noise**2))
@@ -203,8 +205,9 @@ class Tracker:
             return None
         rows, carries = (rows, carries) if shown.all() else (rows[shown], carries[shown])
         residual = np.where(np.isnan(rows[:, self._outputs]), np.nan, carries[:, at["residual"]])
-        x, std, derived = (carries[:, at[name]].copy() for name in ("state", "state_std", "derived"))
-        return Trace(rows[:, 0], x, std, derived, rows[:, self._outputs], residual, learned)
+        published = ("state", "state_std", "derived", "derived_std")
+        x, std, derived, derived_std = (carries[:, at[name]].copy() for name in published)
+        return Trace(rows[:, 0], x, std, derived, derived_std, rows[:, self._outputs], residual, learned)
 
     def strays(self) -> list[str]:
         """The states and inputs that have been outside their ranges."""

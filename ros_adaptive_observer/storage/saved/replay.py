@@ -22,7 +22,7 @@ from ...model.model import Model
 from . import tuning
 from .members import Reader, Values, codes, listed, under
 
-_STATUSES = ("converged", "learning", "unexcited", "confounded", "at_bound", "misfit")
+_STATUSES = ("converged", "learning", "unexcited", "confounded", "at_bound", "misfit", "approximate")
 """In the order of their codes."""
 _NO_PARTNER = -1
 
@@ -60,6 +60,8 @@ def read(reader: Reader, blank: State) -> State:
     else:
         filter_tuning = tuning.read(reader.under("tuning"), blank.tuning)
         rows_until_retuning = reader.whole("rows_until_retuning")
+    # An earlier format knows of no possible bias, so the next window brings on the search that measures it.
+    rows_at_last_search = reader.whole("climbed") if reader.has("solution.repeatable_share") else 0
     return State(
         solution=_read_solution(reader.under("solution"), blank.solution.fit),
         assessment=_read_assessment(reader.under("assessment"), parameters),
@@ -68,7 +70,7 @@ def read(reader: Reader, blank: State) -> State:
         tuning=filter_tuning,
         rows_until_retuning=rows_until_retuning,
         refits=RefitSchedule(
-            rows_at_last_search=reader.whole("climbed"),
+            rows_at_last_search=rows_at_last_search,
             rows_since_search=reader.whole("fresh"),
             rows_in_last_refit=reader.whole("refitted"),
             effects_sought=reader.flag("searched"),
@@ -93,6 +95,8 @@ def _solution(solution: Solution) -> Values:
         "spread": solution.spread,
         "lag": solution.drift_lag,
         "explained": solution.explained,
+        "model_error": solution.model_error,
+        "repeatable_share": solution.repeatable_share,
         "memories": solution.good_memories,
         **listed("rungs", solution.by_memory, lambda rung: {"memory": rung.memory, "z": rung.z}),
         "still": solution.never_moved,
@@ -107,6 +111,13 @@ def _read_solution(reader: Reader, blank: Fit) -> Solution:
     def read_rung(rung: Reader) -> EstimateAtMemory:
         return EstimateAtMemory(rung.number("memory", may_be_infinite=True), rung.array("z", per_parameter))
 
+    model_error = np.full(per_output, np.nan)
+    repeatable_share = 0.0
+    if reader.has("repeatable_share"):  # from format 4 on
+        model_error = reader.array("model_error", per_output, may_be_nan=True, may_be_infinite=True)
+        repeatable_share = reader.number("repeatable_share")
+    if not 0 <= repeatable_share <= 1:
+        raise ValueError("its repeatable share is no share")
     return Solution(
         fit=_read_fit(reader.under("fit"), blank),
         inflation=Inflation(
@@ -116,6 +127,8 @@ def _read_solution(reader: Reader, blank: Fit) -> Solution:
         spread=reader.array("spread", per_parameter),
         drift_lag=reader.array("lag", per_parameter),
         explained=reader.array("explained", per_output, may_be_nan=True),
+        model_error=model_error,
+        repeatable_share=repeatable_share,
         good_memories=reader.array("memories", (2,), may_be_infinite=True),
         by_memory=reader.items("rungs", read_rung),
         never_moved=reader.flag("still"),
@@ -247,6 +260,7 @@ def _assessment(assessment: Assessment) -> Values:
     return {
         "values": assessment.values,
         "covariance": assessment.covariance,
+        "bias_covariance": assessment.bias_covariance,
         "status": [_STATUSES.index(status) for status in assessment.status],
         "partners": [assessment.partners.get(i, _NO_PARTNER) for i in range(len(assessment.status))],
         "excitation": assessment.excitation,
@@ -259,9 +273,12 @@ def _read_assessment(reader: Reader, parameters: int) -> Assessment:
     partners = reader.array("partners", (parameters,))
     if not (np.isin(status, range(len(_STATUSES))).all() and (partners < parameters).all()):
         raise ValueError("its statuses are unknown")
+    square = (parameters, parameters)
+    has_bias = reader.has("bias_covariance")  # from format 4 on
     return Assessment(
         values=reader.array("values", (parameters,)),
-        covariance=reader.array("covariance", (parameters, parameters)),
+        covariance=reader.array("covariance", square),
+        bias_covariance=reader.array("bias_covariance", square) if has_bias else np.zeros(square),
         status=tuple(_STATUSES[int(code)] for code in status),
         partners={i: int(other) for i, other in enumerate(partners) if other >= 0},
         excitation=reader.number("excitation"),

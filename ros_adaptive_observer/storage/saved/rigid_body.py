@@ -19,6 +19,7 @@ def written(state: State) -> Values:
         "shunned": state.excluded,
         **under("fit", _fit(state.fit)),
         **under("alone", _fit(state.alone)),
+        "bias": state.bias,
         "doubted": state.doubted,
         "moments": state.moments,
         "speed_moments": state.speed_moments,
@@ -44,6 +45,7 @@ def read(reader: Reader, blank: State) -> State:
         excluded=reader.array("shunned", times.shape),
         fit=_read_fit(reader.under("fit"), unknowns, joints),
         alone=_read_fit(reader.under(alone_key), unknowns, joints),
+        bias=reader.array("bias", blank.bias.shape) if reader.has("bias") else blank.bias,  # from format 4 on
         doubted=reader.flag("doubted"),
         moments=reader.array("moments", blank.moments.shape),
         speed_moments=reader.array("speed_moments", blank.speed_moments.shape),

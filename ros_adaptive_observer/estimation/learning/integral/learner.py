@@ -89,7 +89,8 @@ class IntegralLearner:
                 self._advance(1 / self._model.learning.forgetting)
         found = self._assess()
         status = tuple(MISFIT if disputed else own for own, disputed in zip(found.status, apart, strict=True))
-        self.learned = replace(found, covariance=found.covariance + np.diag(apart**2), status=status)
+        covariance = found.random_covariance + np.diag(apart**2)
+        self.learned = replace(found, random_covariance=covariance, status=status)
 
     def doubt(self) -> None:
         """Does nothing, since these statuses go by the observer's error and not by the filter."""
@@ -173,7 +174,7 @@ class IntegralLearner:
             theta.copy(),
             found.covariance,
             found.status,
-            found.partners,
+            partners=found.partners,
             excitation=main.least if main.points else 0.0,
             windows=len(main.points),
             details=details,

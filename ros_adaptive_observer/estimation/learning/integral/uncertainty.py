@@ -158,6 +158,7 @@ def assess(
         confounded=confounded,
         misfit=np.zeros(count, bool),
         unsettled=(np.diag(spread) > MAX_CONVERGED_STD**2) | (outward.max() > _PUSH),
+        biased=np.zeros(count, bool),
     )
     status = classify(evidence)
     return Assessment(spread * np.outer(box.half, box.half), status, _partners(status, tangles, inflation))

@@ -1,9 +1,11 @@
 """Finds a steady drift of θ in the stack: a ramp that begins at some window and goes on to the newest."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ...data.windows import Window
 from ...identification.fit import Fit
 from ...identification.sums import CORRELATION_SPANS
 from ...inference.quadratic import RELATIVE_RIDGE, firm
@@ -22,11 +24,17 @@ class Drift(NamedTuple):
     """Of z, from the start of the ramp until now."""
 
 
+def ramps_over(windows: Sequence[Window], begins: np.ndarray) -> np.ndarray:
+    """[beginning, window]: ramps from 0 at the rows `begins` to 1 at the newest, in each window's middle."""
+    middles = np.array([window.first + len(window) / 2 for window in windows])
+    end = windows[-1].first + len(windows[-1])
+    return np.maximum(middles - begins[:, None], 0) / (end - begins)[:, None]
+
+
 def find_drift(fit: Fit) -> Drift | None:
     windows = fit.problem.windows
     model = fit.problem.model
     firsts = np.array([window.first for window in windows])
-    middles = firsts + np.array([len(window) / 2 for window in windows])
     end = firsts[-1] + len(windows[-1])
     begins = firsts[end - firsts >= MIN_RAMP_WINDOWS * model.default_window * model.sample_rate]
     if not len(begins) or len(windows) < MIN_RAMP_WINDOWS:
@@ -38,7 +46,7 @@ def find_drift(fit: Fit) -> Drift | None:
     gradients = fit.sums.gradient / fit.scale
 
     # For each beginning, the best move by least squares, with the common z eliminated.
-    ramps = np.maximum(middles - begins[:, None], 0) / (end - begins)[:, None]  # [beginning, window]
+    ramps = ramps_over(windows, begins)
     cross = np.tensordot(ramps, informations, 1)
     through_z = np.linalg.solve(firm(information), cross)
     curvatures = np.tensordot(ramps**2, informations, 1) - cross @ through_z + eye
@@ -57,5 +65,5 @@ def find_drift(fit: Fit) -> Drift | None:
         between_windows, correlated
     ):
         return None
-    middle_of_the_ramp = int(np.searchsorted(middles, (begins[best] + end) / 2))
+    middle_of_the_ramp = int(np.searchsorted(ramps[best], 1 / 2))
     return Drift(min(middle_of_the_ramp, len(windows) - 2), moves[best])

@@ -30,7 +30,7 @@ from ...identification.solution import Effort, Solution, solve
 from ...identification.sums import Sums
 from ...inference.recordings import disagreement
 from ...kalman.tuning import FilterTuning
-from ...results import CONVERGED, TIMEOUT, UNEXCITED, ParameterEstimate
+from ...results import TIMEOUT, UNEXCITED, ParameterEstimate
 from ...work import Budget, Work, complete
 from ..interface import Archive, Snapshot
 from . import changes, stack
@@ -133,7 +133,7 @@ class ReplayLearner:
         self._announce(self.state)
 
     def doubt(self) -> None:
-        if not self.state.doubted and CONVERGED in self.learned.status:
+        if not self.state.doubted and self.learned.any_settled:
             self._announce(self.state.in_doubt())
 
     def snapshot(self) -> Snapshot:

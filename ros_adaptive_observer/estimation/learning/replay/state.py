@@ -24,10 +24,11 @@ from ...identification.prior import Prior
 from ...identification.replayer import Replayer
 from ...identification.solution import Solution
 from ...kalman.tuning import FilterTuning, white_tuning
-from ...results import CONVERGED, LEARNING, UNEXCITED, ParameterEstimate
+from ...results import LEARNING, UNEXCITED, ParameterEstimate
 from . import stack
 from .drift import Drift
 from .refits import RefitSchedule
+from .sag import sag
 
 MAX_REMEMBERED_CHANGES = 4000
 
@@ -104,7 +105,7 @@ class State:
         return replace(self, solution=replace(self.solution, fit=fit))
 
     def in_doubt(self) -> "State":
-        return replace(self, doubted=True, assessment=self.assessment.learning_instead_of(CONVERGED))
+        return replace(self, doubted=True, assessment=self.assessment.in_doubt())
 
     def awaiting_first_fit(self) -> "State":
         return replace(self, has_fitted=False, refits=replace(self.refits, rows_at_last_search=0))
@@ -129,7 +130,7 @@ class State:
         problem = replace(fit.problem, corrections=Corrections.declared(fit.problem.model), handovers=())
         return State(
             solution=replace(self.solution, fit=replace(fit, problem=problem), searches_agree=False),
-            assessment=self.assessment.learning_instead_of(CONVERGED),
+            assessment=self.assessment.in_doubt(),
             findings=Findings.none(len(fit.z)),
             disagreement=np.zeros_like(fit.z),
             tuning=self.tuning,
@@ -161,7 +162,7 @@ class State:
             moving = self.assessment.learning_instead_of(UNEXCITED)
             return replace(self, assessment=moving if self.fit.problem.has_moved else self.assessment)
         doubted = self.doubted or self.unconfirmed or not self.refits.effects_sought
-        context = Context(self.disagreement, doubted, prior_share)
+        context = Context(self.disagreement, doubted, prior_share, sag(self.fit))
         return replace(self, assessment=assess(self.solution, self.findings, context))
 
     def published(self) -> ParameterEstimate:
@@ -170,22 +171,25 @@ class State:
         problem = self.fit.problem
         has_parameters = len(self.fit.z) > 0
         has_begun = bool(problem.windows) or LEARNING in found.status
-        shares = zip(problem.model.outputs, solution.explained.tolist(), strict=True)
         theta_of = problem.replayer.coordinates.theta
         return ParameterEstimate(
             found.values,
             found.covariance,
             found.status,
+            found.bias_covariance,
             found.partners,
             excitation=found.excitation,
             windows=min(len(problem.windows), math.ceil(problem.seconds / problem.model.window)),
             changes=self.changes,
-            fit={name: share for name, share in shares if not (math.isnan(share) or solution.never_moved)},
+            fit=self._by_output(solution.explained),
+            model_error=self._by_output(solution.model_error),
             memory=found.memory if has_parameters else self.fit.memory,
             tuning=self.tuning,
             effects=self.findings.effects,
             by_memory=np.array([[one.memory, *theta_of(one.z)] for one in solution.by_memory]),
             young=has_parameters and has_begun and not problem.is_long_enough,
+            doubted=self.doubted or self.unconfirmed,
+            known_from_one_event=tuple(np.flatnonzero(solution.inflation.rests_on_one_block).tolist()),
             drifting=self.drifts > 0,
             details={
                 "rows_replayed": problem.replayer.rows_replayed,
@@ -193,3 +197,10 @@ class State:
                 "simulation_focus": found.memory == math.inf,
             },
         )
+
+    def _by_output(self, figures: np.ndarray) -> dict[str, float]:
+        """Without those that are not known yet."""
+        if self.solution.never_moved:
+            return {}
+        pairs = zip(self.fit.problem.model.outputs, figures.tolist(), strict=True)
+        return {name: figure for name, figure in pairs if not math.isnan(figure)}

@@ -38,9 +38,11 @@ class _Named(NamedTuple):
 
 
 def assessed(
-    fit: Fit, prior: Gaussian, unknowns: Unknowns, young: bool, doubted: bool, misfit: bool
+    fit: Fit, bias: np.ndarray, prior: Gaussian, unknowns: Unknowns, young: bool, doubted: bool, misfit: bool
 ) -> ParameterEstimate:
     """Returns the named parameters, with their error bars and statuses.
+
+    `bias` is the covariance of the unknowns' possible bias.
 
     Nothing converges while the fit is `young`, nor does the payload while it is `doubted`, which means that
     the latest efforts disagree with it.
@@ -54,6 +56,7 @@ def assessed(
     variance = np.maximum(np.diag(covariance), jackknife_variance)
     widening = np.sqrt(variance / np.diag(covariance))
     std = np.sqrt(variance)
+    bias_covariance = named.slopes @ bias @ named.slopes.T
     values = np.clip(named.values, low, high)
 
     own_information = np.diag(fit.information)[entries] * unknowns.spread[entries] ** 2
@@ -68,14 +71,17 @@ def assessed(
         confounded=from_the_prior / np.diag(fit.covariance)[entries] > MAX_PRIOR_SHARE,
         misfit=np.full(len(entries), misfit),
         unsettled=~precise(named.values, std, (high - low) / 2) | young | in_doubt,
+        biased=~precise(named.values, np.sqrt(variance + np.diag(bias_covariance)), (high - low) / 2),
     )
     return ParameterEstimate(
         values,
         covariance * np.outer(widening, widening),
         classify(evidence, misfit_first=True),
+        bias_covariance,
         windows=len(fit.leverage),
         memory=0.0,
         young=young,
+        doubted=doubted,
     )
 
 

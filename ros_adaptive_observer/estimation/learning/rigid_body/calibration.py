@@ -8,7 +8,7 @@ from ....model.robot.dynamics import PAYLOAD
 from ....model.robot.spec import LINKS
 from ...inference.declared_prior import Marginals, least_std, tested_covariance, widened_to
 from ...inference.quadratic import Quadratic
-from ...results import CONVERGED, ParameterEstimate
+from ...results import SETTLED, ParameterEstimate
 from .fit import Fit
 from .unknowns import HELD, Gaussian, Unknowns, inverted
 
@@ -50,7 +50,8 @@ def with_statuses_from_the_data(
     together: ParameterEstimate, alone: ParameterEstimate, unknowns: Unknowns, prior_share: float | None
 ) -> ParameterEstimate:
     """Returns the values from the prior and the data `together`, with the statuses of the data `alone`."""
-    converged = np.array(alone.status) == CONVERGED
-    marginals = Marginals(alone.values, alone.std)
-    least = least_std(unknowns.model, together.values, marginals, converged, prior_share)
-    return replace(together, covariance=widened_to(together.covariance, least), status=alone.status)
+    settled = np.isin(alone.status, list(SETTLED))
+    marginals = Marginals(alone.values, alone.random_std)
+    least = least_std(unknowns.model, together.values, marginals, settled, prior_share)
+    covariance = widened_to(together.random_covariance, least)
+    return replace(together, random_covariance=covariance, status=alone.status)

@@ -21,6 +21,7 @@ from ...work import Work, complete
 from ..interface import Archive, Snapshot
 from . import calibration, drivers
 from .assessment import assessed, identifiable_basis, link_information
+from .bias import bias_covariance
 from .changes import CHANGE_PARTS, CHANGE_WINDOWS, changed
 from .contact import Expectation, expected
 from .fit import Fit, Noise, fit, least_noise
@@ -148,7 +149,7 @@ class RigidBodyLearner:
         if others:
             stack = tuple(segment for learner in learners for segment in learner.state.stack)
             state = complete(self._trimmed(replace(state, stack=stack)))
-        self._adopt(state)
+        self._adopt(replace(state, bias=complete(bias_covariance(segments, state.alone, self.unknowns))))
 
     def doubt(self) -> None:
         """Notes that the latest efforts disagree with θ̂."""
@@ -190,10 +191,12 @@ class RigidBodyLearner:
         explained = drivers.explained(self.model, state.moments, state.fit.errors)
         young = state.fit.windows < YOUNG_WINDOWS
         misfit = bool(self.faults) or self._is_too_rough(explained)
-        estimate = assessed(state.fit, state.prior, self.unknowns, young, state.doubted, misfit)
+        estimate = assessed(state.fit, state.bias, state.prior, self.unknowns, young, state.doubted, misfit)
         if self.model.declares_prior:
             undeclared_prior = calibration.undeclared(state.prior, self.unknowns)
-            alone = assessed(state.alone, undeclared_prior, self.unknowns, young, state.doubted, misfit)
+            alone = assessed(
+                state.alone, state.bias, undeclared_prior, self.unknowns, young, state.doubted, misfit
+            )
             estimate = calibration.with_statuses_from_the_data(
                 estimate, alone, self.unknowns, self.seen.prior_share
             )
@@ -201,7 +204,7 @@ class RigidBodyLearner:
         links = link_information(state.fit, self.unknowns, self._identifiable_basis)
         return replace(
             estimate,
-            covariance=estimate.covariance + np.diag(self._disagreement**2),
+            random_covariance=estimate.random_covariance + np.diag(self._disagreement**2),
             status=tuple(MISFIT if apart else status for status, apart in disputed),
             excitation=self._excitation(links),
             changes=tuple(state.changes.tolist()),
@@ -260,6 +263,7 @@ class RigidBodyLearner:
             excluded=np.zeros(0),
             fit=fits.together,
             alone=fits.alone,
+            bias=np.zeros_like(prior.information),
             doubted=False,
             moments=drivers.moments(no_windows),
             speed_moments=drivers.speed_moments(no_windows),
@@ -399,7 +403,8 @@ class RigidBodyLearner:
             least_informative = int(fits.together.leverage[:-protected].argmin())
             del stack[least_informative]
             fits = yield from self._fit(state, stack)
-        return replace(state, stack=tuple(stack), settled=fits.together)
+        bias = yield from bias_covariance(stack, fits.alone, self.unknowns)
+        return replace(state, stack=tuple(stack), settled=fits.together, bias=bias)
 
 
 def _oldest_recent(state: State, count: int) -> list[np.ndarray]:

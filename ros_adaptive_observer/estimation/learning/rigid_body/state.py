@@ -25,6 +25,8 @@ class State:
     """To the stack and the recent windows."""
     alone: Fit
     """The same, without what the model declares as a prior."""
+    bias: np.ndarray
+    """The covariance of θ̂'s possible bias, as the stack shows it."""
     doubted: bool
     moments: np.ndarray
     """For the check of the efforts."""
