@@ -37,7 +37,7 @@ def recording(
         acting = np.where(np.arange(len(t)) - last >= size, 0, acting[last])
     halves = np.repeat(acting, 2)
     halves = np.concatenate([np.full(round(2 * size) * (kind == "delay"), acting[0]), halves])[: len(halves)]
-    y = _outputs(model, clean.states[0], clean.parameters[0], halves, size * (kind == "lag"))[::2]
+    y = outputs_for(model, clean.states[0], clean.parameters[0], halves, size * (kind == "lag"))[::2]
     noise = random.standard_normal(y.shape)
     if kind == "coloured":
         noise = lfilter([np.sqrt(1 - size**2)], [1, -size], noise, axis=0)
@@ -49,7 +49,7 @@ def recording(
     return t, np.column_stack([sent * (size if kind == "sign" else 1), y])
 
 
-def _outputs(
+def outputs_for(
     model: Model, start: np.ndarray, theta: np.ndarray, halves: np.ndarray, lag: float
 ) -> np.ndarray:
     """At every half sample, for the input over each. `lag` is in samples."""

@@ -8,9 +8,10 @@ import numpy as np
 
 from ros_adaptive_observer import Estimator
 from ros_adaptive_observer.estimation.identification.effects.kinds import KINDS
-from ros_adaptive_observer.estimation.results import CONVERGED, ParameterEstimate
+from ros_adaptive_observer.estimation.results import CONVERGED
 from ros_adaptive_observer.storage.archive import FileArchive
 
+from . import rough
 from .imperfect import IMPERFECTIONS, recording
 from .plants import PLANTS
 from .problems import designed
@@ -33,11 +34,6 @@ class Outcome:
     problems: set[str]
 
 
-def confidently_wrong(learned: ParameterEstimate, truth: np.ndarray) -> np.ndarray:
-    off = np.abs(learned.values - truth)
-    return (np.array(learned.status) == CONVERGED) & (off > 5 * learned.std) & (off > 0.05 * np.abs(truth))
-
-
 def outcome(plant: str, kind: str, size: float, seed: int) -> Outcome:
     design = designed(PLANTS[plant])
     assert design.model.simulation
@@ -53,8 +49,8 @@ def outcome(plant: str, kind: str, size: float, seed: int) -> Outcome:
         off / np.abs(truth),
         off / learned.std,
         converged,
-        confidently_wrong(learned, truth),
-        confidently_wrong(last.learned, truth),
+        rough.confidently_wrong(learned, truth),
+        rough.confidently_wrong(last.learned, truth),
         kinds,
         set(estimator.problems()),
     )
@@ -91,4 +87,4 @@ def measure() -> list[list[dict[str, Any]]]:
     runs = [(kind, one) for (_, kind, _, _), one in outcomes().items()]
     rows = [row(kind, [run for run in runs if run[0] == kind]) for kind in dict(runs)]
     pooled = [run for run in runs if run[0] not in ("clean", *ONLY_REPORTED)]
-    return [[*rows, row("all but clean, sign and timeout", pooled)]]
+    return [[*rows, row("all but clean, sign and timeout", pooled)], rough.table()]
