@@ -102,6 +102,9 @@ def test_the_bias_outlives_a_restart_and_a_change_ends_approximate(dead_band, tm
     after.resume(tmp_path / "state")
     assert "approximate" in after.learned.status and after.learned.status == before.learned.status
     assert after.learned.bias == pytest.approx(before.learned.bias)
+    after.engine.suspend(True)
+    assert set(after.learned.status) == {"learning"}
+    after.engine.suspend(False)
     heavier = simulated(SPRING, 5, {"simulation.parameters.mass": 4.5, "simulation.parameters.stiffness": 3})
     *_, last = after.process(heavier.t + 40, heavier.values)
     assert set(last.learned.status) == {"learning"}

@@ -14,9 +14,9 @@ from ..kernels import Layout
 from ..model.errors import InputError
 from ..problems import Problem
 from .data.timeline import LATEST_STAMP
-from .inference.statuses import learning_instead_of
+from .inference.statuses import in_doubt
 from .learning.interface import Archive, Learner, Snapshot
-from .results import CONVERGED, ParameterEstimate, Trace
+from .results import ParameterEstimate, Trace
 from .work import Work
 
 DEFAULT_HORIZON = 0.2
@@ -213,7 +213,7 @@ class Engine(ABC):
 
     def _adopt(self, learned: ParameterEstimate) -> None:
         if self.suspended:
-            learned = replace(learned, status=learning_instead_of(CONVERGED, learned.status))
+            learned = replace(learned, status=in_doubt(learned.status))
         self.learned = learned
 
     def _slice(self) -> None:

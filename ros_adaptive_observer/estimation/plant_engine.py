@@ -26,7 +26,7 @@ from .engine import Engine
 from .inference.statuses import learning_instead_of
 from .learning.interface import Archive, Learner, Snapshot
 from .learning.replay.learner import ReplayLearner
-from .results import CONVERGED, UNEXCITED, ParameterEstimate, Trace
+from .results import SETTLED, UNEXCITED, ParameterEstimate, Trace
 from .schedule import Schedule
 from .state.alarm import Alarm
 from .state.hindsight import Hindsight
@@ -156,7 +156,7 @@ class PlantEngine(Engine):
             *advice.fit_problems(self.model, self.learned),
             *advice.model_problems(self.model),
         ]
-        if self._rewired and set(self.learned.status) != {CONVERGED}:
+        if self._rewired and not SETTLED.issuperset(self.learned.status):
             problems.append(advice.rewired(self._rewired))
         if self._schedule.behind:
             problems.append(advice.learning_behind(self._schedule.behind))
