@@ -84,7 +84,7 @@ def estimated(design, run, polish=False):
             estimator.polish()
     rows = {
         name: np.concatenate([getattr(x, name) for x in traces])
-        for name in ("t", "state", "state_std", "derived")
+        for name in ("t", "state", "state_std", "derived", "derived_std")
     }
     history = np.concatenate([np.tile(trace.learned.values, (len(trace.t), 1)) for trace in traces])
     learned = estimator.learned

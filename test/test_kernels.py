@@ -71,7 +71,7 @@ def test_a_damaged_library_is_compiled_again(monkeypatch, tmp_path, damage):
 
 @pytest.mark.slow
 def test_the_loops_and_their_twins_agree_on_a_chain_of_twelve_states(monkeypatch):
-    text = chain(6, 200) + "observer: {certify: false}\n"
+    text = chain(6, 200) + "observer: {certify: false}\nderived: {pull: k1*x1 + c1*v1}\n"
     run = simulated(text, 0.6)
     run.values[40:50, 2] = np.nan
     compiled = estimated(designed(text), run)
@@ -80,7 +80,7 @@ def test_the_loops_and_their_twins_agree_on_a_chain_of_twelve_states(monkeypatch
     monkeypatch.setenv("ADAPTIVE_OBSERVER_COMPILE", "0")
     interpreted = estimated(designed(text), run)
     assert len(np.unique(compiled.history, axis=0)) > 1
-    for name in ("history", "state", "state_std"):
+    for name in ("history", "state", "state_std", "derived_std"):
         np.testing.assert_allclose(getattr(interpreted, name), getattr(compiled, name), rtol=1e-9, atol=1e-12)
 
 

@@ -82,7 +82,8 @@ def make_plots(
     # Where the state is measured, what the model derives is what it leaves unexplained.
     section = "residuals" if model.state_is_measured else "states"
     for (name, formula), series in zip(model.derived.items(), history.derived, strict=True):
-        plots[section].append(Plot(name, formula.unit).line("estimate", *series.rows.T))
+        plot = Plot(name, formula.unit).line("estimate", *series.rows.T)
+        plots[section].append(plot if model.state_is_measured else plot.fit())
     for k, (name, output) in enumerate(() if model.state_is_measured else model.outputs.items()):
         plots["residuals"].append(Plot(name, output.unit).line("residual", *history.residuals[k].rows.T))
     for k, (log, run) in enumerate(runs.items()):

@@ -153,3 +153,13 @@ ROUTINE(variances) {
     found[i] = P[i * N + i], found[N + i] = total;
   }
 }
+
+ROUTINE(variance_of) {
+  const double *covariance = constants;
+  double projected[2 + 2 * N + NP], sum[NP + 1], from_theta = 0;
+  project(tail, scratch, constants, given, projected);
+  EACH(j, NP) sum[j] = 0;
+  EACH(k, NP) EACH(j, NP) sum[j] += J[k] * covariance[k * NP + j];
+  EACH(j, NP) from_theta += sum[j] * J[j];
+  found[0] = projected[0] + from_theta;
+}

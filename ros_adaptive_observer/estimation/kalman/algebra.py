@@ -143,8 +143,15 @@ class _Twin:
 
     def variances(self, given: Any) -> Any:
         """Returns (diag P, diag S C Sᵀ), with C the covariance of θ, which is first among the constants."""
-        C = ca.reshape(self._constants[: self.p**2, 0], self.p, self.p).T
-        return ca.vertcat(ca.diag(self.P), ca.sum2(self.S @ C * self.S))
+        return ca.vertcat(ca.diag(self.P), ca.sum2(self.S @ self._covariance_of_theta() * self.S))
+
+    def variance_of(self, given: Any) -> Any:
+        """Takes what `project` does, and returns H P Hᵀ + J C Jᵀ."""
+        from_the_state = self.project(given)[0]
+        return from_the_state + ca.sum2(self.J @ self._covariance_of_theta() * self.J)
+
+    def _covariance_of_theta(self) -> Any:
+        return ca.reshape(self._constants[: self.p**2, 0], self.p, self.p).T
 
 
 def _cut(vector: Any, *sizes: int) -> list[Any]:

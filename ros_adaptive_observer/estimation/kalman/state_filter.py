@@ -35,15 +35,10 @@ class StateKalman(Kalman):
         added = choose(present(moves), moves**2, 0)
         self.loops.call("forget", [ca.sum1(added) > 0, ca.SX.ones(self._states), added])
 
-    def spread_of(self, per_state: Any, per_z: Any) -> tuple[Any, Any]:
-        """For a quantity with these slopes in the plant's own states and in z.
-
-        Returns its variance under P, and its whole derivative in z, which includes that through x̂.
-        """
+    def variance_of(self, per_state: Any, per_z: Any) -> Any:
+        """Returns the variance of a quantity with these slopes in the plant's own states and in z."""
         padded = ca.vertcat(per_state, ca.SX.zeros(self._states - per_state.numel(), 1))
-        first_of_J = 2 + 2 * self._states
-        projected = self.loops.call("project", [padded, per_z], first_of_J + self._parameters)
-        return projected[0], projected[first_of_J:, 0]
+        return self.loops.call("variance_of", [padded, per_z], 1)
 
     def _unexpected(self, curvature_variance: Any, R: Any) -> Any:
         """The fitted noise covers the tangent's usual error, so only what lies beyond the gate is added."""

@@ -263,7 +263,5 @@ class Step:
         slopes = plant.function(ca.gradient(quantity, plant.x), ca.gradient(quantity, plant.theta))
         per_state, per_theta = slopes(x, u, self.kalman.theta)
         direct = per_theta * column(plant.parameters.half.tolist())
-        from_the_filter, per_z = self.kalman.spread_of(per_state, direct)
-        from_theta = ca.bilin(self.settings["covariance"], per_z, per_z)
         from_the_bias = ca.bilin(self.settings["bias_covariance"], direct, direct)
-        return ca.sqrt(ca.fmax(from_the_filter + from_theta + from_the_bias, 0))
+        return ca.sqrt(ca.fmax(self.kalman.variance_of(per_state, direct) + from_the_bias, 0))
