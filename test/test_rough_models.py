@@ -40,6 +40,8 @@ def test_the_regression_finds_the_share_that_repeats_under_coloured_noise(share)
     noise = lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], random.standard_normal(6000))
     regression = FoldedRegression(40)
     residuals = np.sqrt(2 * share) * regressors[:, 3] + np.sqrt(1 - share) * noise
+    regressors[100, :3] = np.nan, np.inf, 1e200  # as from a filter that diverges
+    regressors[101, 0] = 1e200
     regression.add(np.arange(6000) / 6000, regressors, residuals)
     assert complete(regression.explained_share()) == pytest.approx(share, rel=0.2)
 

@@ -103,7 +103,7 @@ class Solution:
     @property
     def bias_covariance(self) -> np.ndarray:
         """Of ẑ's possible bias, which more data does not reduce."""
-        repeatable_squares = self.repeatable_share * self.fit.count.sum()
+        repeatable_squares = self.repeatable_share * self.fit.sums.squares.sum() / self.fit.scale
         return bias_covariance(self.fit.data.information, np.eye(len(self.fit.z)), repeatable_squares)
 
 

@@ -26,6 +26,8 @@ MIN_GAIN_SIGMAS = 2.0
 """The folds' mean gain must exceed this many of its standard errors, or it may be chance."""
 MIN_SHARE = 0.05
 """A smaller share counts as none. A sensor's rounding repeats that much, where a plant dwells on a count."""
+MAX_SIZE = 1e100
+"""A larger number comes from a filter that has diverged, and its square could overflow."""
 
 
 def shapes(value: Any, mean: Any, deviation: Any) -> list[Any]:
@@ -51,7 +53,7 @@ class FoldedRegression:
     def add(self, places: np.ndarray, regressors: np.ndarray, residuals: np.ndarray) -> None:
         """Takes regressors[sample, regressor]. `places` says where in the record each is, from 0 up to 1."""
         folds = (places * FOLDS).astype(int)
-        is_sound = np.isfinite(regressors.sum(axis=1) + residuals)
+        is_sound = np.maximum(np.abs(regressors).max(axis=1), np.abs(residuals)) < MAX_SIZE
         for fold in np.unique(folds):
             own = (folds == fold) & is_sound
             A = regressors[own]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....kernels import Layout
 from ...floats import TINY
-from ...inference.repeatable import FoldedRegression
+from ...inference.repeatable import MAX_SIZE, FoldedRegression
 from ...work import Work, in_the_background
 from ..fit import Fit
 from .kernel import TermKernel
@@ -44,7 +44,7 @@ def _motion(fit: Fit) -> Work[np.ndarray]:
 
     def add(heads: np.ndarray) -> None:
         x = heads[:, places] - origin
-        known = np.isfinite(x)
+        known = np.abs(x) < MAX_SIZE
         x = np.where(known, x, 0)
         sums[:] += known.sum(axis=0), x.sum(axis=0), (x**2).sum(axis=0)
 
@@ -57,7 +57,7 @@ def _motion(fit: Fit) -> Work[np.ndarray]:
 
 
 class _Rows:
-    """Hands a replay's samples to the regression. A sample that is left out gives its turn to the next."""
+    """Hands one in every `stride` of each output's samples to the regression."""
 
     def __init__(self, head: Layout, rows: int, stride: int) -> None:
         self._head = head

@@ -32,7 +32,7 @@ class Term(NamedTuple):
 
 
 def terms_of(model: Model) -> list[Term]:
-    """Unsmoothed terms come first, and among those the ones whose variable is in that equation already."""
+    """Terms whose variable is in their equation already come first, and among those the unsmoothed ones."""
     plant = model.plant
     states = len(model.states)
     variables = ca.vertcat(plant.x, plant.u)
