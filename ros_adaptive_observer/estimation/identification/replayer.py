@@ -17,7 +17,8 @@ from ...model.model import Model
 from ...model.sensors import declared_lags, sensed, settled
 from ..data.corrections import Corrections, Corrector
 from ..data.windows import Window, spread_over, window_layout
-from ..kalman.graphs import BLOWN_UP, HUGE
+from ..floats import HUGE
+from ..kalman.graphs import BLOWN_UP
 from ..kalman.process_noise import declared_or
 from ..work import Work, rows_per_slice
 from .coordinates import Coordinates

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ..floats import TINY
+from ..floats import HUGE, TINY
 from ..work import Work
 from .quadratic import inverse
 
@@ -26,8 +26,6 @@ MIN_GAIN_SIGMAS = 2.0
 """The folds' mean gain must exceed this many of its standard errors, or it may be chance."""
 MIN_SHARE = 0.05
 """A smaller share counts as none. A sensor's rounding repeats that much, where a plant dwells on a count."""
-MAX_SIZE = 1e100
-"""A larger number comes from a filter that has diverged, and its square could overflow."""
 
 
 def shapes(value: Any, mean: Any, deviation: Any) -> list[Any]:
@@ -53,7 +51,7 @@ class FoldedRegression:
     def add(self, places: np.ndarray, regressors: np.ndarray, residuals: np.ndarray) -> None:
         """Takes regressors[sample, regressor]. `places` says where in the record each is, from 0 up to 1."""
         folds = (places * FOLDS).astype(int)
-        is_sound = np.maximum(np.abs(regressors).max(axis=1), np.abs(residuals)) < MAX_SIZE
+        is_sound = np.maximum(np.abs(regressors).max(axis=1), np.abs(residuals)) < HUGE  # not diverged
         for fold in np.unique(folds):
             own = (folds == fold) & is_sound
             A = regressors[own]
@@ -69,10 +67,10 @@ class FoldedRegression:
         pulls = self._pulls / sizes
         best = 0.0
         for ridge in RIDGES:
+            yield None
             whole = grams.sum(axis=0) + ridge * np.eye(len(sizes))
             gains = np.zeros(FOLDS)
             for fold, (gram, pull) in enumerate(zip(grams, pulls, strict=True)):
-                yield None
                 weights = cho_solve(cho_factor(whole - gram), pulls.sum(axis=0) - pull)
                 gains[fold] = 2 * weights @ pull - weights @ gram @ weights
             if gains.mean() > MIN_GAIN_SIGMAS * gains.std(ddof=1) / np.sqrt(FOLDS):

@@ -6,9 +6,8 @@ from typing import Any
 import casadi as ca
 
 from ...model.plant import Plant
+from ..floats import HUGE
 
-HUGE = 1e100
-"""This stands for infinity in a kernel. Its square is still finite."""
 BLOWN_UP = 100.0
 """A model that is off by this many half-ranges has diverged."""
 _PARTIAL_OPERATIONS = {ca.OP_SQRT, ca.OP_LOG, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_ASIN, ca.OP_ACOS}

@@ -9,8 +9,9 @@ from ...certificate.gains import Design
 from ...model.integrator import STEP_SLACK
 from ...model.plant import column
 from ...model.sensors import declared_lags, sensed, settled
+from ..floats import HUGE
 from ..kalman.disturbances import disturbances_of
-from ..kalman.graphs import HUGE, choose, present, sound
+from ..kalman.graphs import choose, present, sound
 from ..kalman.process_noise import widest
 from ..kalman.state_filter import StateKalman
 from . import divergence

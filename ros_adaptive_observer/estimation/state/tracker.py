@@ -15,8 +15,8 @@ from ...model.sensors import sensed
 from ..data.blocks import Block
 from ..data.corrections import Corrections
 from ..data.timeline import row_layout
+from ..floats import HUGE
 from ..kalman.disturbances import disturbances_of
-from ..kalman.graphs import HUGE
 from ..kalman.noise import kernel_noise
 from ..kalman.process_noise import least
 from ..kalman.tuning import FilterTuning, white_tuning

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from ....kernels import Layout
-from ...floats import TINY
-from ...inference.repeatable import MAX_SIZE, FoldedRegression
+from ...floats import HUGE, TINY
+from ...inference.repeatable import FoldedRegression
 from ...work import Work, in_the_background
 from ..fit import Fit
 from .kernel import TermKernel
@@ -44,7 +44,7 @@ def _motion(fit: Fit) -> Work[np.ndarray]:
 
     def add(heads: np.ndarray) -> None:
         x = heads[:, places] - origin
-        known = np.abs(x) < MAX_SIZE
+        known = np.abs(x) < HUGE
         x = np.where(known, x, 0)
         sums[:] += known.sum(axis=0), x.sum(axis=0), (x**2).sum(axis=0)
 
