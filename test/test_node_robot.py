@@ -29,7 +29,8 @@ def test_a_push_and_a_payload(graph):
     graph.pair(design, wiring, wiring, speed=3)
     graph.until(lambda: len(contact) == 5)
     assert [message.data for message in contact] == [False, True, False, True, False]
-    forces = [one.wrench.force for one in wrenches if 12.2 < seconds(one) < 13]
+    # Later in the push the pose shows the force poorly, and a median would depend on which messages came.
+    forces = [one.wrench.force for one in wrenches if 12.2 < seconds(one) < 12.6]
     assert np.median([np.linalg.norm([f.x, f.y, f.z]) for f in forces]) == pytest.approx(18, rel=0.05)
     assert wrenches[-1].header.frame_id == "tool" and efforts[-1].name == design.model.joints
     assert len(efforts[-1].effort) == 6
