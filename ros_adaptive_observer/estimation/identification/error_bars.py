@@ -39,15 +39,16 @@ def inflation(fit: Fit) -> Work[Inflation]:
         return Inflation.none(len(fit.z))
     residuals = _Residuals(fit)
     yield from fit.problem.walk(fit.problem.replayer, fit.z, fit.noise, residuals.add)
-    return _inflation_from(fit, residuals)
+    return (yield from _inflation_from(fit, residuals))
 
 
-def _inflation_from(fit: Fit, residuals: "_Residuals") -> Inflation:
+def _inflation_from(fit: Fit, residuals: "_Residuals") -> Work[Inflation]:
     prior_information = np.diag(fit.problem.prior.weights)
     block_informations = residuals.information / fit.scale
     by_blocks = sandwich(block_informations, residuals.gradient / fit.scale, prior_information)
     gradient_covariance = fit.data.information.copy()
     for A, r in residuals.binned():
+        yield None
         gradient_covariance += gradient_covariance_of(A, r) / fit.scale**2 - A.T @ A / fit.scale
     information = fit.data.information + prior_information
     white = inverse(information)

@@ -75,6 +75,7 @@ class FoldedRegression:
                 gains[fold] = 2 * weights @ pull - weights @ gram @ weights
             if gains.mean() > MIN_GAIN_SIGMAS * gains.std(ddof=1) / np.sqrt(FOLDS):
                 best = max(best, float(gains.sum()))
+        yield None
         share = best / max(self._squares, TINY)
         return share if share >= MIN_SHARE else 0.0
 
