@@ -62,6 +62,7 @@ INSIDE = {
     "estimation.state": {*BENEATH, "estimation.data", "estimation.kalman"},
     "estimation.identification": FOR_A_FIT,
     "estimation.filter_noise": FOR_A_FIT,
+    "estimation.screening": {*FOR_A_FIT, "estimation.identification"},
     "estimation.learning": {*FOR_A_FIT, "estimation.identification", "estimation.filter_noise"},
     "estimation.robot": {
         *BENEATH,
@@ -70,6 +71,7 @@ INSIDE = {
             for part in (
                 "data",
                 "inference",
+                "screening",
                 "learning",
                 "engine",
                 "advice",

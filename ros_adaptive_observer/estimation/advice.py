@@ -24,9 +24,14 @@ from .results import (
     UNEXCITED,
     ParameterEstimate,
 )
+from .screening.screen import Screen
+from .screening.wording import signal_problems
 
 OF_THE_FIT = {"poor_fit", "too_short", *KINDS}
 """The kinds that describe one fit. Of several recordings, only the joint fit's are reported."""
+_ADVISE_WIDER_RANGES = {"outside_ranges", "jumps", "undefined"}
+SYMPTOMS_OF_FAULTS = {*_ADVISE_WIDER_RANGES, "wild", "disturbances", "filter_restarts", "gaps"}
+"""The kinds that a faulty signal causes, as long as it is believed."""
 
 _UNEXPLAINED = (
     "Look for a missing term (a saturation, a dead band), a delay or the wrong hold. If the model fails only "
@@ -78,6 +83,17 @@ def learning_behind(seconds: float) -> Problem:
         "Lower sample_rate, install a C compiler, or call learn() more often.",
         subject=Subject.LEARNING,
     )
+
+
+def with_signal_problems(model: Model, screen: Screen, others: list[Problem]) -> list[Problem]:
+    """Returns the faults of the signals, and those of the `others` that are not just their symptoms."""
+    misleading: set[str] = set()
+    if screen.unmended:
+        misleading |= _ADVISE_WIDER_RANGES
+    if any(fault.spoils_the_fit for fault in screen.unmended):
+        misleading |= {*SYMPTOMS_OF_FAULTS, *OF_THE_FIT, "drift", "prior"}
+    problems = signal_problems(model, screen.faults, screen.left_out)
+    return problems + [problem for problem in others if problem.kind not in misleading]
 
 
 def model_problems(model: Model) -> list[Problem]:
@@ -146,7 +162,10 @@ def _advice(model: Model, learned: ParameterEstimate, index: int) -> str:
     status = learned.status[index]
     if status == AT_BOUND:
         side = "above" if learned.values[index] > model.parameters[name].middle else "below"
-        return f"The data points {side} the range of {name}. Widen the range and design again."
+        return (
+            f"The data points {side} the range of {name}. Check the units of the signals. "
+            "If those are right, widen the range and design again."
+        )
     if status == UNEXCITED:
         return f"The data says little about {name} so far. Move the plant in a way that it affects."
     if status == CONFOUNDED:

@@ -16,7 +16,9 @@ from ..problems import Problem
 from .data.timeline import LATEST_STAMP
 from .inference.statuses import in_doubt
 from .learning.interface import Archive, Learner, Snapshot
-from .results import ParameterEstimate, Trace
+from .results import AT_BOUND, MISFIT, ParameterEstimate, Trace
+from .screening.faults import Fault
+from .screening.screen import Screen
 from .work import Work
 
 DEFAULT_HORIZON = 0.2
@@ -45,7 +47,10 @@ class Engine(ABC):
     _rewired: Sequence[str]
     _work: Work[None] | None
 
-    def __init__(self, design: Design, horizon: float, archive: Archive | None) -> None:
+    def __init__(
+        self, design: Design, horizon: float, archive: Archive | None, faults: Sequence[Fault] | None
+    ) -> None:
+        """`faults` are those of a recording that has been inspected beforehand."""
         self.design = design
         self.model = design.model
         self.horizon = horizon
@@ -53,6 +58,7 @@ class Engine(ABC):
         self.learning_enabled = True
         self.suspended = False
         self.samples = 0
+        self.screen = Screen(self.model, faults or ())
         self._archive = archive
         self._counts: Counter[str] = Counter()
         self._outputs = {name: k for k, name in enumerate(self.model.outputs, len(self.model.inputs))}
@@ -117,6 +123,7 @@ class Engine(ABC):
 
     def reset_learning(self) -> None:
         """Forgets θ̂ and the history stack."""
+        self.screen.forget_unmended()
         self._install(self._new_learner())
 
     def suspend(self, suspended: bool) -> None:
@@ -214,7 +221,16 @@ class Engine(ABC):
     def _adopt(self, learned: ParameterEstimate) -> None:
         if self.suspended:
             learned = replace(learned, status=in_doubt(learned.status))
-        self.learned = learned
+        self.learned = self._with_the_faults(learned)
+
+    def _with_the_faults(self, learned: ParameterEstimate) -> ParameterEstimate:
+        """A fault that no rule mends is why a parameter is at its bound, and it may spoil all the others."""
+        unmended = self.screen.unmended
+        if not unmended:
+            return learned
+        spoiled = any(fault.spoils_the_fit for fault in unmended)
+        status = tuple(MISFIT if spoiled or one == AT_BOUND else one for one in learned.status)
+        return replace(learned, status=status)
 
     def _slice(self) -> None:
         if self._work is None:

@@ -1,7 +1,8 @@
 """The engine of a plant that is given by its equations.
 
-    samples ─▶ timeline ─▶ tracker ─▶ blocks ─▶ learner ─▶ θ̂, which the tracker uses
-                  └─▶ lookahead ─▶ the estimate at the present
+    samples ─▶ screen ─▶ timeline ─▶ tracker ─▶ blocks ─▶ learner ─▶ θ̂, which the tracker uses
+                            ├─▶ lookahead ─▶ the estimate at the present
+                            └─▶ inspector ─▶ faults, which the screen leaves out
 
 Rows are consumed once they are a horizon behind the present, in batches. Events fall due by data time, so
 the same samples give the same answer whether they come live or from a recording.
@@ -28,6 +29,8 @@ from .learning.interface import Archive, Learner, Snapshot
 from .learning.replay.learner import ReplayLearner
 from .results import SETTLED, UNEXCITED, ParameterEstimate, Trace
 from .schedule import Schedule
+from .screening.faults import Fault
+from .screening.job import Inspections
 from .state.alarm import Alarm
 from .state.hindsight import Hindsight
 from .state.prediction import Lookahead
@@ -56,12 +59,20 @@ class _Stepped(NamedTuple):
 class PlantEngine(Engine):
     _next_batch: float
 
-    def __init__(self, design: Design, horizon: float, archive: Archive | None) -> None:
-        super().__init__(design, horizon, archive)
+    def __init__(
+        self, design: Design, horizon: float, archive: Archive | None, faults: Sequence[Fault] | None
+    ) -> None:
+        super().__init__(design, horizon, archive, faults)
         self._early: Counter[str] = Counter()
         """The restarts of the filter from before θ̂ could be right, which are not reported."""
         self._timeline = Timeline(self.model, self._counts)
+        self._timeline.allow_silences_of(self.screen.silence)
         self._tracker = Tracker(design)
+        self._inspections = (
+            Inspections[Snapshot](self.model, self._tracker.operations) if faults is None else None
+        )
+        self._blamed_on_faults: Counter[str] = Counter()
+        """What had been counted when the last fault was found, which is not reported beside it."""
         self._hindsight = Hindsight(self._tracker)
         self._lookahead = Lookahead(self._timeline, self._tracker)
         self._noise = NoiseMeter(self.model)
@@ -69,15 +80,16 @@ class PlantEngine(Engine):
         self.layout = self._tracker.layout
         self._backdating = max(0.0, *(-signal.time_shift for signal in self.model.signals.values()))
         """The most seconds by which a declared delay puts a sample before its stamp."""
-        self.reset_learning()
+        self._install(self._new_learner())
         self.reset_state()
 
     # Live use.
 
     def push(self, signal: int, t: float, value: float) -> None:
-        if not self._timeline.push(signal, t, value):
+        passed = self.screen.passed(signal, t, value)
+        if passed is not None and not self._timeline.push(signal, t, passed):
             self.restart_time()
-            self._timeline.push(signal, t, value)
+            self._timeline.push(signal, t, passed)
 
     def step(self, t: float) -> np.ndarray:
         self._step_to(t)
@@ -97,7 +109,7 @@ class PlantEngine(Engine):
         if timeline.jumps_back(t, self.horizon):
             yield from self._traces(max(timeline.latest))
             self.restart_time(keep_inputs=False)
-        timeline.extend(t, values)
+        timeline.extend(t, self.screen.chunk(t, values))
         if timeline.size:
             yield from self._traces(timeline.complete_until(max(timeline.latest), self.horizon))
 
@@ -111,6 +123,9 @@ class PlantEngine(Engine):
     def reset_state(self, keep_inputs: bool = False) -> None:
         present = self._lookahead.at(self._now) if self._now > -math.inf else self._tracker.carry
         self._timeline.clear()
+        self.screen.restart_time()
+        if self._inspections:
+            self._inspections.forget_the_rows()
         self._tracker.restart(present if keep_inputs else None)
         self._tracker.set_gap(self._timeline.gap)
         self._hindsight.begin()
@@ -151,11 +166,13 @@ class PlantEngine(Engine):
         return [name for name, k in self._outputs.items() if -math.inf < latest[k] < self._now - self.gap]
 
     def problems(self) -> list[Problem]:
-        problems = [
-            *count_problems(self.counts - self._early, self._tracker.strays()),
-            *advice.fit_problems(self.model, self.learned),
-            *advice.model_problems(self.model),
-        ]
+        counts = self.counts - (self._early | self._blamed_on_faults)
+        problems = advice.with_signal_problems(
+            self.model,
+            self.screen,
+            [*count_problems(counts, self._tracker.strays()), *advice.fit_problems(self.model, self.learned)],
+        )
+        problems += advice.model_problems(self.model)
         if self._rewired and not SETTLED.issuperset(self.learned.status):
             problems.append(advice.rewired(self._rewired))
         if self._schedule.behind:
@@ -186,6 +203,9 @@ class PlantEngine(Engine):
         self._alarm = Alarm()
         self._schedule.clear()
         self._adopt(learner.learned)
+        if self._inspections:
+            self._inspections.forget_the_rows()
+            self._inspections.start_from(learner.snapshot())
 
     def _drop_unlearned(self) -> None:
         self._schedule.clear()
@@ -202,7 +222,10 @@ class PlantEngine(Engine):
         blocks = self._schedule.take()
         self._noise.update(blocks)
         yield from self._learner.event(blocks, final)
-        self._schedule.quiet = self._learner.quiet_events()
+        if self._inspections:
+            yield from self._inspect(self._inspections, final)
+        is_inspecting = self._inspections is not None and self._inspections.busy
+        self._schedule.quiet = 0 if is_inspecting else self._learner.quiet_events()
         before = self.learned
         self._adopt(self._learner.learned)
         if self.learned.changes[-1:] != before.changes[-1:]:  # the earlier rows are those of another plant
@@ -210,6 +233,23 @@ class PlantEngine(Engine):
         elif self.learned.tuning is not before.tuning and not final:
             yield from self._hindsight.track_again()
             self._timeline.changed = 0
+
+    def _inspect(self, inspections: Inspections[Snapshot], final: bool) -> Work[None]:
+        """Works on the inspection. Once it gives a new rule, what was learned without that is taken back."""
+        findings = yield from inspections.work(self.screen.faults, self._learner.snapshot, final)
+        if findings is None or not findings.faults:
+            return
+        inspections.inspector.apply(findings.faults)
+        self.screen.adopt(findings.faults, self._timeline)
+        self._tracker.set_gap(self._timeline.gap)
+        if all(fault.rule is None for fault in findings.faults):
+            return
+        self._blamed_on_faults = Counter({kind: self.counts[kind] for kind in advice.SYMPTOMS_OF_FAULTS})
+        self._noise = NoiseMeter(self.model)
+        self._learner = self._new_learner()
+        self._learner.restore(inspections.learned_before(findings.first_row))
+        self._schedule.clear()
+        self._hindsight.end()
 
     def _next_event(self) -> float:
         return self._schedule.next_event(self._timeline.stamps[0])
@@ -264,21 +304,25 @@ class PlantEngine(Engine):
 
     def _step_through(self, taken: Taken) -> _Stepped:
         """Steps the tracker, queues the rows for the learner, and doubts θ̂ if they contradict it."""
-        rows, sampled, in_dropout = taken
+        rows, given, in_dropout = taken
+        sampled = np.any(given, axis=1)
+        blind = self.screen.blind(taken)
+        if self._inspections and self._takes_samples:
+            self._inspections.inspector.add(taken, blind)
         carries = self._tracker.consume(rows, self._timeline.gap)
         self._hindsight.add(rows, self._timeline.gap)
         after_each = carries[1:]
         self.samples += int(sampled.sum())
         self._counts["dropouts"] += int((in_dropout[:-1] & ~in_dropout[1:]).sum())
         if self._schedule.has_room(len(rows), self._takes_samples):
-            usable = (after_each[:, self.layout.index("usable")] > 0) & ~in_dropout
+            usable = (after_each[:, self.layout.index("usable")] > 0) & ~blind
             blocks = self._tracker.blocks(rows, carries, usable, self._schedule.unbroken)
             self._schedule.queue(blocks, bool(usable[-1]))
         first_in_doubt = self._alarm.first(after_each[:, self.layout.index("strain")], self.learned)
         if self._takes_samples and first_in_doubt < len(rows):
             self._learner.doubt()
             if self._work is None:  # an event that is under way will adopt it when it ends
-                self.learned = self._learner.learned
+                self.learned = self._with_the_faults(self._learner.learned)
         if self._schedule.behind and UNEXCITED in self.learned.status:  # the learner has not looked yet
             self.learned = replace(self.learned, status=learning_instead_of(UNEXCITED, self.learned.status))
         return _Stepped(rows, after_each, sampled, first_in_doubt)

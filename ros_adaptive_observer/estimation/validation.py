@@ -16,6 +16,7 @@ from .kalman.graphs import BLOWN_UP
 from .robot.engine import RobotEngine
 from .robot.validation import validate_robot
 from .scores import Chunks, Spaced, Validation
+from .screening.screen import Screen
 from .state.tracker import Tracker
 
 STATE_FIT_WINDOWS = 1 / 2
@@ -183,6 +184,7 @@ def _stretches(estimator: Engine, chunks: Chunks) -> Iterator[_Stretch]:
     """Runs the recording through a filter at the final θ̂, and yields all but its gaps and dropouts."""
     timeline = Timeline(estimator.model, Counter())
     timeline.gap = estimator.gap
+    screen = Screen(estimator.model, estimator.screen.found)
     tracker = Tracker(estimator.design)
     tracker.configure(estimator.learned, estimator.output_noise)
     follows = False
@@ -193,7 +195,7 @@ def _stretches(estimator: Engine, chunks: Chunks) -> Iterator[_Stretch]:
             taken = timeline.take(timeline.stamps[min(timeline.size, _ROWS_AT_ONCE) - 1])
             # The first carry is the one from before these rows.
             carries = tracker.consume(taken.rows, timeline.gap)
-            usable = (carries[1:, tracker.layout.index("active")] > 0) & ~taken.blind
+            usable = (carries[1:, tracker.layout.index("active")] > 0) & ~screen.blind(taken)
             blocks = tracker.blocks(taken.rows, carries, usable, follows)
             follows = bool(usable[-1])
             for block in blocks:
@@ -206,7 +208,8 @@ def _stretches(estimator: Engine, chunks: Chunks) -> Iterator[_Stretch]:
         if timeline.jumps_back(stamps, estimator.horizon):
             yield from consume(keep=0)
             timeline.clear()
+            screen.restart_time()
             tracker.restart()
-        timeline.extend(stamps, np.asarray(values, float))
+        timeline.extend(stamps, screen.chunk(stamps, np.asarray(values, float)))
         yield from consume(keep=_ROWS_AT_ONCE)
     yield from consume(keep=0)

@@ -7,6 +7,7 @@ from .model import Model
 from .robot.spec import Robot, RobotModel, per_joint
 from .schema import keys_of
 from .spec import Simulation, StampField
+from .valid import Valid
 
 
 class MovableKey(NamedTuple):
@@ -45,10 +46,19 @@ def _wiring_and_units(model: Model) -> Iterator[MovableKey]:
                     continue
                 path = f"{section}.{name}.{key}"
                 value = getattr(quantity, key)
+                if key == "valid":
+                    yield from _valid(path, value, field)
+                    continue
                 if key == "stamp":
                     for part, inner in keys_of(StampField).items():
                         yield MovableKey(f"{path}.{part}", getattr(value, part, ""), inner)
                 yield MovableKey(path, "" if value is None or isinstance(value, StampField) else value, field)
+
+
+def _valid(path: str, valid: Valid | None, field: Any) -> Iterator[MovableKey]:
+    """A ROS parameter cannot be a mapping, so the codes have a key of their own."""
+    yield MovableKey(path, [valid.low, valid.high] if valid and not valid.codes else "", field)
+    yield MovableKey(f"{path}.not", list(valid.codes) if valid and valid.codes else "", field)
 
 
 def _simulation(model: Model) -> Iterator[MovableKey]:

@@ -21,6 +21,7 @@ from .schema import (
     text,
     whole,
 )
+from .valid import Valid, read_valid
 
 MAX_SIGNALS = 40
 """The limit on each of states, inputs, outputs and tables."""
@@ -93,6 +94,12 @@ class Wired(Quantity):
         identity=False,
     )
     stamp: str | StampField | None = key(_stamp, "header, arrival, or {field, scale}", None, identity=False)
+    valid: Valid | None = key(
+        read_valid,
+        "the raw values that are measurements: [low, high], or {not: [codes]}",
+        None,
+        identity=False,
+    )
 
     def scaled(self, raw: Reading) -> Reading:
         """A driver's reading, in the model's unit."""

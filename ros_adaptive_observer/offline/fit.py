@@ -8,6 +8,8 @@ from ..certificate.gains import Design
 from ..estimation.engine import Engine
 from ..estimation.engines import new_engine
 from ..estimation.results import Trace
+from ..estimation.screening.faults import Fault
+from ..estimation.screening.recording import faults_in
 from ..estimation.work import side_by_side
 from ..logs.options import Progress
 from ..logs.recording import Chunk, Recording
@@ -54,9 +56,14 @@ def fit_recordings(
     stack: ExitStack,
 ) -> Fitted:
     """`recordings` are by name. The engines' temporary files last as long as `stack`."""
+    faults: list[Fault] = []
+    if not design.model.state_is_measured:
+        with display.progress("inspecting"):
+            for recording in recordings.values():
+                faults = faults_in(design.model, recording.chunks(*span), faults)
 
     def engine_with_archive() -> Engine:
-        return new_engine(design, archive=stack.enter_context(FileArchive()))
+        return new_engine(design, archive=stack.enter_context(FileArchive()), faults=faults)
 
     engines = {name: engine_with_archive() for name in recordings}
     extents = {}

@@ -64,10 +64,10 @@ def row_layout(model: Model) -> Layout:
 class Taken(NamedTuple):
     rows: np.ndarray
     """The rows, with the columns of `row_layout`."""
-    sampled: np.ndarray
-    """For each row, whether it has a sample. The others only split a long step."""
-    blind: np.ndarray
-    """For each row, whether it lies in a dropout: every signal was silent, so a held input may be wrong."""
+    given: np.ndarray
+    """For each row and signal, whether that is a sample. A row with none only splits a long step."""
+    in_dropout: np.ndarray
+    """For each row, whether every signal was silent around it, so that a held input may be wrong."""
 
 
 class _Samples(NamedTuple):
@@ -220,7 +220,7 @@ class Timeline:
         self._renew_views()
         self.consumed = max(self.consumed, until)
         if not len(taken):
-            return Taken(taken, sampled=np.zeros(0, bool), blind=np.zeros(0, bool))
+            return self._as_taken(taken, np.zeros(0, bool))
 
         samples = [_samples_of(taken, signal, complete) for signal in range(self._signals)]
         result = self._subdivided(taken)
@@ -237,6 +237,11 @@ class Timeline:
         periods = [sorted(recent)[(len(recent) - 1) // 2] for recent in self._intervals if len(recent) > 1]
         by_period = min(MIN_GAP_PERIODS * max(periods, default=0.0), MAX_PREDICTED_STEPS * self.step)
         self.gap = max(self._shortest_gap, by_period)
+
+    def allow_silences_of(self, seconds: float) -> None:
+        """From now on, a silence of the outputs that is no longer than this is no gap."""
+        self._shortest_gap = max(self._shortest_gap, min(seconds, MAX_PREDICTED_STEPS * self.step))
+        self.gap = max(self.gap, self._shortest_gap)
 
     def _confirms_jump_back(self, signal: int, t: float) -> bool:
         """Counts a late sample, and tells whether enough in a row were older than lateness can explain."""
@@ -297,7 +302,7 @@ class Timeline:
         spacings = np.minimum(dt[-SPACING_ROWS:], self.gap)
         self._spacings = np.concatenate([self._spacings, spacings])[-SPACING_ROWS:]
         if not long.any():
-            return Taken(rows, sampled=np.ones(len(rows), bool), blind=np.zeros(len(rows), bool))
+            return self._as_taken(rows, np.zeros(len(rows), bool))
 
         dropout = np.zeros(len(rows), bool)
         if self._inputs:
@@ -309,8 +314,11 @@ class Timeline:
         finer = np.full((len(steps_to_sample), rows.shape[1]), np.nan)
         finer[:, 0] = np.repeat(t, pieces) - steps_to_sample * np.repeat(dt / pieces, pieces)
         finer[new_index] = rows
-        sampled = steps_to_sample == 0
-        return Taken(finer, sampled, blind=np.repeat(dropout, pieces) & ~sampled)
+        return self._as_taken(finer, np.repeat(dropout, pieces) & (steps_to_sample > 0))
+
+    def _as_taken(self, rows: np.ndarray, in_dropout: np.ndarray) -> Taken:
+        """`rows` have not been interpolated yet."""
+        return Taken(rows, ~np.isnan(rows[:, 1 : 1 + self._signals]), in_dropout)
 
     def _usual_spacing(self) -> float:
         """Returns the seconds between rows, weighed by time so that bursts of samples do not shorten it."""

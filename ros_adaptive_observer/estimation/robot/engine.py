@@ -8,7 +8,7 @@ The state is measured, so nothing waits behind a horizon. Events fall due by dat
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from ..learning.rigid_body.learner import Batch, RigidBodyLearner
 from ..learning.rigid_body.regression import STRIDE, Regression, Windows, half_width
 from ..learning.rigid_body.unknowns import Unknowns
 from ..results import Trace
+from ..screening.faults import Fault
 from ..work import Work
 from .contacts import Contacts
 from .motion import Motion
@@ -61,8 +62,10 @@ class RobotEngine(Engine):
     _finished = False
     _waiting: list[list[float]]
 
-    def __init__(self, design: Design, horizon: float, archive: Archive | None) -> None:
-        super().__init__(design, horizon, archive)
+    def __init__(
+        self, design: Design, horizon: float, archive: Archive | None, faults: Sequence[Fault] | None
+    ) -> None:
+        super().__init__(design, horizon, archive, faults)
         self.rebuild(design)
 
     def rebuild(self, design: Design) -> None:

@@ -1,0 +1,106 @@
+"""What can be wrong with a signal, and which of its samples that rules out."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.valid import Valid
+
+EDGE_COUNTS = 0.49
+"""A reading that has just changed is this far ahead of the truth, which is only a little past the edge."""
+
+
+class Cause(Enum):
+    DECLARED = auto()
+    """The model's `valid` rules the samples out."""
+    CODE = auto()
+    """One exact value stands for a failed read."""
+    CLIPS = auto()
+    FREEZES = auto()
+    ENCODING = auto()
+    """Negative values come as large positive ones."""
+    SILENT = auto()
+    """An input changes while it has no samples."""
+    ON_CHANGE = auto()
+    """A coarse output has a sample only when its reading changes."""
+    UNIT = auto()
+    WRAPS = auto()
+    NO_SIGN = auto()
+
+
+class Previous(NamedTuple):
+    """A signal's last reading, whether it was valid or not."""
+
+    value: float = math.nan
+    since: float = -math.inf
+    """When the signal took that value."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Which samples of one signal are no measurement."""
+
+    valid: Valid = Valid()
+    repeats: bool = False
+    """Whether a value that equals the one before is invalid."""
+    believed_after: float = math.inf
+    """A value that stays for more seconds than this is valid after all, since the plant may rest there."""
+    max_age: float = math.inf
+    """An input is unknown once its last sample is older than this many seconds."""
+    reaches_the_filter: bool = False
+    """Whether an invalid input is still a better guess than its last valid value. It is not learned from."""
+    count_size: float = 0.0
+    """Of an output that is logged on change. It has then just crossed the edge between two counts."""
+    silence: float = 0.0
+    """The seconds for which the rule may leave an output without samples, and that is no gap."""
+
+    def rules_out(self, t: np.ndarray, values: np.ndarray, previous: Previous) -> np.ndarray:
+        """Tells for each of a signal's next samples whether it is invalid."""
+        invalid = self.valid.rules_out(values)
+        if self.repeats:
+            invalid |= values == values_before(values, previous)
+        if self.believed_after < math.inf and invalid.any():
+            invalid &= t - held_since(t, values, previous) <= self.believed_after
+        return invalid
+
+    def corrected(self, values: np.ndarray, previous: Previous) -> np.ndarray:
+        """Returns what a signal's next samples stand for."""
+        if not self.count_size:
+            return values
+        direction = np.sign(np.nan_to_num(values - values_before(values, previous)))
+        return np.asarray(values - direction * EDGE_COUNTS * self.count_size)
+
+
+@dataclass(frozen=True)
+class Fault:
+    signal: int
+    """Its place in `model.signals`."""
+    cause: Cause
+    figures: tuple[float, ...] = ()
+    """What the user is told, in the model's unit: a code, the limits, or the like. See wording.py."""
+    rule: Rule | None = None
+    """None where no rule can mend it, so that it is only named."""
+    spoils_the_fit: bool = False
+    """Whether no parameter can be trusted."""
+
+    def replaces(self, other: "Fault") -> bool:
+        """Tells whether this says all that an earlier fault does."""
+        if other.signal != self.signal or other.cause is Cause.DECLARED:
+            return False
+        if other.cause is not Cause.CODE:
+            return other.cause is self.cause
+        return self.rule is not None and bool(self.rule.valid.rules_out(np.array(other.figures)).all())
+
+
+def values_before(values: np.ndarray, previous: Previous) -> np.ndarray:
+    """Returns the reading before each sample."""
+    return np.append(previous.value, values[:-1])
+
+
+def held_since(t: np.ndarray, values: np.ndarray, previous: Previous) -> np.ndarray:
+    """Returns for each sample when the signal took its value."""
+    changes = values != values_before(values, previous)
+    return np.maximum.accumulate(np.where(changes, t, previous.since))

@@ -1,0 +1,63 @@
+"""Decides by the plant's response whether an input's suspect samples are what acted on it.
+
+If they are not, the model explains the rest of the data far better than the whole. Cutting the data into
+pieces helps any rough model, so the same cuts at other times must not do as well.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..identification.effects import timeout
+from ..identification.fit import Fit
+from ..work import Work
+from . import bench
+from .excerpt import Excerpt
+from .faults import Cause, Fault
+
+MIN_VARIANCE_RATIO = 4.0
+"""Without the suspect samples, some output's residual variance must be lower by this factor."""
+MIN_VARIANCE_RATIO_IF_WHITE = 1.25
+"""This much is enough where the residuals are then white."""
+MAX_UNKNOWN_SHARE = 0.8
+"""A suspect that takes more of the rows leaves too few to judge it by."""
+CONTROL_SHIFT_SHARES = (0.11, 0.23, 0.37, 0.5)
+"""For the control, the cuts are moved by that one of these shares of the rows at which they overlap least."""
+
+
+def try_input(believing: Fit, excerpt: Excerpt, fault: Fault) -> Work[Fault | None]:
+    """Returns the fault if it is confirmed. `believing` is the fit to the whole excerpt."""
+    replayer = believing.problem.replayer
+    without = excerpt.screened([fault])
+    if without.blind.mean() > MAX_UNKNOWN_SHARE:
+        return None
+    fit = yield from bench.fitted(replayer, without)
+    if fit is None or not _is_far_better(fit, believing):
+        return None
+    unknown = without.blind & ~excerpt.blind
+    shifted = [np.roll(unknown, int(share * len(unknown))) for share in CONTROL_SHIFT_SHARES]
+    elsewhere = min(shifted, key=lambda rows: np.count_nonzero(rows & unknown))
+    control = yield from bench.fitted(replayer, replace(excerpt, blind=excerpt.blind | elsewhere))
+    if control is not None and not _is_far_better(fit, control):
+        return None
+    if fault.cause is Cause.SILENT and excerpt.model.learning.effects:
+        timeouts, _ = yield from timeout.find(believing.problem, believing, refit=True)
+        if timeouts:  # the input is then known, and the learner reports that
+            return None
+    return (yield from _with_the_better_guess(fault, believing, replace(without, blind=excerpt.blind)))
+
+
+def _is_far_better(fit: Fit, other: Fit) -> bool:
+    least_ratio = MIN_VARIANCE_RATIO_IF_WHITE if fit.white else MIN_VARIANCE_RATIO
+    ratios = other.R / fit.R
+    return bool((ratios > least_ratio).any())
+
+
+def _with_the_better_guess(fault: Fault, believing: Fit, holding: Excerpt) -> Work[Fault]:
+    """The filter needs some value. It gets the invalid one, unless the last valid one does better."""
+    if fault.cause is not Cause.CODE or fault.rule is None:
+        return fault
+    fit = yield from bench.fitted(believing.problem.replayer, holding)
+    if fit is not None and np.log(fit.R / believing.R).sum() < 0:
+        return fault
+    return replace(fault, rule=replace(fault.rule, reaches_the_filter=True))

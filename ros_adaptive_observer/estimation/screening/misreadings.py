@@ -1,0 +1,127 @@
+"""The faults that a signal's samples show beyond doubt, so that they need no trial."""
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from ...model.model import Model
+from .bands import MIN_BAND_VALUES, upper_band
+from .excerpt import Excerpt, Samples
+from .faults import Cause, Fault, Rule
+from .scales import FAR_HALF_RANGES, Range, signal_ranges
+from .suspects import MIN_SAMPLES
+
+EXTENT_QUANTILE = 0.95
+"""A signal's extent is what this share of its samples keeps within. The rest may be spikes or codes."""
+SPOILED_HALF_RANGES = 8.0
+"""Nobody declares a range that is this many times too narrow, so no parameter can be trusted."""
+RAW_PERIODS = (1.0, 2 * math.pi, 360.0, *(2.0**bits for bits in range(8, 33)))
+"""Where a driver's position may wrap: at a turn, or at the end of its counter."""
+WRAP_TOLERANCE_SHARE = 0.01
+"""A leap is a wrap if it is within this share of the period, apart from the step that was to be expected."""
+MIN_SINGLE_COUNT_SHARE = 0.8
+"""An output that is logged on change moves by just one count in this share of its samples."""
+COUNT_TOLERANCE_SHARE = 0.01
+MIN_INTERVAL_SPREAD_RATIO = 2.0
+"""Its long intervals are this many times its short ones, as the third quartile to the first."""
+SILENCE_MARGIN_RATIO = 3.0
+"""A rule allows for stretches this many times as long as the longest that was seen."""
+
+
+class Misreadings:
+    """Knows each signal's range, and which outputs are positions."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._signals = list(model.signals.values())
+        self.ranges = signal_ranges(model)
+        plant = model.plant
+        shows = ca.DM(ca.jacobian(plant.h, plant.x).sparsity(), 1).full() > 0
+        has_no_effect = ~(ca.DM(ca.jacobian(plant.f, plant.x).sparsity(), 1).full() > 0).any(axis=0)
+        self._travels = (shows & has_no_effect).any(axis=1)
+        """For each output, whether it shows a state on which nothing depends, as a wheel's angle."""
+        self._is_position = (shows & (has_no_effect | plant.kinematic)).any(axis=1)
+        rates = np.abs(plant.probe(ca.jtimes(plant.h, plant.x, plant.f)))
+        self._fastest = np.where(np.isfinite(rates), rates, 0).max(axis=0)
+
+    def before_the_trials(self, excerpt: Excerpt) -> list[Fault]:
+        """Returns the outputs' wraps, and those outputs that are logged on change."""
+        faults = []
+        for i, output in enumerate(self._model.outputs.values()):
+            signal = len(self._model.inputs) + i
+            samples = excerpt.samples(signal)
+            if len(samples.values) < MIN_SAMPLES:
+                continue
+            may_wrap = self._is_position[i] and not output.angle
+            fault = (self._wraps(signal, samples) if may_wrap else None) or self._on_change(signal, samples)
+            if fault:
+                faults.append(fault)
+        return faults
+
+    def far_signals(self, excerpt: Excerpt) -> list[Fault]:
+        """Returns a fault for each signal that is far outside its range, after the trials' rules."""
+        faults = []
+        for signal, declared in enumerate(self._signals):
+            samples = excerpt.samples(signal)
+            if len(samples.values) < MIN_SAMPLES or getattr(declared, "angle", False):
+                continue
+            excess = self._excess(signal, samples)
+            if excess < FAR_HALF_RANGES:
+                continue
+            spoils = excess >= SPOILED_HALF_RANGES
+            band = upper_band(declared, samples.values)
+            if band and self.ranges[signal].half_ranges(samples.values).min() <= 1:
+                faults.append(Fault(signal, Cause.ENCODING, band.ends, spoils_the_fit=True))
+            else:
+                low, high = np.quantile(samples.values, [1 - EXTENT_QUANTILE, EXTENT_QUANTILE]).tolist()
+                faults.append(Fault(signal, Cause.UNIT, (low, high, excess), spoils_the_fit=spoils))
+        return faults
+
+    def _excess(self, signal: int, samples: Samples) -> float:
+        """Returns how many times the signal exceeds its range. A position that travels goes by its speed."""
+        output = signal - len(self._model.inputs)
+        distances = self.ranges[signal].half_ranges(samples.values)
+        excess = float(np.quantile(distances, EXTENT_QUANTILE))
+        if output < 0 or excess < FAR_HALF_RANGES:
+            return excess
+        if len(np.unique(samples.values[distances >= FAR_HALF_RANGES])) < MIN_BAND_VALUES:  # it may be a code
+            return 0.0
+        if not self._travels[output]:
+            return excess
+        # Speeds are taken over many samples, so that noise does not count.
+        spaced = slice(None, None, MIN_SAMPLES // 2)
+        speeds = np.abs(np.diff(samples.values[spaced]) / np.diff(samples.t[spaced]))
+        speed_range = Range(0.0, self._fastest[output] or math.inf)
+        return float(np.median(speed_range.half_ranges(speeds[speeds >= np.median(speeds)])))
+
+    def _wraps(self, signal: int, samples: Samples) -> Fault | None:
+        steps = np.diff(samples.values)
+        intervals = np.diff(samples.t)
+        rates = steps / intervals
+        leaps = np.abs(steps[1:-1] - intervals[1:-1] * (rates[:-2] + rates[2:]) / 2)
+        steady = np.abs(rates[:-2] - rates[2:]) * intervals[1:-1]
+        span = np.ptp(samples.values)
+        for period in (2 * math.pi, *(abs(self._signals[signal].scale) * raw for raw in RAW_PERIODS)):
+            tolerance = WRAP_TOLERANCE_SHARE * period
+            fits_the_span = span / (1 + WRAP_TOLERANCE_SHARE) <= period < 2 * span
+            is_a_wrap = (np.abs(leaps - period) < tolerance) & (steady < period / 4)
+            if fits_the_span and is_a_wrap.any():
+                return Fault(signal, Cause.WRAPS, (period,))
+        return None
+
+    def _on_change(self, signal: int, samples: Samples) -> Fault | None:
+        steps = np.abs(np.diff(samples.values))
+        count_size = float(np.median(steps))
+        is_one_count = np.abs(steps - count_size) <= COUNT_TOLERANCE_SHARE * count_size
+        if not steps.all() or is_one_count.mean() < MIN_SINGLE_COUNT_SHARE:
+            return None
+        intervals = np.diff(samples.t)
+        short, long = np.quantile(intervals, [1 / 4, 3 / 4])
+        if (
+            long < MIN_INTERVAL_SPREAD_RATIO * short
+            and intervals.max() < MIN_INTERVAL_SPREAD_RATIO**2 * short
+        ):
+            return None
+        rule = Rule(count_size=count_size, silence=SILENCE_MARGIN_RATIO * float(intervals.max()))
+        return Fault(signal, Cause.ON_CHANGE, (count_size,), rule)

@@ -1,0 +1,165 @@
+"""What the samples alone suggest may be wrong with a signal. A healthy plant gives such suspects too."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.valid import Valid
+from .bands import upper_band
+from .excerpt import Excerpt, Samples
+from .faults import Cause, Fault, Rule
+from .scales import Range
+
+MIN_SAMPLES = 25
+"""A signal with fewer in the excerpt is not examined."""
+MIN_CODE_SAMPLES = 3
+"""Fewer samples of one value are spikes, which the learner drops anyway."""
+LEAP_RATIO = 3.0
+"""A step is a leap where it is this many times as large as the signal's other steps."""
+LEAP_NEIGHBOURS = 3
+"""The end of a freeze is compared with this many changes on each side."""
+MIN_LIMIT_RUNS = 3
+"""A signal must come to its highest or lowest value this often, or that may be a rest."""
+LIMIT_PILE_RATIO = 2.0
+"""It must also have this many times as many samples there as at any of the `LIMIT_NEIGHBOURS` next values."""
+LIMIT_NEIGHBOURS = 3
+MIN_CHANGING_SHARE = 0.5
+"""An input can be seen to freeze only if it changes in more than this share of its samples."""
+SILENCE_INTERVALS = 1.5
+"""An input is silent once it has had no sample for this many of its usual intervals."""
+MIN_SILENT_ROWS = 8
+
+
+class Suspect(NamedTuple):
+    fault: Fault
+    """As it would be if it were confirmed."""
+    evidence: np.ndarray
+    """For each row of the excerpt, whether it has one of the samples that raised the suspicion."""
+    strength: float
+    """It grows with the evidence. Only those of one signal and cause can be compared."""
+
+
+class Runs(NamedTuple):
+    """A run is a value and its repeats. Each array has an entry per run."""
+
+    values: np.ndarray
+    lengths: np.ndarray
+    entries: np.ndarray
+    """The size of the step that leads to it, or 0 for the first."""
+    exits: np.ndarray
+    """That of the step that ends it, or 0 for the last."""
+
+    @staticmethod
+    def of(values: np.ndarray) -> "Runs":
+        firsts = np.flatnonzero(np.diff(values, prepend=np.nan))
+        steps = np.abs(np.diff(values[firsts]))
+        lengths = np.diff(firsts, append=len(values))
+        return Runs(values[firsts], lengths, np.append(0.0, steps), np.append(steps, 0.0))
+
+
+def suspects_of(excerpt: Excerpt, signal: int, expected: Range) -> Iterator[Suspect]:
+    samples = excerpt.samples(signal)
+    if len(samples.values) < MIN_SAMPLES:
+        return
+    search = _Search(excerpt, signal, samples, expected)
+    for find in (search.encoding, search.code, search.limits, search.freezes, search.silences):
+        if suspect := find():
+            yield suspect
+
+
+class _Search:
+    def __init__(self, excerpt: Excerpt, signal: int, samples: Samples, expected: Range) -> None:
+        self._excerpt = excerpt
+        self._signal = signal
+        self._samples = samples
+        self._expected = expected
+        self._runs = Runs.of(samples.values)
+        self._declared = list(excerpt.model.signals.values())[signal]
+        self._is_input = signal < len(excerpt.model.inputs)
+
+    def encoding(self) -> Suspect | None:
+        """A second band of values, outside the range, in a signal whose raw values are never negative."""
+        band = upper_band(self._declared, self._samples.values)
+        if band is None or self._expected.half_ranges(np.array(band.ends)).min() <= 1:
+            return None
+        fault = Fault(self._signal, Cause.ENCODING, band.ends, Rule(band.valid))
+        in_the_band = band.valid.rules_out(self._runs.values)
+        return self._suspect(fault, in_the_band, self._runs.lengths[in_the_band].sum())
+
+    def code(self) -> Suspect | None:
+        """The one value that the signal leaps to, and back from, the most."""
+        runs = self._runs
+        leaps = np.minimum(runs.entries, runs.exits)
+        values, which = np.unique(runs.values, return_inverse=True)
+        is_far = self._expected.half_ranges(values) > 1
+        # Each step of a command is a leap, so one visit says nothing.
+        comes_back = np.bincount(which) > 1 if self._is_input else True
+        is_possible = (np.bincount(which, runs.lengths) >= MIN_CODE_SAMPLES) & (is_far | comes_back)
+        scores = np.where(is_possible, np.bincount(which, leaps**2), 0.0)
+        if not scores.any():
+            return None
+        code = float(values[scores.argmax()])
+        at_the_code = runs.values == code
+        other_steps = np.diff(self._samples.values[self._samples.values != code])
+        least_leap = LEAP_RATIO * np.sqrt(np.mean(other_steps**2)) if other_steps.any() else np.inf
+        if not self._is_input:  # a coarse sensor's count is no leap
+            least_leap = max(least_leap, LEAP_RATIO * runs.entries[1:].min())
+        leapt_to = at_the_code & (leaps > (0 if self._is_input and least_leap < np.inf else least_leap))
+        if runs.lengths[leapt_to].sum() < MIN_CODE_SAMPLES:
+            return None
+        fault = Fault(self._signal, Cause.CODE, (code,), Rule(Valid(codes=(code,))))
+        return self._suspect(fault, leapt_to, scores.max())
+
+    def limits(self) -> Suspect | None:
+        """A highest or a lowest value on which the samples pile up."""
+        runs = self._runs
+        values, which = np.unique(runs.values, return_inverse=True)
+        if len(values) <= 2 * LIMIT_NEIGHBOURS:
+            return None
+        counts = np.bincount(which, runs.lengths)
+        visits = np.bincount(which)
+        limits = []
+        for end, inward in ((0, 1), (-1, -1)):
+            neighbours = counts[end + inward * np.arange(1, 1 + LIMIT_NEIGHBOURS)]
+            if counts[end] > LIMIT_PILE_RATIO * neighbours.max() and visits[end] > 1:
+                limits.append(float(values[end]))
+        at_a_limit = np.isin(runs.values, limits)
+        if at_a_limit.sum() < MIN_LIMIT_RUNS:
+            return None
+        rule = Rule(Valid(codes=tuple(limits)), reaches_the_filter=self._is_input)
+        fault = Fault(self._signal, Cause.CLIPS, tuple(limits), rule)
+        return self._suspect(fault, at_a_limit, runs.lengths[at_a_limit].sum())
+
+    def freezes(self) -> Suspect | None:
+        """Repeats that end in a leap, as the signal catches up."""
+        runs = self._runs
+        changes_often = len(runs.values) > MIN_CHANGING_SHARE * len(self._samples.values)
+        if getattr(self._declared, "skip_repeats", False) or (self._is_input and not changes_often):
+            return None
+        padded = np.pad(runs.exits, LEAP_NEIGHBOURS)
+        around = np.lib.stride_tricks.sliding_window_view(padded, 2 * LEAP_NEIGHBOURS + 1)
+        neighbours = np.delete(around, LEAP_NEIGHBOURS, axis=1).max(axis=1)
+        frozen = (runs.lengths > LEAP_RATIO) & (runs.exits > LEAP_RATIO * neighbours) & (neighbours > 0)
+        if not frozen.any():
+            return None
+        fault = Fault(self._signal, Cause.FREEZES, rule=Rule(repeats=True, reaches_the_filter=self._is_input))
+        return self._suspect(fault, frozen, (runs.exits[frozen] ** 2).sum())
+
+    def silences(self) -> Suspect | None:
+        """Times in which an input has no samples, although it usually has."""
+        if not self._is_input or getattr(self._declared, "timeout", None):
+            return None
+        excerpt = self._excerpt
+        max_age = SILENCE_INTERVALS * float(np.median(np.diff(self._samples.t)))
+        silent = (excerpt.ages()[:, self._signal] > max_age) & ~excerpt.blind
+        if silent.sum() < MIN_SILENT_ROWS:
+            return None
+        fault = Fault(self._signal, Cause.SILENT, rule=Rule(max_age=max_age))
+        return Suspect(fault, silent, float(silent.sum()))
+
+    def _suspect(self, fault: Fault, runs: np.ndarray, strength: float) -> Suspect:
+        """`runs` tells for each run whether it is evidence."""
+        evidence = np.zeros(len(self._excerpt), bool)
+        evidence[self._samples.rows] = np.repeat(runs, self._runs.lengths)
+        return Suspect(fault, evidence, float(strength))
