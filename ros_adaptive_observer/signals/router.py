@@ -117,6 +117,8 @@ class Router:
                     if why := source.why_missing():
                         cause = f"{source.place}, on {topic}: {why.cause}"
                         found.append(Problem("signal", cause, why.remedy, source.name, Level.ERROR))
+                    if source.disowned:
+                        found.append(_disowned(source, topic))
         return found
 
     @property
@@ -144,6 +146,14 @@ class Router:
     def _spaced(self, stream: _Stream) -> bool:
         """Commands act when they are sent, in bursts or not, unless they share a link with measurements."""
         return not stream.commands or any(other.bursts.period for other in self._measured)
+
+
+def _disowned(source: Source, topic: str) -> Problem:
+    cause = (
+        f"Samples of {source.name} were left out (count: {source.disowned:,}), since "
+        f"{source.covariance_field}[0] is -1 on {topic}, by which an Imu says that it has no such value."
+    )
+    return Problem("invalid_samples", cause, "Check the driver, or read another `field`.", source.name)
 
 
 def full_type(name: str) -> str:

@@ -24,6 +24,8 @@ from .fields import (
 )
 
 MAX_NAMES_KEPT = 500
+IMU_FIELDS = ("orientation", "angular_velocity", "linear_acceleration")
+"""An Imu message says that it has no value for one of these by a -1 at the start of its covariance."""
 
 
 def place_of(name: str, signal: Input | Output) -> str:
@@ -57,6 +59,10 @@ class Source:
         if isinstance(signal.stamp, StampField):
             self._stamp_path = parse_path(signal.stamp.field, f"{file}: {self.place}.stamp.field")
             self._stamp_scale = signal.stamp.scale
+        is_of_an_imu = self.path and self.path[0] in IMU_FIELDS
+        self.covariance_field = f"{self.path[0]}_covariance" if self.path and is_of_an_imu else ""
+        self.disowned = 0
+        """The number of messages whose covariance said that they have no value for it."""
         self._seen = False
         self._others: dict[str, None] = {}
         self._wanted = name
@@ -83,6 +89,9 @@ class Source:
                 return None
             raise
         self._seen, self._explain = True, None
+        if self.covariance_field and self._is_disowned(message):
+            self.disowned += 1
+            return math.nan
         value = self.signal.scaled(node)
         return value if math.isfinite(value) else math.nan
 
@@ -112,6 +121,10 @@ class Source:
         array = format_path(self.path[:1]) if self.path else self._usual
         remedy = self.naming_remedy or f'Pick one with field: "{array}[NAME]".'
         return Explanation(f"the name {self._wanted!r} never arrives. Those that do: {there}.", remedy)
+
+    def _is_disowned(self, message: Any) -> bool:
+        covariance = getattr(message, self.covariance_field, [])
+        return is_array(covariance) and len(covariance) > 0 and bool(covariance[0] == -1)
 
     def _default_path(self, message: Any) -> Path:
         if hasattr(message, "effort") and hasattr(message, "name"):

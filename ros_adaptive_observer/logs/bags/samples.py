@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.errors import InputError
 from ...model.spec import topic_of
-from ...problems import Level
+from ...problems import Level, Problem
 from ...signals.fields import nearest
 from ...signals.router import Router, full_type
 from ..options import Progress, ReadOptions
@@ -42,11 +42,17 @@ def read_bag(bag: Bag, recording: Recording, options: ReadOptions, progress: Pro
     problems = router.problems()
     without_samples = [name for name, size in zip(model.signals, recording.sizes, strict=True) if not size]
     for problem in problems:
-        if problem.level is Level.ERROR and problem.signal in without_samples:
+        says_why = problem.level is Level.ERROR or problem.kind == "invalid_samples"
+        if says_why and problem.signal in without_samples:
             raise InputError(f"{bag.path}: {problem.sentence}")
     recording.counts.update(router.counts)
-    recording.notes.update({f"{problem.kind}:{problem.signal}": problem.sentence for problem in problems})
+    recording.notes.update({_note_key(problem): problem.sentence for problem in problems})
     recording.notes.update(bag.notes)
+
+
+def _note_key(problem: Problem) -> str:
+    """Invalid samples have the same key as where the estimator finds them."""
+    return problem.key if problem.kind == "invalid_samples" else f"{problem.kind}:{problem.signal}"
 
 
 def _batches(
