@@ -12,6 +12,7 @@ from typing import Any
 from ..certificate.gains import Design
 from ..design import design_or_warn
 from ..design.narrowing import Narrowed
+from ..estimation.screening.screen import Screen
 from ..estimation.validation import own_run, validate
 from ..logs.options import Progress, ReadOptions
 from ..logs.reader import COLUMNS, Source, options_for_each, read_recording
@@ -152,8 +153,10 @@ class Analysis:
         return fit_recordings(design, named, span, sinks, self._display, self._stack)
 
     def _chunks(self) -> Iterator[Chunk]:
+        """Yields the valid samples of all the recordings."""
         for recording in self._recordings:
-            yield from recording.chunks(self._request.start, self._request.end)
+            screen = Screen(self.model, self.engine.screen.found)
+            yield from screen.chunks(recording.chunks(self._request.start, self._request.end))
 
     def _look_for_ranges(self, visited: Visited) -> None:
         learned = self.engine.learned

@@ -44,7 +44,7 @@ def finish_links(estimator: Engine, chunks: Iterable[Chunk]) -> tuple[dict[str, 
 
 def _objections(estimator: RobotEngine, of_the_links: dict[str, str]) -> list[str]:
     """Why a URDF or a model with what was learned must not reach a controller; empty where it may."""
-    if faults := estimator.learner.faults:
+    if faults := estimator.faults():
         return [fault.sentence for fault in faults]
     statuses = zip(estimator.model.parameters, estimator.learned.status, strict=True)
     misfits = [name for name, status in statuses if status == MISFIT]

@@ -1,7 +1,7 @@
 """The engine of a robot: joint states in; parameters, external efforts and contacts out.
 
-    samples ─▶ rows ─▶ windows ─▶ external efforts, contact
-                          └─▶ learner ─▶ θ̂, by which the next windows are judged
+    samples ─▶ screen ─▶ rows ─▶ windows ─▶ external efforts, contact
+                                    └─▶ learner ─▶ θ̂, by which the next windows are judged
 
 The state is measured, so nothing waits behind a horizon. Events fall due by data time.
 """
@@ -25,10 +25,12 @@ from ..learning.interface import Archive
 from ..learning.rigid_body.learner import Batch, RigidBodyLearner
 from ..learning.rigid_body.regression import STRIDE, Regression, Windows, half_width
 from ..learning.rigid_body.unknowns import Unknowns
-from ..results import Trace
+from ..results import POOR_FIT, Trace
 from ..screening.faults import Fault
+from ..screening.wording import signal_problems
 from ..work import Work
 from .contacts import Contacts
+from .encodings import Encodings
 from .motion import Motion
 from .wrench import TipWrench
 
@@ -94,9 +96,10 @@ class RobotEngine(Engine):
     # Live use.
 
     def push(self, signal: int, t: float, value: float) -> None:
-        if not self._gathered.push(signal, t, value):
+        passed = self.screen.passed(signal, t, value)
+        if passed is not None and not self._gathered.push(signal, t, passed):
             self.restart_time()
-            self._gathered.push(signal, t, value)
+            self._gathered.push(signal, t, passed)
 
     def step(self, t: float) -> np.ndarray:
         self._step_to(t)
@@ -128,7 +131,8 @@ class RobotEngine(Engine):
     # Recordings.
 
     def process(self, t: np.ndarray, values: np.ndarray) -> Iterator[Trace]:
-        for rows, follows in row_runs(self._gathered, *self._chunk(t, values)):
+        t, values = self._chunk(t, values)
+        for rows, follows in row_runs(self._gathered, t, self.screen.chunk(t, values)):
             if not follows:
                 self._counts["time_jumps"] += 1
                 self._restart()
@@ -184,11 +188,20 @@ class RobotEngine(Engine):
         heard = zip(self.model.outputs, self._gathered.heard, strict=True)
         return [name for name, t in heard if -math.inf < t < self._now - self.gap]
 
+    def faults(self) -> list[Problem]:
+        """Returns what is wrong with the efforts, so that nothing which was learned from them may be used."""
+        spoiling = [fault for fault in self.screen.unmended if fault.spoils_the_fit]
+        return signal_problems(self.model, spoiling, self.screen.left_out) + self._driver_faults()
+
     def problems(self) -> list[Problem]:
-        problems = [
-            *count_problems(self.counts),
-            *(self.learner.faults or advice.fit_problems(self.model, self.learned)),
-        ]
+        problems = advice.with_signal_problems(
+            self.model,
+            self.screen,
+            [
+                *count_problems(self.counts),
+                *(self._driver_faults() or advice.fit_problems(self.model, self.learned)),
+            ],
+        )
         joints = np.array(self.robot.joints)
         if unheard := self._gathered.unheard():
             problems.append(robot_advice.unheard([list(self.model.outputs)[k] for k in unheard]))
@@ -222,6 +235,7 @@ class RobotEngine(Engine):
         self._work = None
         self._rewired = ()
         self._due = False
+        self._encodings = Encodings(self.robot)
         self._drop_unlearned()
         self._adopt(learner.learned)
 
@@ -248,10 +262,28 @@ class RobotEngine(Engine):
         self._vector[self.layout["state_std"]] = self._motion.noise[self.layout["state"]]
         yield None
         distrusted = self.learner.state.distrusted.sum()
+        if batches:
+            self._encodings.add(np.concatenate([batch.samples for batch in batches]))
         yield from self.learner.event(batches, final)
         if self.learner.state.distrusted.sum() > distrusted:  # what waits was made with those speeds
             self._batches = []
+        self.screen.forget_unmended()
+        for fault in self._encodings.faults(self._unexplained()):
+            self.screen.add(fault)
         self._adopt(self.learner.learned)
+
+    def _unexplained(self) -> list[str]:
+        """Returns the speeds and the efforts that the learner cannot make sense of."""
+        joints = np.array(self.robot.joints)
+        speeds = [f"{joint}_velocity" for joint in joints[self.learner.state.distrusted > 0]]
+        if self.learner.faults:
+            return speeds + [f"{joint}_effort" for joint in joints]
+        return speeds + [effort for effort, share in self.learner.learned.fit.items() if share < POOR_FIT]
+
+    def _driver_faults(self) -> list[Problem]:
+        """An effort whose sign is misread also seems to have the wrong sign or scale, but that is no cure."""
+        is_misread = any(fault.spoils_the_fit for fault in self.screen.unmended)
+        return [] if is_misread else self.learner.faults
 
     def _consume(self, rows: np.ndarray) -> _Consumed:
         """Makes windows of new rows, looks for a contact in them, and queues them for the learner."""

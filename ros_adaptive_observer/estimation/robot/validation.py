@@ -9,6 +9,7 @@ from ...model.errors import InputError
 from ..data.joint_rows import JointRows
 from ..learning.rigid_body.regression import EFFORT, Regression, Windows
 from ..scores import Chunks, Spaced, Validation
+from ..screening.screen import Screen
 from .engine import RobotEngine, row_runs
 
 _ROWS_AT_ONCE = 400
@@ -49,8 +50,8 @@ def _windows(estimator: RobotEngine, chunks: Chunks) -> Iterator[Windows]:
     regression = Regression(estimator.robot, estimator.learner.unknowns)
     regression.distrusted = estimator.learner.state.distrusted > 0
     gathered = JointRows(len(estimator.robot.joints), estimator.gap, Counter())
-    for t, values in chunks:
-        for rows, follows in row_runs(gathered, np.asarray(t, float), np.asarray(values, float)):
+    for t, values in Screen(estimator.robot).chunks(chunks):
+        for rows, follows in row_runs(gathered, t, values):
             if not follows:
                 regression.restart()
             for first in range(0, len(rows), _ROWS_AT_ONCE):

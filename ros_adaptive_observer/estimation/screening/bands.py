@@ -23,6 +23,8 @@ class Band(NamedTuple):
     """The upper band's first and last value, in the model's unit."""
     valid: Valid
     """The values on the other side of the middle of the gap."""
+    lower_share: float
+    """The lower band's first raw value, as a share of its last."""
 
 
 def upper_band(signal: Wired, values: np.ndarray) -> Band | None:
@@ -36,4 +38,5 @@ def upper_band(signal: Wired, values: np.ndarray) -> Band | None:
         return None
     middle = signal.scaled(float(raw[first - 1] + raw[first]) / 2)
     valid = Valid(-math.inf, middle) if signal.scale > 0 else Valid(middle, math.inf)
-    return Band((signal.scaled(float(raw[first])), signal.scaled(float(raw[-1]))), valid)
+    ends = signal.scaled(float(raw[first])), signal.scaled(float(raw[-1]))
+    return Band(ends, valid, lower_share=float(raw[0] / raw[first - 1]))

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right, insort
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..data.timeline import LARGEST_VALUE, MAX_ROWS, Taken, Timeline
 from .faults import Cause, Fault, Previous, Rule, held_since, values_before
 from .scales import FAR_HALF_RANGES, UNBOUNDED, Range, signal_ranges
 
+Chunk = tuple[np.ndarray, np.ndarray]
 MAX_FAR_CODES = 3
 """An output that keeps leaping to other far values has no codes, but another fault."""
 
@@ -85,6 +86,12 @@ class Screen:
             if given.any():
                 column[given] = self._screened(signal, t[given], column[given])
         return result
+
+    def chunks(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        """Screens a recording whose chunks are its stamps and its values."""
+        for t, values in chunks:
+            stamps = np.asarray(t, float)
+            yield stamps, self.chunk(stamps, np.asarray(values, float))
 
     def adopt(self, faults: Iterable[Fault], timeline: Timeline) -> None:
         """Adds new faults. Their rules also apply to the samples that already wait in the timeline."""
