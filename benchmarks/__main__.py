@@ -15,6 +15,7 @@ PARTS = {
     "rigs": "each measured rig, beside a SciPy free-run fit and a joint EKF",
     "state": "the state on each measured rig with a reference, beside a difference filter and a joint EKF",
     "imperfections": "textbook plants with a delay, a lag, repeats, a load and more",
+    "samples": "textbook plants behind a driver that clips, freezes, or gives codes or another unit",
     "priors": "a written model on a plant that has changed, and on one that has not",
     "accuracy": "error and cost of each method on each problem (two hours on one core, mostly do-mpc)",
     "speed": "offline speed against the EKF and the moving horizon",
