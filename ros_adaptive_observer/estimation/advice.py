@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,9 +30,17 @@ from .screening.wording import signal_problems
 
 OF_THE_FIT = {"poor_fit", "too_short", *KINDS}
 """The kinds that describe one fit. Of several recordings, only the joint fit's are reported."""
-_ADVISE_WIDER_RANGES = {"outside_ranges", "jumps", "undefined"}
-SYMPTOMS_OF_FAULTS = {*_ADVISE_WIDER_RANGES, "wild", "disturbances", "filter_restarts", "gaps"}
-"""The kinds that a faulty signal causes, as long as it is believed."""
+SYMPTOMS_OF_FAULTS = {
+    "outside_ranges",
+    "jumps",
+    "undefined",
+    "wild",
+    "disturbances",
+    "filter_restarts",
+    "gaps",
+}
+"""The kinds that a faulty signal causes. Their usual remedies are then the wrong ones."""
+_SYMPTOMS_OF_A_SPOILED_FIT = {*SYMPTOMS_OF_FAULTS, *OF_THE_FIT, "drift", "prior"}
 
 _UNEXPLAINED = (
     "Look for a missing term (a saturation, a dead band), a delay or the wrong hold. If the model fails only "
@@ -87,13 +96,15 @@ def learning_behind(seconds: float) -> Problem:
 
 def with_signal_problems(model: Model, screen: Screen, others: list[Problem]) -> list[Problem]:
     """Returns the faults of the signals, and those of the `others` that are not just their symptoms."""
-    misleading: set[str] = set()
-    if screen.unmended:
-        misleading |= _ADVISE_WIDER_RANGES
-    if any(fault.spoils_the_fit for fault in screen.unmended):
-        misleading |= {*SYMPTOMS_OF_FAULTS, *OF_THE_FIT, "drift", "prior"}
     problems = signal_problems(model, screen.faults, screen.left_out)
-    return problems + [problem for problem in others if problem.kind not in misleading]
+    is_spoiled = any(fault.spoils_the_fit for fault in screen.unmended)
+    for problem in others:
+        if is_spoiled and problem.kind in _SYMPTOMS_OF_A_SPOILED_FIT:
+            continue
+        if screen.found and problem.kind in {*SYMPTOMS_OF_FAULTS, "poor_fit"}:
+            problem = replace(problem, remedy="A signal is faulty, and may be the cause. Mend that first.")
+        problems.append(problem)
+    return problems
 
 
 def model_problems(model: Model) -> list[Problem]:

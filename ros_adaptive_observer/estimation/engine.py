@@ -123,7 +123,7 @@ class Engine(ABC):
 
     def reset_learning(self) -> None:
         """Forgets θ̂ and the history stack."""
-        self.screen.forget_unmended()
+        self.screen.withdraw(self.screen.unmended)
         self._install(self._new_learner())
 
     def suspend(self, suspended: bool) -> None:

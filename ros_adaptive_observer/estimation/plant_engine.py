@@ -66,7 +66,7 @@ class PlantEngine(Engine):
         self._early: Counter[str] = Counter()
         """The restarts of the filter from before θ̂ could be right, which are not reported."""
         self._timeline = Timeline(self.model, self._counts)
-        self._timeline.allow_silences_of(self.screen.silence)
+        self.screen.prepare(self._timeline)
         self._tracker = Tracker(design)
         self._inspections = (
             Inspections[Snapshot](self.model, self._tracker.operations) if faults is None else None
@@ -237,7 +237,10 @@ class PlantEngine(Engine):
     def _inspect(self, inspections: Inspections[Snapshot], final: bool) -> Work[None]:
         """Works on the inspection. Once it gives a new rule, what was learned without that is taken back."""
         findings = yield from inspections.work(self.screen.faults, self._learner.snapshot, final)
-        if findings is None or not findings.faults:
+        if findings is None:
+            return
+        self.screen.withdraw(findings.refuted)
+        if not findings.faults:
             return
         inspections.inspector.apply(findings.faults)
         self.screen.adopt(findings.faults, self._timeline)

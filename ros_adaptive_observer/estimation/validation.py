@@ -185,6 +185,7 @@ def _stretches(estimator: Engine, chunks: Chunks) -> Iterator[_Stretch]:
     timeline = Timeline(estimator.model, Counter())
     timeline.gap = estimator.gap
     screen = Screen(estimator.model, estimator.screen.found)
+    screen.prepare(timeline)
     tracker = Tracker(estimator.design)
     tracker.configure(estimator.learned, estimator.output_noise)
     follows = False
@@ -193,9 +194,10 @@ def _stretches(estimator: Engine, chunks: Chunks) -> Iterator[_Stretch]:
         nonlocal follows
         while timeline.size > keep:
             taken = timeline.take(timeline.stamps[min(timeline.size, _ROWS_AT_ONCE) - 1])
+            blind = screen.blind(taken)
             # The first carry is the one from before these rows.
             carries = tracker.consume(taken.rows, timeline.gap)
-            usable = (carries[1:, tracker.layout.index("active")] > 0) & ~screen.blind(taken)
+            usable = (carries[1:, tracker.layout.index("active")] > 0) & ~blind
             blocks = tracker.blocks(taken.rows, carries, usable, follows)
             follows = bool(usable[-1])
             for block in blocks:

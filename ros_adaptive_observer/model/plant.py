@@ -124,9 +124,14 @@ class Plant:
         return self._reach(self.f, self.states.half)
 
     @cached_property
+    def feedthrough(self) -> np.ndarray:
+        """Whether each output's equation has each input in it, with the shape (outputs, inputs)."""
+        return np.asarray(ca.DM(ca.jacobian(self.h, self.u).sparsity(), 1).full() > 0)
+
+    @cached_property
     def output_reach(self) -> np.ndarray:
         """The same for each output. One that follows an input at once can cross its range at any time."""
-        follows_an_input = [self.u.numel() > 0 and ca.depends_on(h, self.u) for h in ca.vertsplit(self.h)]
+        follows_an_input = self.feedthrough.any(axis=1)
         reach = self._reach(ca.jtimes(self.h, self.x, self.f), self.output_half)
         return np.where(follows_an_input, self.output_half, reach)
 

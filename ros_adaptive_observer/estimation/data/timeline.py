@@ -118,6 +118,7 @@ class Timeline:
             self._interpolations.append(_Interpolation(self._inputs + i, between + i, output.angle))
         self._awaited = [interpolation.signal for interpolation in self._interpolations]
 
+        self._filled_down: set[int] = set()
         self._intervals: list[list[float]] = [[] for _ in range(self._signals)]
         self._shortest_gap = max(MIN_GAP_SECONDS, MIN_GAP_STEPS * self.step)
         self.gap = self._shortest_gap
@@ -228,6 +229,8 @@ class Timeline:
         if not complete or rows is not taken:
             for signal, column, wraps in self._interpolations:
                 rows[:, column] = self._interpolated(rows[:, 0], signal, samples[signal], wraps)
+        for signal in self._filled_down:
+            rows[:, 1 + signal] = self._held(rows[:, 0], signal, samples[signal])
         self._remember(samples)
         self._last_row_stamp = float(rows[-1, 0])
         return result
@@ -242,6 +245,10 @@ class Timeline:
         """From now on, a silence of the outputs that is no longer than this is no gap."""
         self._shortest_gap = max(self._shortest_gap, min(seconds, MAX_PREDICTED_STEPS * self.step))
         self.gap = max(self.gap, self._shortest_gap)
+
+    def fill_down(self, signal: int) -> None:
+        """From now on, this output has its last value in every row, up to a gap. No silence is a dropout."""
+        self._filled_down.add(signal)
 
     def _confirms_jump_back(self, signal: int, t: float) -> bool:
         """Counts a late sample, and tells whether enough in a row were older than lateness can explain."""
@@ -305,7 +312,7 @@ class Timeline:
             return self._as_taken(rows, np.zeros(len(rows), bool))
 
         dropout = np.zeros(len(rows), bool)
-        if self._inputs:
+        if self._inputs and not self._filled_down:
             dropout = long & (dt > DROPOUT_SPACINGS * max(self._usual_spacing(), self.step))
         dt = np.where(long, dt, 0.0)
         pieces = np.maximum(np.ceil(dt / longest_step), 1).astype(int)
@@ -324,6 +331,13 @@ class Timeline:
         """Returns the seconds between rows, weighed by time so that bursts of samples do not shorten it."""
         spacings = np.sort(self._spacings)
         return spacings[np.searchsorted(np.cumsum(spacings), SPACING_QUANTILE * spacings.sum())]
+
+    def _held(self, t: np.ndarray, signal: int, taken: _Samples) -> np.ndarray:
+        """Returns the signal's last sample at each of the times `t`, or NaN where that is over a gap old."""
+        stamps = np.append(self._last_taken_stamps[signal], taken.t)
+        values = np.append(self._last_taken_values[signal], taken.values)
+        last = np.searchsorted(stamps, t, "right") - 1
+        return np.where(t - stamps[last] <= self.gap, values[last], np.nan)
 
     def _interpolated(self, t: np.ndarray, signal: int, taken: _Samples, wraps: bool) -> np.ndarray:
         """Returns the signal at the times `t`, or NaN where no two samples within a gap enclose them."""

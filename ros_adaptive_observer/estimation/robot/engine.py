@@ -267,7 +267,7 @@ class RobotEngine(Engine):
         yield from self.learner.event(batches, final)
         if self.learner.state.distrusted.sum() > distrusted:  # what waits was made with those speeds
             self._batches = []
-        self.screen.forget_unmended()
+        self.screen.withdraw(self.screen.unmended)
         for fault in self._encodings.faults(self._unexplained()):
             self.screen.add(fault)
         self._adopt(self.learner.learned)

@@ -78,16 +78,22 @@ class Excerpt:
                 continue
             invalid = self.invalid(fault)
             column = excerpt.values[:, fault.signal].copy()
-            given = ~np.isnan(column)
-            column[given] = fault.rule.corrected(column[given], Previous())
+            if fault.rule.fills_down:
+                column = column[np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(self))))]
             if not fault.rule.reaches_the_filter:
                 column[invalid] = np.nan
             excerpt = excerpt.with_column(fault.signal, column)
             if fault.signal < len(self.model.inputs):
-                last_sample = excerpt.last_sample(fault.signal)
-                unknown = unknown_rows(self.t, last_sample, self.t[invalid], fault.rule.max_age)
-                excerpt = replace(excerpt, blind=excerpt.blind | unknown)
+                excerpt = excerpt._with_an_unknown_input(fault.signal, invalid, fault.rule.max_age)
         return excerpt
+
+    def _with_an_unknown_input(self, signal: int, invalid: np.ndarray, max_age: float) -> "Excerpt":
+        """Does what `Screen.blind` does. `invalid` tells for each row whether the input was ruled out."""
+        unknown = unknown_rows(self.t, self.last_sample(signal), self.t[invalid], max_age)
+        values = self.values.copy()
+        outputs = values[:, len(self.model.inputs) :]
+        outputs[np.ix_(invalid & ~unknown, self.model.plant.feedthrough[:, signal])] = np.nan
+        return replace(self, values=values, blind=self.blind | unknown)
 
     def invalid(self, fault: Fault) -> np.ndarray:
         """Tells for each row whether it has a sample that the fault's rule rules out."""

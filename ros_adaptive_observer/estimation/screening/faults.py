@@ -9,9 +9,6 @@ import numpy as np
 
 from ...model.valid import Valid
 
-EDGE_COUNTS = 0.49
-"""A reading that has just changed is this far ahead of the truth, which is only a little past the edge."""
-
 
 class Cause(Enum):
     DECLARED = auto()
@@ -52,8 +49,8 @@ class Rule:
     """An input is unknown once its last sample is older than this many seconds."""
     reaches_the_filter: bool = False
     """Whether an invalid input is still a better guess than its last valid value. It is not learned from."""
-    count_size: float = 0.0
-    """Of an output that is logged on change. It has then just crossed the edge between two counts."""
+    fills_down: bool = False
+    """Whether an output that has no sample still has its last value."""
     silence: float = 0.0
     """The seconds for which the rule may leave an output without samples, and that is no gap."""
 
@@ -65,13 +62,6 @@ class Rule:
         if self.believed_after < math.inf and invalid.any():
             invalid &= t - held_since(t, values, previous) <= self.believed_after
         return invalid
-
-    def corrected(self, values: np.ndarray, previous: Previous) -> np.ndarray:
-        """Returns what a signal's next samples stand for."""
-        if not self.count_size:
-            return values
-        direction = np.sign(np.nan_to_num(values - values_before(values, previous)))
-        return np.asarray(values - direction * EDGE_COUNTS * self.count_size)
 
 
 @dataclass(frozen=True)
@@ -90,9 +80,11 @@ class Fault:
         """Tells whether this says all that an earlier fault does."""
         if other.signal != self.signal or other.cause is Cause.DECLARED:
             return False
-        if other.cause is not Cause.CODE:
+        if other.cause not in (Cause.CODE, Cause.CLIPS):
             return other.cause is self.cause
-        return self.rule is not None and bool(self.rule.valid.rules_out(np.array(other.figures)).all())
+        if self.rule is None or (other.cause, self.cause) == (Cause.CLIPS, Cause.CODE):
+            return False
+        return bool(self.rule.valid.rules_out(np.array(other.figures)).all())
 
 
 def values_before(values: np.ndarray, previous: Previous) -> np.ndarray:

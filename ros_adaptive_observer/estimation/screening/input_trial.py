@@ -10,6 +10,7 @@ import numpy as np
 
 from ..identification.effects import timeout
 from ..identification.fit import Fit
+from ..identification.replayer import Replayer
 from ..work import Work
 from . import bench
 from .excerpt import Excerpt
@@ -25,14 +26,19 @@ CONTROL_SHIFT_SHARES = (0.11, 0.23, 0.37, 0.5)
 """For the control, the cuts are moved by that one of these shares of the rows at which they overlap least."""
 
 
-def try_input(believing: Fit, excerpt: Excerpt, fault: Fault) -> Work[Fault | None]:
-    """Returns the fault if it is confirmed. `believing` is the fit to the whole excerpt."""
-    replayer = believing.problem.replayer
+def try_input(
+    replayer: Replayer, believing: Fit | None, excerpt: Excerpt, fault: Fault
+) -> Work[Fault | None]:
+    """Returns the fault if it is confirmed. `believing` is the fit to the whole excerpt, if there is one."""
     without = excerpt.screened([fault])
     if without.blind.mean() > MAX_UNKNOWN_SHARE:
         return None
     fit = yield from bench.fitted(replayer, without)
-    if fit is None or not _is_far_better(fit, believing):
+    if fit is None:
+        return None
+    if believing is None:
+        return fault if fit.white else None
+    if not _is_far_better(fit, believing):
         return None
     unknown = without.blind & ~excerpt.blind
     shifted = [np.roll(unknown, int(share * len(unknown))) for share in CONTROL_SHIFT_SHARES]

@@ -18,7 +18,7 @@ from .faults import Cause, Fault
 from .input_trial import try_input
 from .misreadings import SILENCE_MARGIN_RATIO, Misreadings
 from .output_trial import lacks_its_sign, try_outputs
-from .suspects import MIN_CHANGING_SHARE, MIN_SAMPLES, Runs, Suspect, suspects_of
+from .suspects import MIN_SAMPLES, Runs, Suspect, suspects_of
 
 MIN_EXCERPT_ROWS = 4000
 MIN_EXCERPT_WINDOWS = 4
@@ -40,8 +40,10 @@ NEAR_ZERO_SHARE = 0.02
 
 class Findings(NamedTuple):
     faults: list[Fault]
+    refuted: list[Fault]
+    """Known faults with no rule, which the excerpt contradicts."""
     first_row: int
-    """The first row that their rules bear on, in the count of all that the inspector has been given."""
+    """The first row that the new rules bear on, in the count of all that the inspector has been given."""
 
 
 class _Trial(NamedTuple):
@@ -85,7 +87,9 @@ class Inspector:
         return self.rows > self._inspected
 
     def add(self, taken: Taken, blind: np.ndarray) -> None:
-        values = np.where(taken.given, taken.rows[:, 1 : 1 + len(self._model.signals)], np.nan)
+        inputs = len(self._model.inputs)
+        values = taken.rows[:, 1 : 1 + len(self._model.signals)].copy()
+        values[:, :inputs][~taken.given[:, :inputs]] = np.nan  # the timeline has interpolated some
         self._new_parts.append(replace(self._excerpt, t=taken.rows[:, 0].copy(), values=values, blind=blind))
         self._new_rows += len(values)
         self.rows += len(values)
@@ -114,6 +118,8 @@ class Inspector:
     def _inspection(self, original: Excerpt, known: list[Fault]) -> Work[Findings]:
         rows_before = self._inspected - len(original)
         yield None
+        refuted = [fault for fault in known if fault.cause is Cause.NO_SIGN and _has_a_sign(original, fault)]
+        known = [fault for fault in known if fault not in refuted]
         found = _new_ones(self._misreadings.before_the_trials(original), known)
         excerpt = original.screened(found)
         for _ in range(MAX_ROUNDS):
@@ -124,9 +130,9 @@ class Inspector:
             excerpt = excerpt.screened(confirmed)
         yield None
         found += _new_ones(self._misreadings.far_signals(excerpt), [*known, *found])
-        same = (excerpt.values == original.values) | np.isnan(original.values)
+        same = np.isclose(excerpt.values, original.values, rtol=0, atol=0, equal_nan=True)
         changed = np.flatnonzero(~same.all(axis=1) | (excerpt.blind != original.blind))
-        return Findings(found, rows_before + int(changed.min(initial=len(original))))
+        return Findings(found, refuted, rows_before + int(changed.min(initial=len(original))))
 
     def _trials(self, excerpt: Excerpt, known: list[Fault]) -> Work[list[Fault]]:
         """Returns the first faults that trials confirm."""
@@ -152,20 +158,25 @@ class Inspector:
             confirmed = [suspect for suspect in of_outputs if suspect.fault in verdicts.confirmed]
             return [self._limited(excerpt, one.fault, one.evidence) for one in _without_overlaps(confirmed)]
         self._note(of_outputs)
-        if verdicts.fit is None or verdicts.fit.white:  # there is nothing left to explain
+        if verdicts.fit and verdicts.fit.white:  # there is nothing left to explain
             self._note([*of_inputs, *of_signs])
             return []
         excerpt = excerpt.screened(suspect.fault for suspect in of_outputs)
         return (
-            yield from self._single_trials(verdicts.fit, excerpt, [*of_inputs[:MAX_INPUT_TRIALS], *of_signs])
+            yield from self._single_trials(
+                self._replayer, verdicts.fit, excerpt, [*of_inputs[:MAX_INPUT_TRIALS], *of_signs]
+            )
         )
 
-    def _single_trials(self, fit: Fit, excerpt: Excerpt, suspects: list[Suspect]) -> Work[list[Fault]]:
+    def _single_trials(
+        self, replayer: Replayer, fit: Fit | None, excerpt: Excerpt, suspects: list[Suspect]
+    ) -> Work[list[Fault]]:
+        """`fit` is to the whole excerpt, or None where that has failed."""
         for suspect in suspects:
             if suspect.fault.cause is Cause.NO_SIGN:
-                if (yield from lacks_its_sign(fit, excerpt, suspect.fault.signal)):
+                if fit and (yield from lacks_its_sign(fit, excerpt, suspect.fault.signal)):
                     return [suspect.fault]
-            elif fault := (yield from try_input(fit, excerpt, suspect.fault)):
+            elif fault := (yield from try_input(replayer, fit, excerpt, suspect.fault)):
                 return [self._limited(excerpt, fault, suspect.evidence)]
             self._note([suspect])
         return []
@@ -188,9 +199,7 @@ class Inspector:
         if fault.rule is None or fault.cause is Cause.SILENT:
             return fault
         samples = excerpt.samples(fault.signal)
-        if fault.cause is Cause.FREEZES and len(Runs.of(samples.values).values) < MIN_CHANGING_SHARE * len(
-            samples.t
-        ):
+        if fault.cause is Cause.FREEZES and not Runs.of(samples.values).changes_often:
             return replace(fault, rule=None)  # most of its repeats are those of a coarse sensor
         longest = _longest_stretch(samples.t, evidence[samples.rows])
         allowed = SILENCE_MARGIN_RATIO * longest
@@ -222,6 +231,11 @@ def _new_ones(faults: list[Fault], known: Sequence[Fault]) -> list[Fault]:
     """Returns the faults that are of another signal or cause than all the known ones, or are graver."""
     gravest = {(fault.signal, fault.cause): fault.spoils_the_fit for fault in known}
     return [fault for fault in faults if gravest.get((fault.signal, fault.cause), -1) < fault.spoils_the_fit]
+
+
+def _has_a_sign(excerpt: Excerpt, fault: Fault) -> bool:
+    values = excerpt.samples(fault.signal).values
+    return bool(len(values) and values.min() < -NEAR_ZERO_SHARE * values.max())
 
 
 def _without_overlaps(suspects: list[Suspect]) -> list[Suspect]:

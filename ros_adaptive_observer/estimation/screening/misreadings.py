@@ -24,7 +24,7 @@ MIN_SINGLE_COUNT_SHARE = 0.8
 """An output that is logged on change moves by just one count in this share of its samples."""
 COUNT_TOLERANCE_SHARE = 0.01
 MIN_INTERVAL_SPREAD_RATIO = 2.0
-"""Its long intervals are this many times its short ones, as the third quartile to the first."""
+"""Among those, its longest interval is this many times its shortest quarter."""
 SILENCE_MARGIN_RATIO = 3.0
 """A rule allows for stretches this many times as long as the longest that was seen."""
 
@@ -83,11 +83,14 @@ class Misreadings:
         output = signal - len(self._model.inputs)
         distances = self.ranges[signal].half_ranges(samples.values)
         excess = float(np.quantile(distances, EXTENT_QUANTILE))
-        if output < 0 or excess < FAR_HALF_RANGES:
+        if excess < FAR_HALF_RANGES:
             return excess
-        if len(np.unique(samples.values[distances >= FAR_HALF_RANGES])) < MIN_BAND_VALUES:  # it may be a code
+        far_values = len(np.unique(samples.values[distances >= FAR_HALF_RANGES]))
+        near_values = len(np.unique(samples.values[distances <= 1]))
+        has_few_levels = output < 0 and near_values <= 1  # as a command that is on or off
+        if far_values < MIN_BAND_VALUES and not has_few_levels:  # they may be codes
             return 0.0
-        if not self._travels[output]:
+        if output < 0 or not self._travels[output]:
             return excess
         # Speeds are taken over many samples, so that noise does not count.
         spaced = slice(None, None, MIN_SAMPLES // 2)
@@ -117,11 +120,7 @@ class Misreadings:
         if not steps.all() or is_one_count.mean() < MIN_SINGLE_COUNT_SHARE:
             return None
         intervals = np.diff(samples.t)
-        short, long = np.quantile(intervals, [1 / 4, 3 / 4])
-        if (
-            long < MIN_INTERVAL_SPREAD_RATIO * short
-            and intervals.max() < MIN_INTERVAL_SPREAD_RATIO**2 * short
-        ):
+        if intervals[is_one_count].max() < MIN_INTERVAL_SPREAD_RATIO * np.quantile(intervals, 1 / 4):
             return None
-        rule = Rule(count_size=count_size, silence=SILENCE_MARGIN_RATIO * float(intervals.max()))
+        rule = Rule(fills_down=True, silence=SILENCE_MARGIN_RATIO * float(intervals.max()))
         return Fault(signal, Cause.ON_CHANGE, (count_size,), rule)

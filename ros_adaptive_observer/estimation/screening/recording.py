@@ -19,13 +19,14 @@ def faults_in(
     """Returns the `known` faults, and those that the recording adds. A chunk is as for `Engine.process`."""
     screen = Screen(model, known)
     timeline = Timeline(model, Counter())
-    timeline.allow_silences_of(screen.silence)
+    screen.prepare(timeline)
     inspector = Inspector(model)
 
     def inspect() -> None:
-        faults = complete(inspector.inspect(screen.faults)).faults
-        inspector.apply(faults)
-        screen.adopt(faults, timeline)
+        findings = complete(inspector.inspect(screen.faults))
+        screen.withdraw(findings.refuted)
+        inspector.apply(findings.faults)
+        screen.adopt(findings.faults, timeline)
 
     def consume() -> None:
         while timeline.size:

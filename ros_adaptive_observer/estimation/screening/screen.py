@@ -26,6 +26,7 @@ class Screen:
 
     def __init__(self, model: Model, faults: Iterable[Fault] = ()) -> None:
         self.left_out = Counter()
+        self._model = model
         self._inputs = len(model.inputs)
         self._signals = [_SignalScreen(k, UNBOUNDED, is_input=True) for k in range(self._inputs)]
         ranges = signal_ranges(model)
@@ -51,17 +52,14 @@ class Screen:
         """The faults that have no rule."""
         return [fault for fault in self.faults if fault.rule is None]
 
-    @property
-    def silence(self) -> float:
-        """The seconds for which the rules may leave an output without samples."""
-        return max((fault.rule.silence for fault in self.faults if fault.rule), default=0.0)
-
     def add(self, fault: Fault) -> None:
         self._signals[fault.signal].add(fault)
 
-    def forget_unmended(self) -> None:
-        for signal in self._signals:
-            signal.faults = [fault for fault in signal.faults if fault.rule]
+    def withdraw(self, faults: Iterable[Fault]) -> None:
+        """Forgets some of the faults that have no rule."""
+        for fault in faults:
+            signal = self._signals[fault.signal]
+            signal.faults = [other for other in signal.faults if other is not fault]
 
     def restart_time(self) -> None:
         for signal in self._signals:
@@ -105,14 +103,29 @@ class Screen:
                 waiting[given, 1 + fault.signal] = values
                 self.left_out[fault.signal] += count
                 timeline.changed = 0
-        timeline.allow_silences_of(self.silence)
+        self.prepare(timeline)
+
+    def prepare(self, timeline: Timeline) -> None:
+        """Tells the timeline what the silences of the outputs mean."""
+        for fault in self.faults:
+            if fault.rule:
+                timeline.allow_silences_of(fault.rule.silence)
+            if fault.rule and fault.rule.fills_down:
+                timeline.fill_down(fault.signal)
 
     def blind(self, taken: Taken) -> np.ndarray:
-        """Tells for the timeline's next rows whether some input is unknown."""
+        """Tells for the timeline's next rows whether some input is unknown.
+
+        A row in which an input first turns invalid is not blind. An output that has that input in its
+        equation is erased there.
+        """
         blind = taken.in_dropout
+        outputs = taken.rows[:, 1 + self._inputs : 1 + len(self._signals)]
         for k in range(self._inputs):
             if self._signals[k].has_rules:
-                blind = blind | self._signals[k].unknown(taken.rows[:, 0], taken.given[:, k])
+                unknown, is_invalid = self._signals[k].unknown(taken.rows[:, 0], taken.given[:, k])
+                outputs[np.ix_(is_invalid & ~unknown, self._model.plant.feedthrough[:, k])] = np.nan
+                blind = blind | unknown
         return blind
 
     def _screened(self, signal: int, t: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -169,7 +182,6 @@ class _SignalScreen:
         for rule in rules:
             ruled_out = rule.rules_out(t, values, previous)
             invalid |= ruled_out
-            result = rule.corrected(result, previous)
             if not rule.reaches_the_filter:
                 result = np.where(ruled_out, np.nan, result)
         if self._is_input and len(self._invalid_stamps) < MAX_ROWS:
@@ -177,10 +189,11 @@ class _SignalScreen:
                 insort(self._invalid_stamps, stamp)
         return result, int(invalid.sum())
 
-    def unknown(self, t: np.ndarray, given: np.ndarray) -> np.ndarray:
-        """Tells for the next rows whether this input is unknown. `given` says where it has a sample."""
-        if not len(t):
-            return np.zeros(len(t), bool)
+    def unknown(self, t: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Tells for the next rows whether this input is unknown, and whether it had an invalid sample there.
+
+        `given` says where it has a sample.
+        """
         last_sample = np.maximum.accumulate(np.where(given, t, self._last_sample))
         self._last_sample = float(last_sample[-1])
         reached = bisect_right(self._invalid_stamps, t[-1])
@@ -188,7 +201,7 @@ class _SignalScreen:
         # Of these, only the first since the last sample bears on the rows to come.
         self._invalid_stamps[:reached] = invalid[invalid >= self._last_sample][:1].tolist()
         max_age = min(fault.rule.max_age for fault in self.faults if fault.rule)
-        return unknown_rows(t, last_sample, invalid, max_age)
+        return unknown_rows(t, last_sample, invalid, max_age), np.isin(t, invalid)
 
     def _look_for_a_code(self, values: np.ndarray) -> None:
         """A state cannot leap between its range and far outside. So a value there that repeats is a code."""

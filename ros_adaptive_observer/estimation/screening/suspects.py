@@ -19,13 +19,15 @@ LEAP_RATIO = 3.0
 """A step is a leap where it is this many times as large as the signal's other steps."""
 LEAP_NEIGHBOURS = 3
 """The end of a freeze is compared with this many changes on each side."""
-MIN_LIMIT_RUNS = 3
-"""A signal must come to its highest or lowest value this often, or that may be a rest."""
+MIN_LIMIT_VISITS = 2
+"""A signal that repeats its values must come to its highest or lowest this often, or that may be a rest."""
 LIMIT_PILE_RATIO = 2.0
 """It must also have this many times as many samples there as at any of the `LIMIT_NEIGHBOURS` next values."""
 LIMIT_NEIGHBOURS = 3
+MAX_LIMIT_GAP_SHARE = 0.05
+"""The next value is within this share of the signal's span from a limit. A code stands apart."""
 MIN_CHANGING_SHARE = 0.5
-"""An input can be seen to freeze only if it changes in more than this share of its samples."""
+"""A signal changes often if it does in more than this share of its samples. Its repeats then stand out."""
 SILENCE_INTERVALS = 1.5
 """An input is silent once it has had no sample for this many of its usual intervals."""
 MIN_SILENT_ROWS = 8
@@ -49,6 +51,12 @@ class Runs(NamedTuple):
     """The size of the step that leads to it, or 0 for the first."""
     exits: np.ndarray
     """That of the step that ends it, or 0 for the last."""
+
+    @property
+    def changes_often(self) -> bool:
+        """Whether most values differ from the one before, apart from those of the longest run's value."""
+        others = self.values != self.values[self.lengths.argmax()]
+        return bool(others.sum() > MIN_CHANGING_SHARE * self.lengths[others].sum())
 
     @staticmethod
     def of(values: np.ndarray) -> "Runs":
@@ -77,6 +85,7 @@ class _Search:
         self._runs = Runs.of(samples.values)
         self._declared = list(excerpt.model.signals.values())[signal]
         self._is_input = signal < len(excerpt.model.inputs)
+        self._changes_often = self._runs.changes_often
 
     def encoding(self) -> Suspect | None:
         """A second band of values, outside the range, in a signal whose raw values are never negative."""
@@ -93,9 +102,12 @@ class _Search:
         leaps = np.minimum(runs.entries, runs.exits)
         values, which = np.unique(runs.values, return_inverse=True)
         is_far = self._expected.half_ranges(values) > 1
-        # Each step of a command is a leap, so one visit says nothing.
-        comes_back = np.bincount(which) > 1 if self._is_input else True
-        is_possible = (np.bincount(which, runs.lengths) >= MIN_CODE_SAMPLES) & (is_far | comes_back)
+        is_possible = np.bincount(which, runs.lengths) >= MIN_CODE_SAMPLES
+        if self._is_input:
+            # Each step of a command is a leap, so one visit says nothing, and nor does one of its levels.
+            comes_back = np.bincount(which) > 1
+            is_special = (values == self._declared.scaled(0.0)) | self._changes_often
+            is_possible &= is_far | (comes_back & is_special)
         scores = np.where(is_possible, np.bincount(which, leaps**2), 0.0)
         if not scores.any():
             return None
@@ -105,7 +117,9 @@ class _Search:
         least_leap = LEAP_RATIO * np.sqrt(np.mean(other_steps**2)) if other_steps.any() else np.inf
         if not self._is_input:  # a coarse sensor's count is no leap
             least_leap = max(least_leap, LEAP_RATIO * runs.entries[1:].min())
-        leapt_to = at_the_code & (leaps > (0 if self._is_input and least_leap < np.inf else least_leap))
+        elif least_leap < np.inf and code not in self._limits():
+            least_leap = 0.0
+        leapt_to = at_the_code & (leaps > least_leap)
         if runs.lengths[leapt_to].sum() < MIN_CODE_SAMPLES:
             return None
         fault = Fault(self._signal, Cause.CODE, (code,), Rule(Valid(codes=(code,))))
@@ -114,18 +128,9 @@ class _Search:
     def limits(self) -> Suspect | None:
         """A highest or a lowest value on which the samples pile up."""
         runs = self._runs
-        values, which = np.unique(runs.values, return_inverse=True)
-        if len(values) <= 2 * LIMIT_NEIGHBOURS:
-            return None
-        counts = np.bincount(which, runs.lengths)
-        visits = np.bincount(which)
-        limits = []
-        for end, inward in ((0, 1), (-1, -1)):
-            neighbours = counts[end + inward * np.arange(1, 1 + LIMIT_NEIGHBOURS)]
-            if counts[end] > LIMIT_PILE_RATIO * neighbours.max() and visits[end] > 1:
-                limits.append(float(values[end]))
+        limits = self._limits()
         at_a_limit = np.isin(runs.values, limits)
-        if at_a_limit.sum() < MIN_LIMIT_RUNS:
+        if not limits:
             return None
         rule = Rule(Valid(codes=tuple(limits)), reaches_the_filter=self._is_input)
         fault = Fault(self._signal, Cause.CLIPS, tuple(limits), rule)
@@ -134,8 +139,7 @@ class _Search:
     def freezes(self) -> Suspect | None:
         """Repeats that end in a leap, as the signal catches up."""
         runs = self._runs
-        changes_often = len(runs.values) > MIN_CHANGING_SHARE * len(self._samples.values)
-        if getattr(self._declared, "skip_repeats", False) or (self._is_input and not changes_often):
+        if getattr(self._declared, "skip_repeats", False) or (self._is_input and not self._changes_often):
             return None
         padded = np.pad(runs.exits, LEAP_NEIGHBOURS)
         around = np.lib.stride_tricks.sliding_window_view(padded, 2 * LEAP_NEIGHBOURS + 1)
@@ -157,6 +161,22 @@ class _Search:
             return None
         fault = Fault(self._signal, Cause.SILENT, rule=Rule(max_age=max_age))
         return Suspect(fault, silent, float(silent.sum()))
+
+    def _limits(self) -> list[float]:
+        values, which = np.unique(self._runs.values, return_inverse=True)
+        if len(values) <= 2 * LIMIT_NEIGHBOURS:
+            return []
+        counts = np.bincount(which, self._runs.lengths)
+        visits = np.bincount(which)
+        limits = []
+        for end, inward in ((0, 1), (-1, -1)):
+            neighbours = counts[end + inward * np.arange(1, 1 + LIMIT_NEIGHBOURS)]
+            piles_up = counts[end] > LIMIT_PILE_RATIO * neighbours.max()
+            may_be_a_rest = visits[end] < MIN_LIMIT_VISITS and not self._changes_often
+            is_approached = abs(values[end] - values[end + inward]) < MAX_LIMIT_GAP_SHARE * np.ptp(values)
+            if piles_up and is_approached and not may_be_a_rest:
+                limits.append(float(values[end]))
+        return limits
 
     def _suspect(self, fault: Fault, runs: np.ndarray, strength: float) -> Suspect:
         """`runs` tells for each run whether it is evidence."""

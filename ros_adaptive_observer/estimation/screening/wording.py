@@ -31,12 +31,24 @@ def signal_problems(model: Model, faults: Sequence[Fault], left_out: Mapping[int
             groups.setdefault((fault.signal, _KINDS.get(fault.cause, INVALID_SAMPLES)), []).append(fault)
     problems = []
     for (signal, kind), group in groups.items():
-        causes, remedies = zip(*(_described(model, names[signal], fault) for fault in group), strict=True)
+        described = [_described(model, names[signal], fault) for fault in _joined(group)]
+        causes, remedies = zip(*described, strict=True)
         cause = " ".join(causes)
         if kind == INVALID_SAMPLES and left_out.get(signal):
             cause += f" Those samples were left out (count: {left_out[signal]:,})."
         problems.append(Problem(kind, cause, " ".join(dict.fromkeys(filter(None, remedies))), names[signal]))
     return problems
+
+
+def _joined(faults: list[Fault]) -> list[Fault]:
+    """Returns one fault for all the limits of a signal, and one for all its other codes."""
+    limits = {value for fault in faults if fault.cause is Cause.CLIPS for value in fault.figures}
+    codes = {value for fault in faults if fault.cause is Cause.CODE for value in fault.figures} - limits
+    joined = [fault for fault in faults if fault.cause not in (Cause.CLIPS, Cause.CODE)]
+    for cause, values in ((Cause.CLIPS, limits), (Cause.CODE, codes)):
+        if values:
+            joined.append(Fault(faults[0].signal, cause, tuple(sorted(values))))
+    return joined
 
 
 def _described(model: Model, name: str, fault: Fault) -> tuple[str, str]:
@@ -69,10 +81,10 @@ def _described(model: Model, name: str, fault: Fault) -> tuple[str, str]:
             return cause, "Check the driver."
         case Cause.ON_CHANGE:
             cause = (
-                f"{name} is logged only when it changes by a count of {fault.figures[0]:.4g}, so each sample "
-                "is taken as the edge between two counts."
+                f"{name} is logged only when it changes by a count of {fault.figures[0]:.4g}, so its values "
+                "are filled down."
             )
-            return cause, "It is better to log it at a steady rate, or to fill its values down."
+            return cause, "It is safer to log it at a steady rate, since a sensor that fails is silent too."
         case Cause.NO_SIGN:
             cause = f"{name} has no sign: the sensor gives only the magnitude."
             return cause, f"Write `{path}.equation: abs({' '.join(model.outputs[name].equation.split())})`."
