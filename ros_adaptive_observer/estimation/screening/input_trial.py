@@ -50,7 +50,9 @@ def try_input(
         timeouts, _ = yield from timeout.find(believing.problem, believing, refit=True)
         if timeouts:  # the input is then known, and the learner reports that
             return None
-    return (yield from _with_the_better_guess(fault, believing, replace(without, blind=excerpt.blind)))
+    if fault.cause is Cause.CODE:
+        return (yield from _against_holding(fault, believing, replace(without, blind=excerpt.blind)))
+    return fault
 
 
 def _is_far_better(fit: Fit, other: Fit) -> bool:
@@ -59,11 +61,16 @@ def _is_far_better(fit: Fit, other: Fit) -> bool:
     return bool((ratios > least_ratio).any())
 
 
-def _with_the_better_guess(fault: Fault, believing: Fit, holding: Excerpt) -> Work[Fault]:
-    """The filter needs some value. It gets the invalid one, unless the last valid one does better."""
-    if fault.cause is not Cause.CODE or fault.rule is None:
-        return fault
+def _against_holding(fault: Fault, believing: Fit, holding: Excerpt) -> Work[Fault | None]:
+    """Compares a code with the value before it, as a guess of the input.
+
+    If it is a far better guess, it is a true command, such as a stop, under which the model is rough.
+    Otherwise the filter gets the better of the two, since it needs some value.
+    """
+    assert fault.rule
     fit = yield from bench.fitted(believing.problem.replayer, holding)
-    if fit is not None and np.log(fit.R / believing.R).sum() < 0:
+    if fit is None or _is_far_better(believing, fit):
+        return None
+    if np.log(fit.R / believing.R).sum() < 0:
         return fault
     return replace(fault, rule=replace(fault.rule, reaches_the_filter=True))
