@@ -313,3 +313,12 @@ def test_a_state_file_that_cannot_be_written_is_reported_at_the_start(graph):
     node = graph.start("estimator", designed(SPRING), settings)
     graph.status("node", ERROR, "cannot be written")
     assert "cannot be written" in node.log.read_text()
+
+
+def test_a_code_that_is_declared_as_a_ros_parameter_is_left_out_and_named(graph):
+    graph.start("estimator", designed("two_state"), {"outputs.y.valid.not": "[0.0]"})
+    run = simulated("two_state", 5)
+    run.values[::10, -1] = 0
+    graph.drive(run, "plain")
+    graph.status("signals", WARN, "y has had values that its `valid` rules out")
+    assert 0 < int(graph.value("signals", "invalid_samples")) <= len(run.t[::10])

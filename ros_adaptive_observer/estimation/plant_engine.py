@@ -159,7 +159,7 @@ class PlantEngine(Engine):
     @property
     def counts(self) -> Counter[str]:
         tracked = map(int, self._tracker.carry[self.layout["counters"]])
-        return self._counts + Counter(dict(zip(COUNTERS, tracked, strict=True)))
+        return self._counts + self.screen.counts + Counter(dict(zip(COUNTERS, tracked, strict=True)))
 
     def silent_outputs(self) -> list[str]:
         latest = self._timeline.latest

@@ -8,6 +8,7 @@ from ..estimation.advice import advice
 from ..estimation.engine import ContactStatus, Engine
 from ..estimation.noise_summary import noise_summary
 from ..estimation.results import CONVERGED, LEARNING
+from ..estimation.screening.wording import INVALID_SAMPLES
 from ..problems import Level, Problem, Subject, sentences
 from ..signals.router import Router
 
@@ -76,6 +77,8 @@ class Health:
         problems: dict[Subject, list[Problem]] = {subject: [] for subject in Subject}
         for problem in estimator.problems():
             has_passed = problem.kind in counts and not self._recent(problem.kind)
+            if problem.kind == INVALID_SAMPLES and estimator.screen.unmended:
+                has_passed = False
             if not has_passed and problem.level is not Level.NORMAL_AT_FIRST:
                 problems[problem.subject].append(problem)
         outside = sentences(problems[Subject.CERTIFICATE])

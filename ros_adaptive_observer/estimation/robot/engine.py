@@ -182,7 +182,7 @@ class RobotEngine(Engine):
 
     @property
     def counts(self) -> Counter[str]:
-        return +self._counts
+        return self._counts + self.screen.counts
 
     def silent_outputs(self) -> list[str]:
         heard = zip(self.model.outputs, self._gathered.heard, strict=True)

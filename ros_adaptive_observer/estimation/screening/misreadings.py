@@ -18,6 +18,8 @@ SPOILED_HALF_RANGES = 8.0
 """Nobody declares a range that is this many times too narrow, so no parameter can be trusted."""
 RAW_PERIODS = (1.0, 2 * math.pi, 360.0, *(2.0**bits for bits in range(8, 33)))
 """Where a driver's position may wrap: at a turn, or at the end of its counter."""
+MIN_UNUSUAL_WRAPS = 2
+"""At any other period it must wrap this often, since one such leap may be a reset."""
 WRAP_TOLERANCE_SHARE = 0.01
 """A leap is a wrap if it is within this share of the period, apart from the step that was to be expected."""
 MIN_SINGLE_COUNT_SHARE = 0.8
@@ -105,11 +107,14 @@ class Misreadings:
         leaps = np.abs(steps[1:-1] - intervals[1:-1] * (rates[:-2] + rates[2:]) / 2)
         steady = np.abs(rates[:-2] - rates[2:]) * intervals[1:-1]
         span = np.ptp(samples.values)
-        for period in (2 * math.pi, *(abs(self._signals[signal].scale) * raw for raw in RAW_PERIODS)):
+        scale = abs(self._signals[signal].scale)
+        usual_periods = [2 * math.pi, *(scale * raw for raw in RAW_PERIODS)]
+        for period in (*usual_periods, float(leaps.max())):
+            least_wraps = 1 if period in usual_periods else MIN_UNUSUAL_WRAPS
             tolerance = WRAP_TOLERANCE_SHARE * period
             fits_the_span = span / (1 + WRAP_TOLERANCE_SHARE) <= period < 2 * span
             is_a_wrap = (np.abs(leaps - period) < tolerance) & (steady < period / 4)
-            if fits_the_span and is_a_wrap.any():
+            if fits_the_span and is_a_wrap.sum() >= least_wraps:
                 return Fault(signal, Cause.WRAPS, (period,))
         return None
 

@@ -52,6 +52,10 @@ class Screen:
         """The faults that have no rule."""
         return [fault for fault in self.faults if fault.rule is None]
 
+    @property
+    def counts(self) -> Counter[str]:
+        return +Counter(invalid_samples=self.left_out.total())
+
     def add(self, fault: Fault) -> None:
         self._signals[fault.signal].add(fault)
 
