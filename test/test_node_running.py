@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -256,6 +257,32 @@ def test_four_robots_each_learn_their_own_parameters(graph):
     for below, mass in masses.items():
         assert graph.converged(below) == pytest.approx([mass, 10, 1.5], rel=0.005)
         graph.status("certificate", OK, node=f"{below}/adaptive_observer")
+
+
+def start_refused(graph, command, every, times):
+    """A node whose publishers each refuse one message in `every`, so many `times` in a row."""
+    settings = {"start_timeout": 100} if command == "plant_simulator" else {}
+    words = graph.words(command, designed(SPRING), settings)
+    script = Path(__file__).with_name("refusing.py")
+    return graph.spawn([sys.executable, script, every, times, *words[words.index(command) :]])
+
+
+def test_a_message_that_the_middleware_refuses_for_a_moment_still_arrives(graph):
+    nodes = [start_refused(graph, command, every=5, times=1) for command in ("estimator", "plant_simulator")]
+    outputs = graph.listen("output", qos=1000)
+    assert graph.converged() == pytest.approx(SPRING_TRUTH, rel=0.02)
+    graph.until(lambda: len(outputs) > 100)
+    assert np.diff([seconds(message) for message in outputs]) == pytest.approx(0.01, abs=1e-4)
+    assert all(node.poll() is None and "was dropped" not in node.log.read_text() for node in nodes)
+
+
+def test_a_message_that_the_middleware_keeps_refusing_is_dropped_with_a_warning(graph):
+    simulator = start_refused(graph, "plant_simulator", every=100, times=10**6)
+    outputs = graph.listen("output", qos=1000)
+    graph.listen("input", qos=1000)
+    graph.until(lambda: len(outputs) > 250)
+    assert np.diff([seconds(message) for message in outputs]).max() == pytest.approx(0.02, abs=1e-4)
+    assert "was dropped, because the middleware refused it" in simulator.log.read_text()
 
 
 def test_the_example_controller_tracks_better_once_the_parameters_converge(graph):

@@ -8,6 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from ..estimation.work import Work
 from .health import ERROR, Entry
 from .messages import set_stamp
+from .sending import send
 
 _FORGOTTEN_AFTER = 600.0
 """A problem that comes back after this many seconds is logged again."""
@@ -38,7 +39,7 @@ class Diagnostics:
             self.log(entry)
         yield None
         set_stamp(message.header, self._node.get_clock().now().nanoseconds)
-        self._publisher.publish(message)
+        send(self._publisher, message)
 
     def log(self, entry: Entry) -> None:
         now = time.monotonic()

@@ -9,6 +9,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
+from .sending import send
+
 STREAM = QoSProfile(depth=100)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -35,7 +37,7 @@ class NamedValues:
     def publish(self, nanoseconds: int, values: np.ndarray) -> None:
         set_stamp(self._message.header, nanoseconds)
         self._values[:] = values
-        self.publisher.publish(self._message)
+        send(self.publisher, self._message)
 
 
 class SquareMatrix:
@@ -52,4 +54,4 @@ class SquareMatrix:
 
     def publish(self, matrix: np.ndarray) -> None:
         self._message.data = array("d", matrix.tobytes())
-        self.publisher.publish(self._message)
+        send(self.publisher, self._message)

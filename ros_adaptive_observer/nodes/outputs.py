@@ -9,6 +9,7 @@ from ..estimation.engine import Engine
 from ..estimation.results import CONVERGED
 from .messages import LATCHED, NamedValues, SquareMatrix, set_stamp
 from .robot_topics import contact_topics
+from .sending import send
 
 
 class Outputs:
@@ -68,7 +69,7 @@ class Outputs:
             )
             entry.values[0].value, entry.values[1].value = repr(value), repr(deviation)
         set_stamp(self._status_message.header, nanoseconds)
-        self._status.publish(self._status_message)
+        send(self._status, self._status_message)
         if self._parameter_covariance.publisher.get_subscription_count():
             self._parameter_covariance.publish(learned.covariance)
 

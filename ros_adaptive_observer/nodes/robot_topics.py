@@ -13,6 +13,7 @@ from ..estimation.robot.engine import RobotEngine
 from ..model.model import Model
 from ..model.robot.spec import FIELDS, RobotModel
 from .messages import LATCHED, STREAM, NamedValues, set_stamp
+from .sending import send
 
 
 class ContactTopics:
@@ -24,7 +25,7 @@ class ContactTopics:
         self.publishers = [self._efforts.publisher, self._wrench, self._contact]
         self._message, self._touching, self._windows = WrenchStamped(), False, -1
         self._message.header.frame_id = estimator.robot.tree.tip
-        self._contact.publish(Bool(data=False))
+        send(self._contact, Bool(data=False))
         self.find_listeners()
 
     def find_listeners(self) -> None:
@@ -35,16 +36,18 @@ class ContactTopics:
         if self._windows == self._estimator.windows:
             return
         derived, self._windows = vector[self._derived], self._estimator.windows
-        if self._touching != bool(derived[-1]):
-            self._touching = not self._touching
-            self._contact.publish(Bool(data=self._touching))
+        touching = bool(derived[-1])
+        if touching != self._touching:
+            was_sent = send(self._contact, Bool(data=touching))
+            if was_sent:  # otherwise the next window tries again
+                self._touching = touching
         if self._wanted[0]:
             self._efforts.publish(nanoseconds, derived[:-1])
         if self._wanted[1]:
             force, torque = self._message.wrench.force, self._message.wrench.torque
             force.x, force.y, force.z, torque.x, torque.y, torque.z = self._estimator.wrench(vector).tolist()
             set_stamp(self._message.header, nanoseconds)
-            self._wrench.publish(self._message)
+            send(self._wrench, self._message)
 
 
 class JointStates:
@@ -61,7 +64,7 @@ class JointStates:
             FIELDS, ((values - self._offset) / self._scale).reshape(len(FIELDS), -1), strict=True
         ):
             setattr(self._message, field, array("d", own.tobytes()))
-        self.publisher.publish(self._message)
+        send(self.publisher, self._message)
 
 
 def contact_topics(node: Any, estimator: Engine) -> ContactTopics | None:

@@ -19,6 +19,7 @@ from .messages import LATCHED, NamedValues
 from .parameters import NODE_OPTIONS, Parameters
 from .robot_topics import joint_states
 from .runtime import TICK, steady_timer
+from .sending import send
 from .settings import SimulatorSettings
 from .subscriptions import Subscriptions
 
@@ -114,7 +115,7 @@ class SimulatorNode(Node):
         if self._sim_clock:
             message = Clock()
             message.clock.sec, message.clock.nanosec = divmod(stamp, 1_000_000_000)
-            self._sim_clock.publish(message)
+            send(self._sim_clock, message)
         if self._input:
             self._input.publish(stamp, run.values[k, self._own])
         if not math.isnan(outputs[0]):
