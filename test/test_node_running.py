@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from graph import ERROR, OK, STALE, WARN, seconds
+from graph import ERROR, OK, STALE, WARN, JointState, rclpy, seconds
 from runs import SPRING, SPRING_TRUTH, designed, variant
 
 from ros_adaptive_observer import Estimator
@@ -283,6 +283,23 @@ def test_a_message_that_the_middleware_keeps_refusing_is_dropped_with_a_warning(
     graph.until(lambda: len(outputs) > 250)
     assert np.diff([seconds(message) for message in outputs]).max() == pytest.approx(0.02, abs=1e-4)
     assert "was dropped, because the middleware refused it" in simulator.log.read_text()
+
+
+def test_the_example_controller_commands_nothing_until_two_nodes_listen(graph):
+    example = ROOT / "examples" / "controller.py"
+    commands = graph.listen("input", qos=10)
+    graph.listen("input", qos=10)  # a second subscription is no second node
+    controller = graph.spawn([sys.executable, example, "--ros-args", "-r", f"__ns:={graph.namespace}"])
+    state = graph.node.create_publisher(JointState, "adaptive_observer/state", 1)
+    at_rest = JointState(name=["position", "velocity"], position=[0.0, 0.0])
+    graph.node.create_timer(0.01, lambda: state.publish(at_rest))
+    graph.until(lambda: commands or "Waiting for 2 nodes" in controller.log.read_text())
+    second = rclpy.create_node("second", namespace=graph.namespace, context=graph.context)
+    subscribed = time.time()
+    second.create_subscription(JointState, "input", lambda _: None, 10)
+    graph.until(lambda: commands)
+    second.destroy_node()
+    assert seconds(commands[0]) > subscribed
 
 
 def test_the_example_controller_tracks_better_once_the_parameters_converge(graph):
