@@ -15,8 +15,10 @@ from ros_adaptive_observer.estimation.advice import advice
 from ros_adaptive_observer.estimation.inference.repeatable import FoldedRegression
 from ros_adaptive_observer.estimation.results import ParameterEstimate
 from ros_adaptive_observer.estimation.work import complete
+from ros_adaptive_observer.model.loader import edit_model
 
 WITHOUT_EFFECTS = SPRING + "learning: {effects: false}\n"
+ARM_EFFORT_NOISE = 0.2  # as its `simulation` section gives it
 FAULTS = {
     "a dead band": "-max(min(u, 2), -2)",
     "friction": "-1.5*tanh(50*v)",
@@ -126,6 +128,40 @@ def test_a_robots_friction_has_a_bias_only_where_its_model_is_rough():
         off = np.abs(learned.values - run.parameters[-1])
         assert (off > 10 * learned.random_std).any() and (off < 5 * learned.std).all()
         assert np.mean(off < 2 * learned.std) >= 0.75 and "approximate" in learned.status
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [100, 500])
+def test_a_robots_model_error_is_its_missing_effort_over_the_sensors_noise(rate):
+    arm = edit_model(ARM, {"sample_rate": rate}).text
+    run = simulated(arm, 20)
+    exact = estimated(designed(arm), run, polish=True).learned.model_error
+    assert list(exact) == [f"{joint}_effort" for joint in ARM.joints]
+    assert max(exact.values()) < 0.5
+    missing = 0.8 * np.sin(6.5 * run.t)  # no motion has this frequency, so the fit cannot absorb it
+    run.values[:, list(ARM.signals).index("elbow_effort")] += missing
+    result = estimated(designed(arm), run, polish=True)
+    for learned in (result.traces[-1].learned, result.learned):
+        errors = dict(learned.model_error)
+        assert errors.pop("elbow_effort") == pytest.approx(missing.std() / ARM_EFFORT_NOISE, rel=0.2)
+        assert max(errors.values()) < 0.5
+
+
+@pytest.mark.slow
+def test_a_robot_has_a_model_error_only_for_joints_that_have_moved_and_whose_noise_is_known(tmp_path):
+    run = simulated(ARM.text, 14, {"simulation.motion.wrist_roll": "0"})
+    moved = [f"{joint}_effort" for joint in ARM.joints if joint != "wrist_roll"]
+    before = Estimator(designed(ARM.text))
+    list(before.process(run.t[:400], run.values[:400]))
+    assert not before.learned.model_error
+    list(before.process(run.t[400:1300], run.values[400:1300]))
+    assert list(before.learned.model_error) == moved
+    before.save(tmp_path / "state")
+    after = Estimator(designed(ARM.text))
+    after.resume(tmp_path / "state")
+    assert not after.learned.model_error
+    list(after.process(run.t[1300:], run.values[1300:]))
+    assert list(after.learned.model_error) == moved
 
 
 @pytest.mark.slow

@@ -68,7 +68,8 @@ class ParameterEstimate:
     fit: dict[str, float] = field(default_factory=dict)
     """Per output, from 0 to 1: the share of its motion that the model alone explains over a window."""
     model_error: dict[str, float] = field(default_factory=dict)
-    """Per output, the error of that run as a multiple of the sensor's noise."""
+    """Per output, the error of that run as a multiple of the sensor's noise. The noise itself is taken out,
+    so an exact model gives nearly 0. A robot has it for its efforts."""
     memory: float = math.inf
     """τ: for how many seconds the fit trusts the model before it trusts the data."""
     tuning: FilterTuning | None = None

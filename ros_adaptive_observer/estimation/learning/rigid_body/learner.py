@@ -25,6 +25,7 @@ from .bias import bias_covariance
 from .changes import CHANGE_PARTS, CHANGE_WINDOWS, changed
 from .contact import Expectation, expected
 from .fit import Fit, Noise, fit, least_noise
+from .model_error import EffortNoise, model_errors
 from .outliers import Screened
 from .regression import Regression, Windows, half_width
 from .state import State
@@ -98,6 +99,7 @@ class RigidBodyLearner:
         self._identifiable_basis = identifiable_basis(unknowns)
         self._disagreement = np.zeros(len(self.model.parameters))
         """For each parameter, how far apart several recordings are, or 0 where they agree."""
+        self._effort_noise = EffortNoise(self.model)
         self._initial_state = self._state_without_data()
         self._forget_the_samples()
         self._adopt(self._initial_state)
@@ -110,7 +112,9 @@ class RigidBodyLearner:
         state = self.state
         if blocks:
             windows, touched, samples = zip(*blocks, strict=True)
-            repeated = self._seen_before(np.concatenate(samples))
+            new_samples = np.concatenate(samples)
+            repeated = self._seen_before(new_samples)
+            yield from self._effort_noise.update(new_samples)
             yield None
             state = self._with_windows(state, Windows.joined(windows), np.concatenate(touched), repeated)
             yield None
@@ -202,6 +206,7 @@ class RigidBodyLearner:
             )
         disputed = zip(estimate.status, self._disagreement, strict=True)
         links = link_information(state.fit, self.unknowns, self._identifiable_basis)
+        fitted_windows = state.fit.noise.count - state.known.count
         return replace(
             estimate,
             random_covariance=estimate.random_covariance + np.diag(self._disagreement**2),
@@ -209,6 +214,7 @@ class RigidBodyLearner:
             excitation=self._excitation(links),
             changes=tuple(state.changes.tolist()),
             fit=explained,
+            model_error=model_errors(self.model, state.fit.errors, fitted_windows, self._effort_noise.sigma),
             details=self._details(links),
         )
 
