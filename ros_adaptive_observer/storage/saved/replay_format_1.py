@@ -17,11 +17,11 @@ from ...estimation.inference.quadratic import Quadratic
 from ...estimation.learning.replay import stack
 from ...estimation.learning.replay.refits import RefitSchedule
 from ...estimation.learning.replay.state import State
-from ...estimation.results import CONVERGED, LEARNING
+from ...estimation.results import LEARNING, SETTLED
 from ...estimation.work import complete
 
 _AGREEMENT_SIGMAS = 3.0
-"""A saved value that lies further from the new fit is no longer converged."""
+"""A saved value that lies further from the new fit is no longer settled."""
 KEY = "memory"
 """An array that only this format has."""
 
@@ -55,7 +55,7 @@ def migrated(arrays: Mapping[str, np.ndarray], fresh: State) -> State:
     apart = values - found.values
     too_far = np.abs(apart) > _AGREEMENT_SIGMAS * found.std
     status = tuple(
-        LEARNING if one == CONVERGED and far else one for one, far in zip(found.status, too_far, strict=True)
+        LEARNING if one in SETTLED and far else one for one, far in zip(found.status, too_far, strict=True)
     )
     covariance = found.covariance + np.outer(apart, apart)
     return replace(state, assessment=replace(found, values=values, covariance=covariance, status=status))
