@@ -12,7 +12,7 @@ from .results import ParameterEstimate
 
 def derived_constants(model: Model, learned: ParameterEstimate) -> dict[str, dict[str, float]]:
     """The `value` and `std` of each, by name."""
-    if model.state_is_measured or not model.derived:
+    if not model.has_equations or not model.derived:
         return {}
     plant = model.plant
     motion = ca.vertcat(plant.x, plant.u)

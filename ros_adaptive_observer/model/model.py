@@ -25,6 +25,11 @@ class Model(Spec):
         return False
 
     @property
+    def has_equations(self) -> bool:
+        """Whether there is a `plant`, with expressions for the dynamics and the derived quantities."""
+        return True
+
+    @property
     def other_files(self) -> tuple[Path, ...]:
         """Those that were read for it, apart from its own."""
         return ()

@@ -182,6 +182,10 @@ class RobotModel(Model):
         return True
 
     @property
+    def has_equations(self) -> bool:
+        return False
+
+    @property
     def other_files(self) -> tuple[Path, ...]:
         return self.tree.urdf.files
 
