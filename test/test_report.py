@@ -22,9 +22,8 @@ UNIT = "</script><img src=x onerror='window.ran = 1'>{{ 7*7 }}"
 
 def learned(model=MODEL, **fields):
     count = len(model.parameters)
-    return ParameterEstimate(
-        np.full(count, 0.5), 1e-4 * np.eye(count), **{"status": ("converged",) * count, **fields}
-    )
+    fields = {"status": ("converged",) * count, "bias_covariance": np.zeros((count, count)), **fields}
+    return ParameterEstimate(np.full(count, 0.5), 1e-4 * np.eye(count), **fields)
 
 
 def trace(t, known, model=MODEL):

@@ -204,6 +204,6 @@ def test_a_ratio_is_known_where_its_two_terms_are_confounded():
     ],
 )
 def test_a_precise_value_that_is_still_learning_says_why(fields, reason):
-    fields = {"status": ("learning",) * 3} | fields
+    fields = {"status": ("learning",) * 3, "bias_covariance": np.zeros((3, 3))} | fields
     learned = ParameterEstimate(SPRING_TRUTH, np.diag(0.004 * SPRING_TRUTH) ** 2, **fields)
     assert reason in advice(designed(SPRING).model, learned)["mass"]

@@ -55,8 +55,8 @@ class ParameterEstimate:
     random_covariance: np.ndarray
     """Of the error that more data reduces. The state's variance, the tests and a prior use only this."""
     status: tuple[str, ...]
-    bias_covariance: np.ndarray | float = 0.0
-    """Of the possible bias, which comes from the model's error."""
+    bias_covariance: np.ndarray
+    """Of the possible bias, which comes from the model's error. It is all zeros where none is found."""
     partners: dict[int, int] = field(default_factory=dict)
     """For each confounded parameter, the one that it is hardest to tell from."""
     excitation: float = 0.0
@@ -103,7 +103,7 @@ class ParameterEstimate:
     @property
     def bias(self) -> np.ndarray:
         """The part of `std` that comes from the model's error. The two parts add as squares."""
-        return np.sqrt(np.maximum(np.diag(self.covariance - self.random_covariance), 0))
+        return np.sqrt(np.maximum(np.diag(self.bias_covariance), 0))
 
     @property
     def any_settled(self) -> bool:

@@ -119,7 +119,7 @@ class Tracker:
         self._set(
             theta=(learned.values - box.middle) / box.half,
             covariance=learned.random_covariance / box.half / box.half[:, None],
-            bias_covariance=(learned.covariance - learned.random_covariance) / box.half / box.half[:, None],
+            bias_covariance=learned.bias_covariance / box.half / box.half[:, None],
             skip=corrections.skip,
         )
         self._tune(learned.tuning or self._untuned(sensor_noise**2))

@@ -174,6 +174,7 @@ class IntegralLearner:
             theta.copy(),
             found.covariance,
             found.status,
+            bias_covariance=np.zeros_like(found.covariance),
             partners=found.partners,
             excitation=main.least if main.points else 0.0,
             windows=len(main.points),
