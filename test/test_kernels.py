@@ -1,5 +1,7 @@
 """The two ways to run a kernel, the integrators, and the simulator."""
 
+import shutil
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from scipy.integrate import solve_ivp
 from benchmarks.plants import chain
 from ros_adaptive_observer import Estimator, InputError
 from ros_adaptive_observer.cli import main
-from ros_adaptive_observer.kernels import Scan
+from ros_adaptive_observer.kernels import Scan, compiler
 from ros_adaptive_observer.model.integrator import integrate
 
 
@@ -45,6 +47,22 @@ def test_the_cache_serves_without_a_compiler_and_an_unwritable_one_is_no_obstacl
         assert running_sum().path == "compiled"
     monkeypatch.setenv("ADAPTIVE_OBSERVER_CACHE", str(library / "not a folder"))
     assert running_sum().path == "compiled"
+
+
+def test_a_library_serves_only_the_compiler_that_built_it(monkeypatch, tmp_path):
+    def libraries_after(command):
+        monkeypatch.setenv("CC", command)
+        assert running_sum().path == "compiled"
+        return len(list(tmp_path.iterdir()))
+
+    if not shutil.which("cc"):
+        pytest.skip("no C compiler")
+    monkeypatch.setenv("ADAPTIVE_OBSERVER_CACHE", str(tmp_path))
+    tuned = "cc -DTUNED=native"
+    assert [libraries_after(command) for command in (tuned, tuned, "cc -g", "", tuned)] == [1, 1, 2, 3, 3]
+    features = [*compiler._processor_features(), "another"]
+    monkeypatch.setattr(compiler, "_processor_features", lambda: features)
+    assert [libraries_after(command) for command in ("cc -g", tuned)] == [3, 4]
 
 
 def test_a_compiler_that_fails_is_named(monkeypatch, tmp_path):

@@ -1,7 +1,7 @@
 """C source to a loaded library, through a cache.
 
-ADAPTIVE_OBSERVER_CACHE names the folder, and CC the compiler. A library's name holds the hash of its source
-and that of its own bytes, because loading one that is cut short would crash the process.
+ADAPTIVE_OBSERVER_CACHE names the folder, and CC the compiler. A library's name holds the hash of its source,
+flags and CC, and that of its own bytes, because loading one that is cut short would crash the process.
 """
 
 import ctypes
@@ -52,14 +52,16 @@ def started(job: Callable[[], T]) -> Future[T]:
 
 def _library(source: str, level: str) -> ctypes.CDLL:
     flags = [level, *_FLAGS, *_vector_flags()]
-    name, cache = _digest(" ".join([source, *flags, platform.machine()]).encode()), _cache_folder()
-    for path in cache.glob(f"{name}-*.so") if cache else ():
-        with suppress(OSError):
-            if path.stem == f"{name}-{_digest(path.read_bytes())}":
-                return ctypes.CDLL(str(path))
-        with suppress(OSError):
-            path.unlink()
-    compiler = _compiler()
+    cache = _cache_folder()
+    name = _name(source, flags, os.environ.get("CC", "").strip())
+    if library := _cached(cache, name):
+        return library
+    try:
+        compiler = _compiler()
+    except CompilerError:
+        if library := _cached(cache, _name(source, flags, chosen="")):  # built with no flags of the user's
+            return library
+        raise
     try:
         with tempfile.TemporaryDirectory(dir=cache) as scratch:
             built = Path(scratch, "kernel.so")
@@ -75,12 +77,34 @@ def _library(source: str, level: str) -> ctypes.CDLL:
         raise CompilerError(f"{compiler[0]} gave no library ({error})") from None
 
 
-@functools.cache
+def _name(source: str, flags: list[str], chosen: str) -> str:
+    """Returns the hash of all that decides a library's code. `chosen` is the value of CC."""
+    features = _processor_features() if "=native" in chosen else []
+    return _digest(ascii([source, flags, platform.machine(), chosen, features]).encode())
+
+
+def _cached(cache: Path | None, name: str) -> ctypes.CDLL | None:
+    """Loads the library of that name if the cache has it whole, and deletes a damaged one."""
+    for path in cache.glob(f"{name}-*.so") if cache else ():
+        with suppress(OSError):
+            if path.stem == f"{name}-{_digest(path.read_bytes())}":
+                return ctypes.CDLL(str(path))
+        with suppress(OSError):
+            path.unlink()
+    return None
+
+
 def _vector_flags() -> list[str]:
     """They are part of a library's name, so a cache can be shared with a processor that lacks them."""
+    return ["-mavx2"] if "avx2" in _processor_features() else []
+
+
+@functools.cache
+def _processor_features() -> list[str]:
     with suppress(OSError), open("/proc/cpuinfo", encoding="ascii", errors="replace") as file:
-        if "avx2" in file.read(8192).split():
-            return ["-mavx2"]
+        for line in file:
+            if line.startswith(("flags", "Features")):  # on x86 and on ARM
+                return line.partition(":")[2].split()
     return []
 
 
