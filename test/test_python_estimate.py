@@ -42,6 +42,20 @@ def test_several_recordings_with_lists_and_wiring():
     assert np.bincount(result.table["recording"].astype(int)).tolist() == [0, 1001, 1001]
 
 
+def test_a_quantity_named_recording_keeps_its_heading(estimate):
+    Path("model.yaml").write_text(SPRING + "\nderived: {recording: 2*mass}\n")
+    model = designed(SPRING).model
+    logs = [f"{seed}.csv" for seed in (1, 2)]
+    for seed, log in enumerate(logs):
+        Path(write_table("columns", model, simulated(SPRING, 2, seed=seed))).rename(log)
+    for _ in range(2):  # the second run replaces the first one's table
+        estimate("model.yaml", *logs, "-o", "out.csv")
+    table = np.genfromtxt("out.csv", delimiter=",", names=True)
+    assert table.dtype.names[-3:] == ("recording", "recording_std", "recording_number")
+    assert table["recording"] == pytest.approx(2 * table["mass"])
+    assert set(table["recording_number"]) == {1, 2}
+
+
 @pytest.mark.parametrize("time", ["column", "index", "dates", "durations"])
 def test_a_data_frame(time):
     pandas = pytest.importorskip("pandas")

@@ -11,6 +11,7 @@ from ..model.model import Model
 from ..storage.checksum import MODEL_CHECKSUM, REPORT_CHECKSUM, URDF_CHECKSUM, Checksum
 from ..storage.params_file import is_params_file
 from ..storage.state_file import is_state_file
+from .writers import recording_heading
 
 _LONGEST_TEXT = 50_000_000
 """Bytes: several times the largest report."""
@@ -67,7 +68,7 @@ def _holds_estimates(model: Model, path: Path) -> bool:
     if not names or f"{names[0]}_std" not in names:
         return False
     count = names.index(f"{names[0]}_std")
-    further = {*model.derived, *(f"{name}_std" for name in model.derived), "recording"}
+    further = {*model.derived, *(f"{name}_std" for name in model.derived), recording_heading(model)}
     if not set(names[2 * count :]) <= further:
         return False
     return names[count : 2 * count] == [f"{name}_std" for name in names[:count]]

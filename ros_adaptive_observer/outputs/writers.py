@@ -26,7 +26,15 @@ def estimate_headings(model: Model, several: bool) -> list[str]:
     estimated = [*model.states, *model.parameters]
     names = ["t", *estimated, *(f"{name}_std" for name in estimated), *model.derived]
     names += [f"{name}_std" for name in model.derived]
-    return [*names, "recording"] if several else names
+    return [*names, recording_heading(model)] if several else names
+
+
+def recording_heading(model: Model) -> str:
+    """Returns the heading of the column that numbers the recordings. It gives way to a quantity's name."""
+    heading = "recording"
+    while heading in (*model.states, *model.parameters, *model.derived):
+        heading += "_number"
+    return heading
 
 
 class RowWriter:
