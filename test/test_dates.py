@@ -86,3 +86,16 @@ def test_a_date_that_does_not_exist_is_named(tmp_path):
     path.write_text(path.read_text().replace("2024-01-02 00:00:01.000", "2024-13-02 00:00:01.000"))
     with pytest.raises(InputError, match=r"line 102.*not a valid date"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    "negative", ["-0:00:{0:05.2f}", "-1 day, 23:59:{1:05.2f}", "-1 days +23:59:{1:05.2f}"]
+)
+def test_a_negative_duration_as_excel_python_and_pandas_write_it(tmp_path, negative):
+    def row(t, u, y):
+        time = negative.format(1 - t, 59 + t) if t < 1 else f"0:00:{t - 1:05.2f}"
+        return f"{time};{u};{y}"
+
+    result = read(written(tmp_path / "log.csv", "t;u;y", row))
+    assert_samples(result)
+    assert result.t[0] == pytest.approx(-1)

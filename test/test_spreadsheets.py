@@ -55,10 +55,27 @@ def table(time=float, head=("t", "u", "y")):
         ("m/d/yy h:mm", lambda t: START + timedelta(seconds=t)),
         ("hh:mm:ss.000", lambda t: (36_000 + t) / 86_400),
         ("[h]:mm:ss", lambda t: (86_399 + t) / 86_400),
+        ("h:mm:ss", lambda t: (86_399 + t) / 86_400),
+        ("h:mm:ss", lambda t: (t - 1) / 86_400),
+        ("[h]:mm:ss", lambda t: (t - 1) / 86_400),
     ],
 )
 def test_each_type_of_cell_gives_the_time(tmp_path, form, time):
     assert_samples(read(xlsx(tmp_path / "log.xlsx", form=form, Log=table(time))))
+
+
+@pytest.mark.parametrize(
+    ("form", "first", "date_1904"), [("h:mm:ss", 0, False), ("h:mm:ss", 0, True), ("[h]:mm", -3, True)]
+)
+def test_a_duration_of_days_keeps_its_value(tmp_path, form, first, date_1904):
+    days = first + np.array([0, 0.5, 0.75, 1, 1.25, 2.25, 3.25, 4, 40])
+    with pytest.importorskip("xlsxwriter").Workbook(tmp_path / "log.xlsx", {"date_1904": date_1904}) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["t", "u", "y"])
+        sheet.write_column(1, 0, days, book.add_format({"num_format": form}))
+        for column in (1, 2):
+            sheet.write_column(1, column, days)
+    assert read(tmp_path / "log.xlsx").t == pytest.approx(86_400 * days)
 
 
 def test_a_table_away_from_the_corner_keeps_its_rows_and_columns(tmp_path):
@@ -75,12 +92,18 @@ def test_text_that_was_opened_into_one_column(tmp_path):
     assert_samples(read(xlsx(tmp_path / "log.xlsx", Log=[[";".join(map(str, row))] for row in table()])))
 
 
-def test_an_open_document_sheet(tmp_path):
-    text = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
-    number = '<table:table-cell office:value-type="float" office:value="{}"/>'
-    rows = (
-        "".join((text if isinstance(cell, str) else number).format(cell) for cell in row) for row in table()
-    )
+def open_document_time(seconds):
+    minutes, rest = divmod(round(abs(seconds), 2), 60)
+    duration = f"{'-' * (seconds < 0)}PT{minutes // 60:02.0f}H{minutes % 60:02.0f}M{rest:05.2f}S"
+    return f'<table:table-cell office:value-type="time" office:time-value="{duration}"/>'
+
+
+@pytest.mark.parametrize("start", [None, 86_399, -1])
+def test_an_open_document_sheet(tmp_path, start):
+    text = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'.format
+    number = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
+    time = number if start is None else lambda t: open_document_time(start + t)
+    rows = ["".join(map(text, "tuy")), *(time(t) + number(u) + number(y) for t, u, y in ROWS)]
     assert_samples(
         read(ods(tmp_path / "log.ods", "".join(f"<table:table-row>{r}</table:table-row>" for r in rows)))
     )

@@ -21,7 +21,7 @@ _PACKED_DATE = r"(?P<a>(?:19|20)\d\d)(?P<b>\d\d)(?P<c>\d\d)"
 _FRACTION = r"(?:(?P<point>[-.,:_ ])(?P<fraction>\d+))?[s秒]?"
 _OFFSET = r"(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?"
 _ZONE = rf" ?(?P<half>[ap]\.?m\.?)? ?(?:z|utc|gmt)?(?:{_OFFSET})?(?: ?[a-z]{{2,3}}t)?"
-_COLONS = r"(?P<h>\d{1,4}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?"
+_COLONS = r"(?P<h>\d{1,6}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?"
 _ANY_MARKS = r"(?P<h>\d\d?)[-:._ h时時](?P<m>\d\d?)(?:[-:._ m分](?P<s>\d\d?))?"
 _PACKED_CLOCK = r"(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)"
 _THEN = r"(?:[-t_:/@]|,? ?(?:at |- )?) ?"
@@ -29,7 +29,7 @@ _FORMS = [
     re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? )?{form}")
     for form in (
         rf"{_DATE}(?!\d)(?:{_THEN}{_ANY_MARKS}{_FRACTION}{_ZONE})?",
-        rf"(?:(?P<days>\d{{1,4}}) ?d(?:ays?)?,? ?)?{_COLONS}{_FRACTION}{_ZONE}",
+        rf"(?:(?P<days>-?\d{{1,4}}) ?d(?:ays?)?,? ?\+?|(?P<minus>-))?{_COLONS}{_FRACTION}{_ZONE}",
         rf"{_COLONS}{_FRACTION}{_ZONE}[-_,/ ] ?{_DATE}",
         rf"(?P<a>{_MONTH}) (?P<b>\d\d?) {_COLONS}{_FRACTION}{_ZONE} (?P<c>\d{{4}})",
         rf"{_PACKED_DATE}[-t_ ]{_ANY_MARKS}{_FRACTION}{_ZONE}",
@@ -121,6 +121,8 @@ class Dates:
         day = _day(moment.fields, self.orders[0]) if moment.fields else int(moment.parts.get("days") or 0)
         if day is None:
             raise BadCell("is not a valid date. Correct it.")
+        if moment.parts.get("minus"):
+            return -self._clock(moment.parts)
         return DAY * day + self._clock(moment.parts)
 
     def _follows(self, last: _Moment, moment: _Moment, order: str) -> bool:

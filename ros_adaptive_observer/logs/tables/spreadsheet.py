@@ -1,8 +1,9 @@
 """The sheets of a workbook. Each is written out as text, and read like any other table."""
 
 import csv
+import re
 import zipfile
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,9 @@ from .table import Table, fold
 MAX_UNPACKED = 500_000_000
 MAX_CELLS = 10_000_000
 _MEMORY, _SECONDS = 1_000_000_000, 120
+_DAY_ZERO = {1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}
+"""Of Excel's two calendars. A cell in `h:mm:ss` that passes 24 hours comes as a date in their first year."""
+_OPEN_DOCUMENT_DURATION = re.compile(r"(?P<minus>-)?PT(?P<h>\d{1,6})H(?P<m>\d\d?)M(?P<s>\d\d?(?:\.\d+)?)S")
 
 
 def read_spreadsheet(path: Path, scratch: Path, sheet: str | None, wanted: list[str]) -> list[Table]:
@@ -118,7 +122,21 @@ def _checked_suffix(path: Path) -> str:
 def _text(cell: Any) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{cell.days}d {minutes // 60 % 24:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if (duration := _as_duration(cell)) is not None:
+        minutes, rest = divmod(abs(duration), timedelta(minutes=1))
+        sign = "-" if duration < timedelta(0) else ""
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{rest.total_seconds():09.6f}"
     return cell.isoformat() if isinstance(cell, date | time) else " ".join(str(cell).split())
+
+
+def _as_duration(cell: Any) -> timedelta | None:
+    """Returns the length of time that a cell holds, in any of the forms in which calamine gives one."""
+    if isinstance(cell, timedelta):
+        return cell
+    if isinstance(cell, date) and cell.year in _DAY_ZERO:
+        moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+        return moment - _DAY_ZERO[cell.year]
+    if isinstance(cell, str) and (parts := _OPEN_DOCUMENT_DURATION.fullmatch(cell)):
+        length = timedelta(hours=int(parts["h"]), minutes=int(parts["m"]), seconds=float(parts["s"]))
+        return -length if parts["minus"] else length
+    return None

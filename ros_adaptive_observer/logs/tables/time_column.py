@@ -59,7 +59,8 @@ class TimeColumn:
         known = ~np.isnan(t)
         if self.of_day and known.any():
             steps = np.diff(t[known], prepend=self._last)
-            days = self._days - np.cumsum(np.where(np.abs(steps) > 0.9 * DAY, np.sign(steps), 0))
+            midnights = (np.abs(steps) > 0.9 * DAY) & (np.abs(steps) < DAY)  # a duration may grow by more
+            days = self._days - np.cumsum(np.where(midnights, np.sign(steps), 0))
             self._last, self._days = t[known][-1], days[-1]
             t[known] += DAY * days
         return t
