@@ -11,10 +11,11 @@ from typing import Any
 from ...model.errors import InputError
 from ..formats import ZSTD, identify
 from ..options import Progress
-from .message_types import Decoder, UnknownType, decoder
+from .mcap import McapFile
+from .message_types import Decoder, UnknownType, decoder, other_encoding
 from .parts import find_parts
 from .ros1 import ChunkedReader
-from .storage import McapFile, SqliteFile, unpack_file, unpack_message
+from .storage import SqliteFile, unpack_file, unpack_message
 
 _READERS: dict[str, Any] = {".bag": ChunkedReader, ".db3": SqliteFile, ".mcap": McapFile}
 _REPAIRS = {
@@ -50,6 +51,7 @@ class Bag:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             for number, file in enumerate(self._parts.files):
                 self._open(file, scratch / str(number), stack)
+            self._check_encodings()
             self._stack = stack.pop_all()
         return self
 
@@ -92,7 +94,7 @@ class Bag:
             with _failures(file, kind):
                 whole, kind = scratch, unpack_file(file, scratch)
         if kind not in _READERS:
-            raise InputError(f"{file}: does not start like a bag's file. It is damaged; copy it again.")
+            raise InputError(f"{file}: does not start like a bag's file. Move it out of the bag's folder.")
         with _failures(file, kind):
             reader = _READERS[kind](whole)
             reader.open()
@@ -104,6 +106,14 @@ class Bag:
                 if connection.msgdef.data:
                     self._definitions[connection.msgtype] = connection.msgdef
         self._readers.append((reader, file, kind))
+
+    def _check_encodings(self) -> None:
+        """Refuses a file of which no message can be decoded. Among others, such a topic spoils nothing."""
+        connections = [one for reader, _, _ in self._readers for one in reader.connections if one.msgcount]
+        reasons = [other_encoding(one) for one in connections]
+        if reasons and all(reasons):
+            name = "an MCAP file" if self._readers[0][2] == ".mcap" else "a bag"
+            raise InputError(f"{self.path}: this is {name}, but {reasons[0]}")
 
     def _decoder(self, reader: Any, connection: Any) -> Decoder | None:
         if not connection.msgdef.data and connection.msgtype in self._definitions:

@@ -7,19 +7,43 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+from rosbags.interfaces import MessageDefinition, MessageDefinitionFormat
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
 Decoder = Callable[[bytes], Any]
+NO_DEFINITION = MessageDefinition(MessageDefinitionFormat.NONE, "")
+_LANGUAGES = {
+    "ros2msg": MessageDefinitionFormat.MSG,
+    "ros2idl": MessageDefinitionFormat.IDL,
+    "omgidl": MessageDefinitionFormat.IDL,
+}
+_TIME_TYPES = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")
 
 
 class UnknownType(Exception):
     """The message says why a type cannot be decoded, and what to do."""
 
 
+def definition_of(language: str, text: str) -> MessageDefinition:
+    """Returns the definition that a rosbag2 holds for a type, if it is in a language of ROS 2."""
+    return MessageDefinition(_LANGUAGES[language], text) if language in _LANGUAGES else NO_DEFINITION
+
+
+def other_encoding(connection: Any) -> str:
+    """Says why the messages of a connection cannot be decoded, if their encoding is the cause."""
+    encoding = getattr(connection.ext, "serialization_format", "")  # a ROS 1 bag has only its own
+    if encoding in ("cdr", ""):
+        return ""
+    return (
+        f"its messages are encoded as {encoding[:20]!r}, and only ROS 2's CDR is read. "
+        "Open it in Foxglove or PlotJuggler, and export the signals as CSV."
+    )
+
+
 def decoder(connection: Any, ros1: bool) -> Decoder:
     name = connection.msgtype
-    if not ros1 and (form := connection.ext.serialization_format) not in ("cdr", ""):
-        raise UnknownType(f"its messages are stored as {form[:20]!r}, and only CDR is read.")
+    if reason := other_encoding(connection):
+        raise UnknownType(reason)
     try:
         text = connection.msgdef.data
         store = _embedded(name, text, connection.msgdef.format.name == "IDL") if text else _installed(name)
@@ -37,6 +61,8 @@ def _embedded(name: str, text: str, idl: bool) -> Any:
     store, types = get_typestore(Stores.EMPTY), {}
     for part in filter(str.strip, re.split(r"={80}\nIDL: .*\n", text)) if idl else [text]:
         types.update(get_types_from_idl(part) if idl else get_types_from_msg(part, name))
+    for time_type in _TIME_TYPES:  # MCAP's own writer takes these as known
+        types.setdefault(time_type, get_types_from_msg("int32 sec\nuint32 nanosec", time_type)[time_type])
     store.register(types)
     return store
 

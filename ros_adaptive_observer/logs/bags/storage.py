@@ -1,6 +1,6 @@
-"""One file of a rosbag2: sqlite3 or MCAP, whole or compressed.
+"""A rosbag2's sqlite3 file, and the compression of any file or message.
 
-The readers of rosbags refuse a whole file for one topic that has no definition, which rosbag2 often writes.
+The reader of rosbags refuses a whole file for one topic that has no definition, which rosbag2 often writes.
 """
 
 import shutil
@@ -9,10 +9,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
-from rosbags.interfaces import Connection, ConnectionExtRosbag2, MessageDefinition, MessageDefinitionFormat
-from rosbags.rosbag2.storage_mcap import McapReader
+from rosbags.interfaces import Connection, ConnectionExtRosbag2
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -21,32 +19,34 @@ else:
 
 from ...model.errors import InputError
 from ..formats import ZSTD_MAGIC, bag_kind
+from .message_types import NO_DEFINITION, definition_of
 
 MAX_MESSAGE_BYTES = 1_000_000_000
-_ENCODINGS = {"ros2msg": MessageDefinitionFormat.MSG, "ros2idl": MessageDefinitionFormat.IDL}
-_UNDEFINED = MessageDefinition(MessageDefinitionFormat.NONE, "")
 
 
 class SqliteFile:
     def __init__(self, path: Path) -> None:
+        self._path = path
         self._uri = f"{path.resolve().as_uri()}?immutable=1"
         self.connections: list[Connection] = []
 
     def open(self) -> None:
         with closing(sqlite3.connect(self._uri, uri=True)) as database:
             rows, defined = database.execute, {}
-            if rows("SELECT 1 FROM sqlite_master WHERE name = 'message_definitions'").fetchone():
+            tables = {name for (name,) in rows("SELECT name FROM sqlite_master WHERE type = 'table'")}
+            if not {"topics", "messages"} <= tables:
+                raise InputError(
+                    f"{self._path}: this is an SQLite database, and no bag. Convert a table of it with: "
+                    "sqlite3 -header -csv FILE 'SELECT * FROM NAME' > log.csv"
+                )
+            if "message_definitions" in tables:
                 listed = rows(
                     "SELECT topic_type, encoding, encoded_message_definition FROM message_definitions"
                 )
-                defined = {
-                    kind: MessageDefinition(_ENCODINGS[encoding], text)
-                    for kind, encoding, text in listed
-                    if encoding in _ENCODINGS
-                }
+                defined = {kind: definition_of(language, text) for kind, language, text in listed}
             counts = dict(rows("SELECT topic_id, count(*) FROM messages GROUP BY topic_id"))
             for key, topic, kind, form in rows("SELECT id, name, type, serialization_format FROM topics"):
-                definition, extra = defined.get(kind, _UNDEFINED), ConnectionExtRosbag2(form, [])
+                definition, extra = defined.get(kind, NO_DEFINITION), ConnectionExtRosbag2(form, [])
                 self.connections.append(
                     Connection(key, topic, kind, definition, "", counts.get(key, 0), extra, self)
                 )
@@ -63,18 +63,6 @@ class SqliteFile:
         with closing(sqlite3.connect(self._uri, uri=True)) as database:
             for key, nanoseconds, raw in database.execute(query):
                 yield wanted[key], nanoseconds, raw
-
-
-class _Schemas(dict[int, Any]):
-    def __setitem__(self, key: int, schema: Any) -> None:
-        known = schema.encoding in (*_ENCODINGS, "omgidl")
-        super().__setitem__(key, schema if known else schema._replace(encoding="", data=""))
-
-
-class McapFile(McapReader):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
-        self.schemas = _Schemas()
 
 
 def unpack_file(path: Path, target: Path) -> str:
