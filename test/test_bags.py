@@ -152,6 +152,36 @@ def test_zero_stamps_give_way_to_arrival(tmp_path):
     assert recording.counts["unset_stamps"] == T.size
 
 
+NONSENSE = {
+    "milliseconds in sec": 5000 + 1000 * T,
+    "a count in sec": 1.0 + np.arange(T.size),
+    "milliseconds for microseconds": 5 + T / 1000,
+    "microseconds in nanosec": EPOCH + T // 1 + T % 1 / 1000,
+    "no nanosec": EPOCH + T // 1,
+    "no sec": 0.001 + T % 1,
+    "all the time in nanosec too": EPOCH + T // 1 + T % 4.294967296,
+    "backwards": EPOCH - T,
+    "never set": np.random.default_rng(0).uniform(1, 2e9, T.size),
+}
+AT_50_HZ = edit_model(MODEL, {"sample_rate": 50})
+
+
+@pytest.mark.parametrize("fault", NONSENSE)
+def test_stamps_that_are_nonsense_give_way_to_arrival(tmp_path, fault):
+    u, y, recording = read(
+        write_bag(tmp_path, "mcap", records(EPOCH + T, NONSENSE[fault], EPOCH + T)), AT_50_HZ
+    )
+    assert y == pytest.approx(np.column_stack([EPOCH + T, T]), rel=0, abs=1e-6) and np.array_equal(u, y)
+    assert "so the time of arrival is used" in recording.notes["clock:y"]
+
+
+@pytest.mark.parametrize("speed", [0.002, 30, 5000])
+def test_stamps_that_fit_the_model_hold_however_they_arrive(tmp_path, speed):
+    stamps, arrival = 5 + T + T // 2, EPOCH + T / speed  # with a pause every two seconds
+    _, y, _ = read(write_bag(tmp_path, "mcap", records(arrival, stamps, arrival, stamps)), AT_50_HZ)
+    assert y[:, 0] == pytest.approx(stamps)
+
+
 def test_a_loop_gives_two_runs_and_a_stray_stamp_none(tmp_path):
     stamps = 1 + T % 10
     made = records(EPOCH + T + 0.03, np.where(T == 4, 777, stamps), EPOCH + T, stamps)

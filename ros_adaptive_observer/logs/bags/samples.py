@@ -33,6 +33,8 @@ def read_bag(bag: Bag, recording: Recording, options: ReadOptions, progress: Pro
                 _, numbers, arrival, t, values = rows[rows[:, 0] == column].T.copy()
                 recording.count("missing_values", np.isnan(values))
                 batch += [Samples(column, numbers, arrival, t - shift, values)] * bool(t.size)
+            for samples in batch:
+                aligner.drop_nonsense(samples)
             spacer.space(batch)
             for samples in batch:
                 aligner.add(samples.column, samples.arrival, samples.stamp, samples.values)

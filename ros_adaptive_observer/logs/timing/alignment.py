@@ -14,11 +14,14 @@ from ...signals.source import is_held
 from ...storage.archive import FileArchive, Span
 from ..recording import Recording
 from .envelope import Envelope, lowest_points
+from .nonsense import why_nonsense
 from .runs import STRAY, Runs, typical_step
+from .spacing import Samples
 
 SAME_CLOCK = 0.5
 """Two foreign clocks that agree within this many seconds, throughout, are one."""
 NOTABLE_LATENCY = 0.1
+_LATEST_STAMP = 1e18
 _UNSTAMPED, _REPEAT = -2, -3
 
 
@@ -29,10 +32,14 @@ class _Stream:
         self.points: dict[int, list[np.ndarray]] = defaultdict(list)
         self.size = self.stamped = self.unset = self.repeated = 0
         self.low, self.high = np.inf, -np.inf
+        self.nonsense = ""
+        """What its stamps do that no clock does, if anything."""
 
     @property
     def usable(self) -> bool:
-        """False where most stamps are missing, or all are the same."""
+        """False where most stamps are missing, all are the same, or they are nonsense."""
+        if self.nonsense:
+            return False
         return 2 * self.stamped > self.size - self.repeated and (self.high > self.low or self.size == 1)
 
     def repeats(self, stamp: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -58,10 +65,22 @@ class Aligner:
     def close(self) -> None:
         self._archive.close()
 
+    def drop_nonsense(self, samples: Samples) -> None:
+        """Erases stamps that are nonsense, in place. Spacing them evenly first would hide that."""
+        stream = self._streams[samples.column]
+        stamped = (samples.stamp > 0) & (samples.stamp < _LATEST_STAMP) & np.isfinite(samples.values)
+        order = np.flatnonzero(stamped)[np.argsort(samples.arrival[stamped], kind="stable")]
+        period = 1 / self._recording.model.sample_rate
+        stream.nonsense = stream.nonsense or why_nonsense(
+            samples.arrival[order], samples.stamp[order], samples.values[order], period
+        )
+        if stream.nonsense:
+            samples.stamp[:] = np.nan
+
     def add(self, column: int, arrival: np.ndarray, stamp: np.ndarray, values: np.ndarray) -> None:
         """Takes the next samples of a signal, in order of arrival. `stamp` is NaN where there is none."""
         stream, runs = self._streams[column], np.full(arrival.size, _UNSTAMPED)
-        stamped = (stamp > 0) & (stamp < 1e18) | (stamp == 0) & (np.abs(arrival) < AHEAD)
+        stamped = (stamp > 0) & (stamp < _LATEST_STAMP) | (stamp == 0) & (np.abs(arrival) < AHEAD)
         # A clock that starts at zero: the next stamp follows as closely as the next arrival.
         if not stream.size and stamp.size > 1 and stamp[0] == 0:
             stamped[0] |= 0 < stamp[1] <= 2 * typical_step(stamp[1:])
@@ -133,7 +152,12 @@ class Aligner:
         return run if np.percentile(np.abs(envelope.stamp - t), 75) < SAME_CLOCK else None
 
     def _remarks(self, stream: _Stream, reference: int | None, foreign: list[Envelope]) -> Iterator[str]:
-        if stream.unset or (stream.stamped and not stream.usable):
+        if stream.nonsense:
+            yield (
+                f"stamps {stream.nonsense}, so the time of arrival is used. Correct the driver's stamps, or "
+                "set `stamp: arrival`."
+            )
+        elif stream.unset or (stream.stamped and not stream.usable):
             self._recording.counts["unset_stamps"] += stream.unset if stream.usable else stream.size
             yield "stamps are zero or stand still, so the time of arrival is used for those samples."
         if reference is None or not stream.size:
