@@ -3,14 +3,17 @@
 import os
 import re
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from ..model.errors import InputError, suggest
+from .other_formats import refuse_other_binary
 
 BAGS = (".bag", ".db3", ".mcap")
 BAG_FOLDER, ZSTD = "bag folder", ".zstd"
 TABLE_FOLDER, MATLAB, SPREADSHEET, TEXT, ULOG = "table folder", ".mat", "spreadsheet", "text", ".ulg"
-TABLES = (TABLE_FOLDER, MATLAB, SPREADSHEET, TEXT, ULOG)
+NUMPY, HDF5 = ".npz", ".h5"
+TABLES = (TABLE_FOLDER, MATLAB, SPREADSHEET, TEXT, ULOG, NUMPY, HDF5)
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 _MAGIC = {
@@ -22,16 +25,15 @@ _MAGIC = {
     b"PK\x03\x04": SPREADSHEET,
     b"\xd0\xcf\x11\xe0": SPREADSHEET,
     b"ULog\x01": ULOG,
+    b"\x93NUMPY": NUMPY,
 }
+_HEAD_BYTES = 65536
+_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_HDF5_OFFSETS = (0, *(512 * 2**power for power in range(7)))
+"""A block of the user's own may come first."""
+_NUMPY_ARCHIVE = re.compile(rb"PK\x03\x04.{26}[^\0]{1,500}?\.npy", re.DOTALL)
+"""A ZIP archive whose first member is an array."""
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".mpt", ".xlsx", ".xls", ".ods")
-_EXPORT = "Save it as CSV."
-_REFUSED = {
-    b"PAR1": f"a Parquet file. {_EXPORT}",
-    b"TDSm": f"a TDMS file. {_EXPORT}",
-    b"\x89HDF": f"an HDF5 file that MATLAB did not write. {_EXPORT}",
-    b"\x93NUMPY": f"a NumPy array. {_EXPORT}",
-    b"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull.",
-}
 
 
 def identify(path: Path) -> tuple[Path, str]:
@@ -43,7 +45,7 @@ def identify(path: Path) -> tuple[Path, str]:
         if not stat.S_ISREG(mode):
             raise InputError(f"{path}: is a pipe or a device. Save the recording to a file first.")
         with path.open("rb") as file:
-            head = file.read(64)
+            head = file.read(_HEAD_BYTES)
     except FileNotFoundError:
         beside = os.listdir(path.parent)[:1000] if os.path.isdir(path.parent) else []
         hint = suggest(path.name, beside)
@@ -54,16 +56,24 @@ def identify(path: Path) -> tuple[Path, str]:
         raise InputError(f"{path}: the file is empty. Record or export it again.")
     if path.name == "metadata.yaml":
         return path.parent, BAG_FOLDER
+    return path, _kind_of_file(path, head)
+
+
+def _kind_of_file(path: Path, head: bytes) -> str:
+    refuse_other_binary(str(path), head)
+    if _NUMPY_ARCHIVE.match(head):
+        return NUMPY
     for magic, kind in _MAGIC.items():
-        if head.startswith(magic) and (kind != MATLAB or b"MAT-file" in head):
-            return path, kind
-    for magic, what in _REFUSED.items():
-        if head.startswith(magic):
-            raise InputError(f"{path}: this is {what}")
+        if head.startswith(magic) and (kind != MATLAB or b"MAT-file" in head[:64]):
+            return kind
+    if any(head.startswith(_HDF5_MAGIC, offset) for offset in _HDF5_OFFSETS):
+        return HDF5
     suffix = path.suffix.lower()
     if suffix in (*BAGS, ULOG):
-        raise InputError(f"{path}: does not start like a {suffix} file. It is damaged; copy it again.")
-    return path, MATLAB if suffix == MATLAB and b"\0" in head else TEXT  # version 4 has no magic
+        raise InputError(
+            f"{path}: does not start like a {suffix} file. If it is one, copy it again. If not, rename it."
+        )
+    return MATLAB if suffix == MATLAB and b"\0" in head[:64] else TEXT  # version 4 has no magic
 
 
 def bag_kind(head: bytes) -> str | None:
@@ -78,7 +88,15 @@ def bag_files(folder: Path) -> list[Path]:
 
 
 def table_files(folder: Path) -> list[Path]:
-    return _files(folder, _TABLE_SUFFIXES, ".gz")
+    echoed = [file for file in _files(folder, (".yaml", ".yml"), "") if _has_several_documents(file)]
+    return _files(folder, _TABLE_SUFFIXES, ".gz") + echoed
+
+
+def _has_several_documents(file: Path) -> bool:
+    """The text of `ros2 topic echo` has. A model or a bag's metadata has not."""
+    with suppress(OSError), file.open("rb") as text:
+        return text.read(_HEAD_BYTES).count(b"\n---") > 1
+    return False
 
 
 def _is_bag(folder: Path) -> bool:

@@ -13,7 +13,7 @@ from ..model.errors import InputError, quote
 from ..signals.clock import BEHIND
 from ..signals.fields import nearest
 from ..signals.offset import STEP
-from .formats import SPREADSHEET, TABLE_FOLDER, TABLES, ULOG, identify
+from .formats import SPREADSHEET, TABLE_FOLDER, TABLES, identify
 from .options import TIME_UNITS, Progress, ReadOptions
 from .survey import Extent, Timing, survey_table
 from .tables.folder import tables_of
@@ -25,6 +25,9 @@ from .tables.time_column import TimeColumn, find_time
 if TYPE_CHECKING:
     from .bags.bag import Bag
     from .bags.survey import Stream, TopicSurvey
+
+NOTABLE_RATE_RATIO = 5
+"""Where the rates of a topic's stamps and arrivals differ by more than this factor, both are listed."""
 
 
 def list_recording(path: Path, options: ReadOptions, topics: list[str], progress: Progress) -> list[str]:
@@ -86,16 +89,20 @@ def _clock(survey: "TopicSurvey") -> str:
         return "arrival, as the stamps are zero" if survey.zero_stamps else "arrival, as there is no header"
     if -STEP <= lag.low <= BEHIND:
         return f"header; messages arrive {1e3 * lag.low:.0f} to {1e3 * lag.high:.0f} ms after it"
-    return f"header, on another clock than the recorder's, from {stamps.first:.3f} to {stamps.last:.3f} s"
+    clock = f"header, on another clock than the recorder's, from {stamps.first:.3f} to {stamps.last:.3f} s"
+    arrival_rate = survey.whole.arrivals.rate
+    if max(arrival_rate / stamps.rate, stamps.rate / arrival_rate) > NOTABLE_RATE_RATIO:
+        return f"{clock}; messages arrive at {arrival_rate:.3g} Hz"
+    return clock
 
 
 def _tables(
     path: Path, kind: str, options: ReadOptions, topics: list[str], notes: dict[str, str], progress: Progress
 ) -> Iterator[str]:
-    if topics and kind not in (TABLE_FOLDER, ULOG):
-        raise InputError(f"{path}: has columns, not topics. Leave out --topic.")
     with open_tables(path, kind, options, [], topics or None) as tables:
-        sheets = kind == SPREADSHEET and len(tables) > 1
+        if topics and not tables[0].topic:
+            raise InputError(f"{path}: has columns, not topics. Leave out --topic.")
+        sheets = kind == SPREADSHEET and len(tables) > 1 and not tables[0].topic
         if sheets:
             yield f"{path}: spreadsheet with {len(tables)} sheets of data; choose one with --sheet"
         elif kind == TABLE_FOLDER:
@@ -128,7 +135,8 @@ def _table(table: Table, options: ReadOptions, progress: Progress, several: bool
     )
     try:
         if not (several and options.time and headings.find(options.time) is None):
-            time = find_time(headings, options, set(), spacing=table.spacing)
+            filled = next((index for index, column in enumerate(columns) if column.known.size), 0)
+            time = find_time(headings, options, set(), filled, spacing=table.spacing)
     except InputError as error:
         if not several:
             raise
@@ -159,6 +167,8 @@ def _time(time: TimeColumn, table: Table, timing: Timing) -> str:
 
 def _keys(table: Table, index: int) -> str:
     heading = table.columns[index].heading
+    if heading and heading == table.topic:  # as in a long table
+        return f"{{column: {_yaml(heading)}}}"
     if heading in ("", str(index + 1)) or sum(other.heading == heading for other in table.columns) > 1:
         key = f"column: {index + 1}"
     else:

@@ -1,7 +1,8 @@
 """A table in a text file, read a block of rows at a time."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -9,86 +10,37 @@ import numpy as np
 
 from ...model.errors import InputError, quote
 from ..options import Progress
-from .cells import decimal_marks, is_text, is_value, parse_cells, tidy
-from .dates import BadCell, Dates
+from .cells import is_text, tidy
 from .details import stated_spacing
 from .layout import COMMENT, LOST, find_layout
-from .table import HEAD_ROWS, Column, Naming, Table
-from .text import SEPARATORS, open_lines, split_rows
-from .units import split_unit
+from .text import SEPARATORS, first_lines, open_lines, split_rows
+from .text_table import Row, TextTable
 
-BLOCK_CELLS = 200_000
-HEAD_CHARACTERS = 500_000
 MAX_FOOTER = 20
 
 
-class DelimitedTable(Table):
+class DelimitedTable(TextTable):
     def __init__(self, path: Path, wanted: list[str], source: str = "", separator: str | None = None) -> None:
-        self._path, self.source, self.notes = path, source or str(path), {}
-        head, size = [], 0
-        with open_lines(path, self.source) as (lines, _):
-            for line in islice(lines, HEAD_ROWS):
-                head.append(line.rstrip("\n"))
-                size += len(line)
-                if size > HEAD_CHARACTERS and len(head) >= 10:
-                    break
-        self._layout = layout = find_layout(self.source, head, wanted, separator)
+        self._path = path
+        source = source or str(path)
+        self._layout = layout = find_layout(source, first_lines(path, source), wanted, separator)
+        super().__init__(source, layout.headings, layout.units, layout.rows, layout.separator == ";")
         self.spacing = stated_spacing(layout.above)
-        cells = list(zip(*layout.rows, strict=True))
-        marks = [decimal_marks(column) for column in cells]
-        usual = set().union(*marks)
-        if not usual and layout.separator == ";" and any("," in cell for row in layout.rows for cell in row):
-            usual = {","}
-        self._decimals = ["," if "," in (own or usual) and own != {".", ","} else "." for own in marks]
-        if usual == {".", ","}:  # where columns disagree, each must prove its own mark
-            self._decimals = [mark if own else "?" for mark, own in zip(self._decimals, marks, strict=True)]
         self.description = f"table separated by {SEPARATORS[layout.separator]}"
-        self.description += ", with decimal commas" if "," in usual else ""
-        self.columns, self._dates = [], []
+        self.description += ", with decimal commas" if self.has_decimal_commas else ""
         echoed = layout.headings[0].lower() == "%time" and layout.headings[-1].lower().startswith("field")
-        for heading, unit, column, decimal in zip(
-            layout.headings, layout.units, cells, self._decimals, strict=True
-        ):
-            name, own_unit = split_unit(heading)
-            if echoed and heading.lower().endswith(("%time", ".stamp")):
-                own_unit = "ns"  # `rostopic echo -p`, in simulated time too
-            kinds = {cell: is_value(cell) for cell in set(column)}
-            dates = Dates.of(column, sum(map(kinds.__getitem__, column)))
-            values = parse_cells(column, decimal, dates and dates.settled(column), strict=False)
-            values[np.isinf(values)] = np.nan
-            texts = frozenset(cell for cell, value in kinds.items() if cell and not value)
-            self.columns.append(Column(heading, name, own_unit or unit, values, bool(dates), texts))
-            self._dates.append(dates)
+        for index, column in enumerate(self.columns):
+            if echoed and column.heading.lower().endswith(("%time", ".stamp")):
+                self.columns[index] = replace(column, unit="ns")  # `rostopic echo -p`, in simulated time too
 
-    def blocks(
-        self, chosen: Sequence[int | Naming], progress: Progress, strict: bool = True
-    ) -> Iterator[np.ndarray]:
-        for index in chosen:
-            if isinstance(index, int) and (dates := self._dates[index]):
-                cells = (tidy(row[index]) for block in self._blocks(progress) for _, row in block)
-                self._dates[index] = dates.settled(cells)
-        for block in self._blocks(progress):
-            yield np.array([self._parse(block, index, strict) for index in chosen], float)
+    def with_headings_unknown(self) -> "DelimitedTable":
+        """Returns the same file, laid out with no regard to the names that the model has."""
+        return DelimitedTable(self._path, [], self.source, self._layout.separator)
 
-    def _blocks(self, progress: Progress) -> Iterator[list[tuple[int, list[str]]]]:
-        total = self._path.stat().st_size
-        with open_lines(self._path, self.source) as (lines, raw):
-            rows = self._data_rows(islice(lines, self._layout.skip, None))
-            while block := list(islice(rows, max(100, min(20_000, BLOCK_CELLS // len(self.columns))))):
-                yield block
-                progress(raw.tell() / total)
-
-    def _parse(self, block: list[tuple[int, list[str]]], index: int | Naming, strict: bool) -> np.ndarray:
-        if isinstance(index, Naming):
-            return np.array([index.holds(row[index.column]) for _, row in block])
-        cells, column = [row[index] for _, row in block], self.columns[index]
-        try:
-            return parse_cells(cells, self._decimals[index], self._dates[index], strict)
-        except BadCell as error:
-            line, cell = self._layout.skip + block[error.index][0], quote(cells[error.index])
-            raise InputError(
-                f"{self.source}: line {line}, column {quote(column.heading)}: {cell} {error}"
-            ) from None
+    def rows(self, progress: Progress) -> Iterator[Row]:
+        with open_lines(self._path, self.source, self.notes, progress) as (lines, _):
+            for number, row in self._data_rows(islice(lines, self._layout.skip, None)):
+                yield self._layout.skip + number, row
 
     def _data_rows(self, lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
         """Leaves out comments, empty rows and repeated headings, and a footer or a cut-off row at the end."""

@@ -7,7 +7,7 @@ from ...model.spec import Input, Output, StampField
 from ...signals.fields import ANGLES, NAME_FIELDS, NAME_LISTS, Key, Path
 from ...signals.source import Source
 from .headings import Headings, Words, words
-from .table import Naming
+from .table import Naming, is_empty_beside
 
 _Place = tuple[Words, tuple[Naming, ...]]
 """A path of words, and what must hold in a row for it to be the wanted one."""
@@ -41,8 +41,11 @@ def stamp_columns(headings: Headings, index: int, signal: Input | Output) -> tup
     for length in range(len(path) - 1, -1, -1):
         for endings in ([()], [("sec",), ("nanosec",)], [("secs",), ("nsecs",)], [("sec",), ("nsec",)]):
             found = [headings.at(*path[:length], *field, *ending) for ending in endings]
-            if None not in found:
-                return tuple(index for index in found if index is not None)
+            present = tuple(place for place in found if place is not None)
+            if len(present) < len(found):
+                continue
+            if not is_empty_beside(headings.columns[present[0]], headings.columns[index]):
+                return present
     return ()
 
 

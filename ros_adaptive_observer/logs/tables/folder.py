@@ -8,9 +8,9 @@ from pathlib import Path
 from ...model.errors import InputError
 from ..formats import BAGS, SPREADSHEET, TEXT, identify, table_files
 from ..options import ReadOptions
-from .delimited import DelimitedTable
 from .spreadsheet import read_spreadsheet
 from .table import Table
+from .text_formats import read_text
 
 MAX_FILES = 1000
 
@@ -23,7 +23,7 @@ def read_folder(folder: Path, scratch: Path, options: ReadOptions, wanted: list[
     tables, faults = [], []
     for number, file in enumerate(files):
         try:
-            tables.append(_open(file, scratch / str(number), options, wanted))
+            tables += _open(file, scratch / str(number), options, wanted)
         except InputError as fault:
             faults.append(str(fault))
     if not tables:
@@ -52,19 +52,21 @@ def tables_of(topic: str, tables: list[Table]) -> list[int]:
     return exact
 
 
-def _open(file: Path, scratch: Path, options: ReadOptions, wanted: list[str]) -> Table:
+def _open(file: Path, scratch: Path, options: ReadOptions, wanted: list[str]) -> list[Table]:
+    """Returns the file's table, or a table for each name in a long one."""
     kind = identify(file)[1]
+    scratch.mkdir()
     if kind == SPREADSHEET:
-        scratch.mkdir()
-        table, *others = read_spreadsheet(file, scratch, options.sheet, [])
-        if others:
+        tables = read_spreadsheet(file, scratch, options.sheet, [])
+        if len(tables) > 1 and not tables[0].topic:
             raise InputError(f"{file}: several sheets hold data. Choose one with --sheet NAME.")
     elif kind == TEXT:
-        table = DelimitedTable(file, wanted)
+        tables = read_text(file, scratch, wanted, str(file))
     else:
         raise InputError(f"{file}: is no table.")
-    table.topic = _stem(file.name)
-    return table
+    for table in tables:
+        table.topic = table.topic or _stem(file.name)
+    return tables
 
 
 def _stem(name: str) -> str:

@@ -45,6 +45,7 @@ class Headings:
             lambda column: column.heading == name,
             lambda column: column.name == name,
             lambda column: column.name not in taken and folded in (fold(column.heading), fold(column.name)),
+            lambda column: "/" in name and column.heading == name.strip("/").replace("/", "."),  # in HDF5
         ]
         for test in tests:
             found = [index for index, column in enumerate(self.columns) if test(column)]

@@ -1,6 +1,5 @@
 """The numeric arrays of a MATLAB file, as a table for each length that they have, and one for each object."""
 
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +8,10 @@ import numpy as np
 from ...isolation import Failed, isolated
 from ...model.errors import InputError
 from .arrays import Array, ArrayTable
-from .matlab_objects import MAX_DEPTH, open_objects, vectors
+from .matlab_objects import MAX_DEPTH, open_objects
 from .table import MAX_COLUMNS, Table
+from .variables import MEMORY, SECONDS, Variables
 
-MAX_NUMBERS = 250_000_000
-_MEMORY, _SECONDS = 6_000_000_000, 600
 _LABELS = ("label", "Name", "name")
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 _EXPORT = (
@@ -26,7 +24,7 @@ _INSTALL = " Or pip install mat-io, which opens a table, a timetable, a timeseri
 def read_matlab(path: Path) -> list[Table]:
     """A column's heading is its path, such as `log.signals[1].values`, and its name the last part of that."""
     try:
-        tables, closed = isolated(_read_plain, path, memory=_MEMORY, seconds=_SECONDS)
+        tables, closed = isolated(_read_plain, path, memory=MEMORY, seconds=SECONDS)
     except Failed as error:
         raise InputError(
             f"{path}: the MATLAB file is truncated or damaged ({error}). Copy or save it again."
@@ -34,7 +32,7 @@ def read_matlab(path: Path) -> list[Table]:
     notes, advice = {}, _EXPORT
     if closed:
         try:
-            opened, closed = isolated(open_objects, path, closed, memory=_MEMORY, seconds=_SECONDS)
+            opened, closed = isolated(open_objects, path, closed, memory=MEMORY, seconds=SECONDS)
             tables = opened + tables
         except InputError:
             advice += _INSTALL
@@ -50,18 +48,16 @@ def read_matlab(path: Path) -> list[Table]:
 
 def _read_plain(path: Path) -> tuple[list[list[Array]], dict[str, str]]:
     """The arrays by length, and the class of each object by its heading."""
-    found = _Variables(path)
+    found = _MatlabVariables(path)
     with path.open("rb") as file:
         hdf5 = (head := file.read(128)).startswith(b"MATLAB 7.3") or head[124:] in (b"\0\2IM", b"\2\0MI")
     found.read_hdf5() if hdf5 else found.read_classic()
-    return [found.by_length[length] for length in sorted(found.by_length, reverse=True)], found.objects
+    return found.by_length(), found.objects
 
 
-class _Variables:
+class _MatlabVariables(Variables):
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._columns = self._numbers = 0
-        self.by_length: dict[int, list[Array]] = defaultdict(list)
+        super().__init__(path, "a MATLAB file")
         self.objects: dict[str, str] = {}
 
     def read_classic(self) -> None:
@@ -71,7 +67,7 @@ class _Variables:
             listing = whosmat(str(self._path), appendmat=False)
         except TypeError:  # it cannot list a file with objects, which loadmat can read around
             listing = []
-        self._allow(sum(int(np.prod(shape, dtype=float)) for _, shape, _ in listing))
+        self.allow(sum(int(np.prod(shape, dtype=float)) for _, shape, _ in listing))
         for name, value in loadmat(str(self._path), appendmat=False).items():
             if not name.startswith("__"):
                 self._walk(name, name, value, 0)
@@ -87,19 +83,11 @@ class _Variables:
             if "MATLAB_object_decode" in node.attrs:
                 self.objects[heading] = kind
             elif isinstance(node, h5py.Dataset) and kind.startswith(_NUMERIC) and not node.external:
-                self._allow(node.size)
+                self.allow(node.size)
                 self._walk(heading, key.rpartition("/")[2], np.asarray(node[()]).T, MAX_DEPTH)
 
         with h5py.File(self._path, "r") as file:
             file.visititems(visit)
-
-    def _allow(self, numbers: int) -> None:
-        self._numbers += numbers
-        if self._numbers > MAX_NUMBERS:
-            raise InputError(
-                f"{self._path}: holds over {MAX_NUMBERS:,} numbers, the limit for a MATLAB file. "
-                "Save only the variables that the model needs, or write a CSV."
-            )
 
     def _walk(self, heading: str, name: str, value: Any, depth: int) -> None:
         if type(value).__name__ == "MatlabOpaque":
@@ -111,7 +99,7 @@ class _Variables:
         elif not isinstance(value, np.ndarray) or not value.size:
             return
         elif value.dtype.kind in "fiub":
-            self._add(heading, name, value)
+            self.add(heading, name, value)
         elif value.dtype.kind in "OV" and depth < MAX_DEPTH and value.size <= MAX_COLUMNS:
             for index, entry in enumerate(value.ravel(order="F")):
                 place = heading if value.size == 1 else f"{heading}[{index}]"
@@ -123,10 +111,3 @@ class _Variables:
                 for key in value.dtype.names:  # Simulink and dSPACE keep a signal's name beside its values
                     named = label if label and key in ("values", "Data") else key
                     self._walk(f"{place}.{key}", named, entry[key], depth + 1)
-
-    def _add(self, heading: str, name: str, array: np.ndarray) -> None:
-        for vector in vectors(heading, name, array):
-            self.by_length[vector.values.size].append(vector)
-            self._columns += 1
-        if self._columns > 10 * MAX_COLUMNS:
-            raise InputError(f"{self._path}: holds over {10 * MAX_COLUMNS:,} arrays. Save only those needed.")

@@ -7,22 +7,12 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from .arrays import Array
-from .table import HEAD_ROWS, MAX_COLUMNS
+from .table import MAX_COLUMNS
+from .variables import seconds, vectors
 
 MAX_DEPTH = 8
 _OBJECT_DEPTH = 4 * MAX_DEPTH
 """An object keeps its content several levels down."""
-
-
-def vectors(heading: str, name: str, array: np.ndarray, unit: str = "", length: int = 0) -> list[Array]:
-    """A vector, or those of a matrix. Time runs along the side of that `length`, or else the longer one."""
-    array = np.atleast_1d(np.squeeze(array))
-    if array.ndim == 1:
-        return [Array(heading, name, array, unit)]
-    if array.ndim > 2 or min(array.shape) > HEAD_ROWS:
-        return []
-    rows = array.T if array.shape[0] == (length or max(array.shape)) else array
-    return [Array(f"{heading}[{k}]", f"{name}[{k}]", row, unit) for k, row in enumerate(rows)]
 
 
 def open_objects(path: Path, objects: dict[str, str]) -> tuple[list[list[Array]], dict[str, str]]:
@@ -105,18 +95,14 @@ def _frame(heading: str, frame: Any) -> list[Array]:
     columns = [(str(name), frame[name], unit) for name, unit in zip(frame.columns, units, strict=True)]
     arrays = []
     if frame.index.dtype.kind in "mM":
-        arrays.append(Array(f"{heading}.{frame.index.name}", "Time", _seconds(frame.index.to_numpy()), "s"))
+        arrays.append(Array(f"{heading}.{frame.index.name}", "Time", seconds(frame.index.to_numpy()), "s"))
     for name, column, unit in columns:
         values = column.to_numpy()
         if values.dtype.kind in "mM":
-            arrays.append(Array(f"{heading}.{name}", name, _seconds(values), "s", values.dtype.kind == "M"))
+            arrays.append(Array(f"{heading}.{name}", name, seconds(values), "s", values.dtype.kind == "M"))
         elif _is_numbers(values):
             arrays.append(Array(f"{heading}.{name}", name, values, str(unit)))
     return arrays if len(frame) else []
-
-
-def _seconds(times: np.ndarray) -> np.ndarray:
-    return (times - np.datetime64(0, "s") if times.dtype.kind == "M" else times) / np.timedelta64(1, "s")
 
 
 def _is_numbers(value: Any) -> TypeGuard[np.ndarray]:

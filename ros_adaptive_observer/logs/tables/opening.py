@@ -5,13 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..formats import MATLAB, SPREADSHEET, TABLE_FOLDER, ULOG
+from ..formats import HDF5, MATLAB, NUMPY, SPREADSHEET, TABLE_FOLDER, ULOG
 from ..options import ReadOptions
-from .delimited import DelimitedTable
 from .folder import read_folder
+from .hdf5 import read_hdf5
 from .matlab import read_matlab
+from .numpy_files import read_numpy
 from .spreadsheet import read_spreadsheet
 from .table import Table
+from .text_formats import read_text
 from .ulog import read_ulog
 
 
@@ -27,5 +29,11 @@ def open_tables(
             yield read_spreadsheet(path, Path(scratch), options.sheet, columns)
         elif kind == ULOG:
             yield read_ulog(path, topics)
+        elif kind == MATLAB:
+            yield read_matlab(path)
+        elif kind == NUMPY:
+            yield read_numpy(path)
+        elif kind == HDF5:
+            yield read_hdf5(path)
         else:
-            yield read_matlab(path) if kind == MATLAB else [DelimitedTable(path, columns)]
+            yield read_text(path, Path(scratch), columns, str(path))

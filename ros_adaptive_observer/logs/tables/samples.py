@@ -18,6 +18,7 @@ from ..timing.alignment import Aligner
 from ..timing.rounded import unrounded
 from ..timing.runs import Runs
 from ..timing.spacing import Samples, Spacer
+from .devices import check_one_device
 from .exported import Pick
 from .table import Table
 from .time_column import TimeColumn, by_sample_rate, find_stamp, find_time
@@ -106,6 +107,9 @@ def _plan(tables: list[Table], recording: Recording, options: ReadOptions) -> li
     used: dict[int, set[int]] = defaultdict(set)
     for wire in wires.values():
         used[wire.table] |= {index for pick in wire.picks for index in pick.columns}
+    for column, wire in wires.items():
+        if column >= len(model.inputs) and not wire.picks[0].namings:
+            check_one_device(tables[wire.table], wire.picks[0].columns[0], used[wire.table])
     groups: dict[tuple[int, tuple[int, ...]], _Group] = {}
     for column, wire in wires.items():
         signal = list(model.signals.values())[column]
@@ -151,6 +155,9 @@ def _read(
         if not aligner:
             labels[timed] = runs.label(-t[timed] if time.newest_first else t[timed])
         batch = [track.samples(cells, t) for track in group.tracks]
+        if aligner:
+            for samples in batch:
+                aligner.drop_nonsense(samples)
         spacer.space(batch)
         for samples in batch:
             finite = np.isfinite(samples.values)

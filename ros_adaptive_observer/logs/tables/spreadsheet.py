@@ -11,6 +11,7 @@ from ...isolation import Failed, TooLarge, isolated
 from ...model.errors import InputError, quote
 from ...signals.fields import nearest
 from .delimited import DelimitedTable
+from .long_table import split_by_name
 from .table import Table, fold
 
 MAX_UNPACKED = 500_000_000
@@ -36,7 +37,10 @@ def read_spreadsheet(path: Path, scratch: Path, sheet: str | None, wanted: list[
             faults.append(fault)
     if not tables:
         raise faults[0] if faults else InputError(f"{path}: has no cells. Name another sheet or file.")
-    if len(tables) == 1 or not wanted:
+    if len(tables) == 1:
+        (table,) = tables.values()
+        return split_by_name(table, scratch, wanted)
+    if not wanted:
         return list(tables.values())
     known = set(map(fold, wanted))
     fitting = [name for name in tables if known <= {fold(column.name) for column in tables[name].columns}]
@@ -58,7 +62,7 @@ def _refusal(path: Path, error: Failed) -> InputError:
             "a spreadsheet. Empty cells count, up to the last one in use. Save it as CSV."
         )
     return InputError(
-        f"{path}: is no spreadsheet, or is truncated or damaged ({error}). Unpack an archive. "
+        f"{path}: is no spreadsheet, or is truncated or damaged ({error}). "
         "Does a spreadsheet program open it? Save it as CSV."
     )
 
@@ -116,6 +120,11 @@ def _checked_suffix(path: Path) -> str:
         if archive.testzip():  # which also shows that no part is larger than it claims
             raise Failed("a checksum is wrong")
         parts = archive.namelist()
+    if "content.xml" not in parts and not any(part.lower().startswith("xl/") for part in parts):
+        raise InputError(
+            f"{path}: this is a ZIP archive, and no spreadsheet. "
+            "Unpack it, and give the recording that it holds."
+        )
     return ".ods" if "content.xml" in parts else ".xlsb" if "xl/workbook.bin" in parts else ".xlsx"
 
 

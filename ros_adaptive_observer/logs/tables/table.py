@@ -14,6 +14,7 @@ from ..options import Progress
 
 HEAD_ROWS = 1000
 MAX_COLUMNS = 10_000
+MAX_SAMPLES_PER_TIME = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,8 @@ class Table(ABC):
     topic = ""
     """Where the recording has a table per topic."""
     spacing: Spacing | None = None
+    holds_messages = False
+    """Whether its headings are the fields of one topic's messages, whatever that topic is called."""
 
     @abstractmethod
     def blocks(
@@ -73,6 +76,11 @@ class Table(ABC):
 
         Text among the numbers is an error or, where not `strict`, counts as marked. A `Naming` gives 1 or 0.
         """
+
+
+def is_empty_beside(column: Column, signal: Column) -> bool:
+    """Returns whether `column` has next to no values where `signal` has many, and so is not its time."""
+    return MAX_SAMPLES_PER_TIME * column.known.size < signal.known.size
 
 
 def fold(name: str) -> str:

@@ -5,33 +5,40 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count, islice
 from pathlib import Path
 from typing import IO, Any
 
 from ...model.encoding import encoding_of
 from ...model.errors import InputError
+from ..options import Progress
 from .cells import is_value, tidy
+from .padding import is_padded, whole_part, without_padding
+from .table import HEAD_ROWS
 
 MAX_LINE = 1_000_000
+HEAD_CHARACTERS = 500_000
 SPACES = " "
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 
 _HEAD_BYTES = 65536
 """Of the start of a file, by which its encoding is judged."""
-_ZEROS = bytes(8)
-"""What a logger that loses power leaves behind. Dropping eight at a time keeps UTF-16 and UTF-32 in step."""
+_PROGRESS_LINES = 4096
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
 
 
 @contextmanager
-def open_lines(path: Path, source: str) -> Iterator[tuple[Iterator[str], IO[bytes]]]:
-    """The lines of a file, which may be gzipped, and the raw file, whose position tells the progress."""
+def open_lines(
+    path: Path, source: str, notes: dict[str, str] | None = None, progress: Progress = lambda share: None
+) -> Iterator[tuple[Iterator[str], IO[str]]]:
+    """The lines of a file, which may be gzipped, and its text. `notes` is told of cut lines."""
+    size = path.stat().st_size
     with path.open("rb") as raw:
         try:
             stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            head = stream.read(_HEAD_BYTES).replace(_ZEROS, b"")
+            head = without_padding(stream.read(_HEAD_BYTES))
             encoding = encoding_of(head)
             if not head or encoding is None:
                 raise InputError(
@@ -40,11 +47,24 @@ def open_lines(path: Path, source: str) -> Iterator[tuple[Iterator[str], IO[byte
                 )
             stream.seek(0)
             with io.TextIOWrapper(stream, encoding, errors="replace") as text:
-                yield _lines(source, text), raw
+                told = {} if notes is None else notes
+                yield _lines(source, text, told, lambda: progress(raw.tell() / size)), text
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise InputError(
                 f"{source}: the compressed file is truncated or damaged. Copy it again."
             ) from None
+
+
+def first_lines(path: Path, source: str) -> list[str]:
+    """Returns the lines by which a file's format and layout are judged, without their ends."""
+    head, size = [], 0
+    with open_lines(path, source) as (lines, _):
+        for line in islice(lines, HEAD_ROWS):
+            head.append(line.rstrip("\n"))
+            size += len(line)
+            if size > HEAD_CHARACTERS and len(head) >= 10:
+                break
+    return head
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -83,10 +103,23 @@ def find_separator(lines: list[str]) -> str:
     return best if score(best) else ","
 
 
-def _lines(source: str, file: IO[str]) -> Iterator[str]:
-    while line := file.readline(MAX_LINE):
-        if len(line) == MAX_LINE:
+def _lines(source: str, file: IO[str], notes: dict[str, str], show: Callable[[], None]) -> Iterator[str]:
+    for number in count(1):
+        line = file.readline(MAX_LINE)
+        if not line:
+            return
+        if not number % _PROGRESS_LINES:
+            show()
+        if is_padded(line):
+            piece = line
+            while len(piece) == MAX_LINE and not piece.endswith("\n"):  # padding may be of any length
+                piece = file.readline(MAX_LINE)
+            line, was_cut = whole_part(line)
+            if was_cut:
+                note = "Left out: each line that padding cuts off, as when a logger loses power."
+                notes.setdefault("padding", f"{note} The first is line {number}.")
+        elif len(line) == MAX_LINE:
             raise InputError(
                 f"{source}: a line is longer than {MAX_LINE:,} characters. Give a row per sample."
             )
-        yield line.replace("\0", "\ufffd")  # a logger that loses power leaves zeros behind
+        yield line.replace("\0", "\ufffd")

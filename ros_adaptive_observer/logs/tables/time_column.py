@@ -13,7 +13,7 @@ from ..timing.runs import typical_step
 from .dates import DAY
 from .exported import stamp_columns
 from .headings import Headings
-from .table import Column, Spacing, fold
+from .table import Column, Spacing, fold, is_empty_beside
 from .time_names import time_name, unit_in_name
 from .units import time_unit
 
@@ -117,6 +117,7 @@ def find_time(
         index
         for index in free
         if (time_name(columns[index].name) or columns[index].dates or _rises_like_time(columns[index]))
+        and not is_empty_beside(columns[index], columns[signal])
         and (columns[index].name != "T" or _direction(columns[index]) > 0.9)  # else a temperature
     ]
 
@@ -188,6 +189,8 @@ def _unnamed_time(
 
 def _fraction_unit(whole: Column, part: Column) -> float | None:
     """The unit of `part`, where it counts the fractions of the seconds in `whole`, as in a ROS stamp."""
+    if whole.head.size != part.head.size:  # as the time and the values of one name in a long table
+        return None
     rows = (np.abs(whole.head) < _LATEST) & (np.abs(part.head) < _LATEST)
     seconds, counts = whole.head[rows], part.head[rows]
     if rows.sum() < 5 or (seconds % 1).any() or (counts % 1).any() or min(seconds.min(), counts.min()) < 0:

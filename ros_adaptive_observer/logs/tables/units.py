@@ -77,7 +77,7 @@ def split_unit(heading: str) -> tuple[str, str]:
     if match and unit and not unit.isdigit():
         return match[1], unit
     name, _, unit = (part.strip() for part in heading.partition("/"))
-    if name and _is_compound(unit) and not is_unit(heading.split()[-1]):
+    if name and is_compound(unit) and not is_unit(heading.split()[-1]):
         return name, unit
     return heading, ""
 
@@ -94,7 +94,7 @@ def conversion(found: str, wanted: str) -> tuple[float, float] | None:
     return source[1] / target[1], (source[2] - target[2]) / target[1]
 
 
-def _is_compound(text: str) -> bool:
+def is_compound(text: str) -> bool:
     """A unit, or a product or quotient of units, such as L/min or mA.cm-2."""
     factors = [re.sub(r"\^?-?[0-9]$", "", factor) for factor in re.split(r"[ /*.·]", text)]
     return is_unit(text) or all(is_unit(factor) or factor in _OTHERS for factor in factors)

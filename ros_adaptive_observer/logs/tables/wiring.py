@@ -116,7 +116,8 @@ class Wiring:
         # A file of one topic does not name it: its headings start with `field`, or with the fields.
         roots: list[Words] = [words(topic)]
         if len(numbers) == 1:
-            roots += [("field",)] + [()] * bool(signal.field or self._tables[numbers[0]].topic)
+            table = self._tables[numbers[0]]
+            roots += [("field",)] + [()] * bool(signal.field or table.topic or table.holds_messages)
         for number, root in ((number, root) for root in roots for number in numbers):
             if picks := pick_field(self.headings[number], source, root):
                 if self._topics.setdefault((number, picks[0]), topic) != topic:
