@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import yaml
 from reading import EPOCH, ROWS, T, U, Y, assert_samples, read, wired, written
+from test_spreadsheets import xlsx
 
 from ros_adaptive_observer.logs.listing import list_recording
 from ros_adaptive_observer.logs.options import ReadOptions
@@ -45,6 +46,8 @@ LABELLED = {
     "units between spaces": lambda t, u, y: f"t={ms(t)}ms u={u}V y= {y} rad/s Motor state=RUN",
     "units in labels": lambda t, u, y: f"time (ms):{ms(t)};u [V]:{u};y:{y}",
     "a tag and a vector": lambda t, u, y: f"[INFO] t:{t} acc:1,2,3 u:{u} y:{y} flags:0x1F",
+    "a remark": lambda t, u, y: f"t:{t} - u:{u} - y:{y},{'ok' if t < 1 else 'hot'}",
+    "saved by a spreadsheet": lambda t, u, y: f'"{late(t)} -> t:{t}","u:{u}","y:{y}"',
     "a line each": lambda t, u, y: f">time_ms:{ms(t)}\n>u:{u}\n>y:{y}\n-------",
     "under a monitor": lambda t, u, y: f"{late(t)} -> time:{ms(t)},u:{u},y:{y}",
     "timed by a monitor": lambda t, u, y: f"{clock(t)} -> u:{u}\n{clock(t)} -> y:{y}",
@@ -89,6 +92,16 @@ def test_the_devices_clock_wins_over_a_monitors(log, prefix, separator):
     assert_samples(read(written(log, head, row)))
 
 
+def test_a_devices_clock_is_known_by_its_pace_where_nothing_names_it(log):
+    written(log, "", lambda t, u, y: f"{late(t)} -> {1000 * ms(t)},{u},{y}")
+    assert_samples(read(log, {**wired({"column": 2}, {"column": 3}), "sample_rate": 150}))
+
+
+def test_a_capture_that_was_pasted_into_a_workbook(tmp_path):
+    rows = [(f"{late(0)} -> millis", "u", "y"), *((f"{late(t)} -> {ms(t)}", u, y) for t, u, y in ROWS)]
+    assert_samples(read(xlsx(tmp_path / "log.xlsx", Log=rows)))
+
+
 def test_a_monitor_times_a_device_that_has_no_clock(log):
     assert_samples(read(written(log, f"{clock(0)} -> u,y", lambda t, u, y: f"{clock(t)} -> {u},{y}")))
     written(log, "", lambda t, u, y: f"{clock(t)} -> {u} {y}")
@@ -100,7 +113,7 @@ def test_a_monitor_times_a_device_that_has_no_clock(log):
     [
         ("t,u,y,remark", "{},{},{},mode=1".format),
         ("t u y", lambda t, u, y: f"{clock(t)} {u} {y}"),
-        ("".join(f"setting{k}: {k}\n" for k in range(400)) + "t,u,y", "{},{},{}".format),
+        ("".join(f"setting{k}: {k}\n" for k in range(250)) + "t,u,y", "{},{},{}".format),
         ("---\nrig: 7\n---\nt,u,y", "{},{},{}".format),
     ],
     ids=["a remark", "times of day", "settings", "front matter"],

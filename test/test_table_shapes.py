@@ -150,7 +150,7 @@ def test_one_column_of_quoted_decimal_commas_stays_one(tmp_path):
 
 @pytest.mark.parametrize(
     "head",
-    ["stamp,secs,nsecs,u,y", "time,sec,nanosec,u,y", "header.stamp,header.stamp.secs,header.stamp.nsecs,u,y"],
+    ["stamp,secs,nsecs,u,y", "TIME,SEC,NANOSEC,u,y", "header.stamp,header.stamp.secs,header.stamp.nsecs,u,y"],
 )
 def test_an_empty_column_is_not_the_time(log, capsys, head):
     written(log, head, lambda t, u, y: f",{EPOCH + int(t)},{round(t % 1 * 1e9)},{u},{y}")

@@ -35,7 +35,8 @@ _BINARY = (
     _Format(
         rb"TDS[mh]",
         "a TDMS file",
-        "Convert it in Python: nptdms.TdmsFile(FILE).as_dataframe(time_index=True).to_csv('log.csv')",
+        "Convert it in Python: nptdms.TdmsFile(FILE).as_dataframe().to_csv('log.csv'). "
+        "For waveforms, give as_dataframe time_index=True.",
     ),
     _Format(
         rb"(?:MDF {5}|UnFinMF )\d",
@@ -75,6 +76,13 @@ _TEXT = (
     ),
     _Format(r"date [^\n]*\nbase (?:hex|dec) +timestamps", "an ASC log of a CAN bus", _DECODE_CAN),
 )
+_JSON = _Format(
+    None,
+    "a JSON file",
+    "Save its samples as CSV, with a column per signal. For one flat table, in Python: "
+    "pandas.read_json(FILE).to_csv('log.csv')",
+)
+_JSON_LINES = _Format(None, "a JSON Lines file", with_pandas("read_json(FILE, lines=True)"))
 _JSON_START = re.compile(r'(?:\[\s*)*\{\s*"|\[\s*\[|\[\s*-?\d[-+.\deE]*\s*,')
 
 
@@ -94,11 +102,9 @@ def refuse_other_text(source: str, head: str) -> None:
     if _JSON_START.match(text):
         rest = _after_first_value(text)
         if not rest:
-            raise _refusal(source, _Format("", "a JSON file", with_pandas("read_json(FILE)")))
+            raise _refusal(source, _JSON)
         if rest.startswith(("{", "[")):
-            raise _refusal(
-                source, _Format("", "a JSON Lines file", with_pandas("read_json(FILE, lines=True)"))
-            )
+            raise _refusal(source, _JSON_LINES)
 
 
 def _after_first_value(text: str) -> str:

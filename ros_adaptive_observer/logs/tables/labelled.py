@@ -21,7 +21,7 @@ _VALUE = re.compile(
 )
 _OPENING = re.compile(r"[>\s]*(?:\[\w+\]\s*|\w+:\s+(?=\S))?")
 """Teleplot's mark, or a tag such as `[INFO]` or `IMU:`."""
-_SEPARATOR = re.compile(r"\s*[,;|\t]\s*|\s{2,}")
+_SEPARATOR = re.compile(r"\s*[,;|\t]\s*|\s+[-/]\s+|\s{2,}")
 _LABEL = re.compile(r"[^\W\d][^:=,;|\t]{0,60}")
 _UNIT = re.compile(r"(?:[^\d\s:=.+-][^\s:=]{0,15})?")
 
@@ -52,7 +52,10 @@ def pairs_of(line: str) -> dict[str, Pair]:
         if following:
             unit, next_label = _unit_and_label(line[value.end() : following.start()])
         else:
-            unit, next_label = line[value.end() :].strip(" ,;|\t"), ""
+            unit, *remark = _SEPARATOR.split(line[value.end() :], maxsplit=1)
+            unit, next_label = unit.strip(), ""
+            if re.search(r"[\d:=]", "".join(remark)):  # the cells of a table, or a pair that is cut off
+                return {}
         if label in pairs or not _LABEL.fullmatch(label) or not _UNIT.fullmatch(unit):
             return {}
         word = value["word"]

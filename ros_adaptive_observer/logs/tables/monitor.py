@@ -18,9 +18,9 @@ def find_prefix(head: list[str], wanted: list[str]) -> re.Pattern[str] | None:
     """Returns the form of the prefix that most of the later lines have, if there is one."""
     filled = [line for line in head if line.strip()]
     later = filled[len(filled) // 2 :]
-    if 2 * sum(bool(_MARKED.match(line)) for line in later) > len(later):
+    if 2 * sum(bool(split_prefix(line, _MARKED)[0]) for line in later) > len(later):
         return _MARKED
-    if 2 * sum(bool(_BARE.match(line)) for line in later) <= len(later):
+    if 2 * sum(bool(split_prefix(line, _BARE)[0]) for line in later) <= len(later):
         return None
     # A table's own first column looks the same, but for the line of its headings.
     printed = [text for time, text in (split_prefix(line, _BARE) for line in filled) if time]
@@ -30,6 +30,8 @@ def find_prefix(head: list[str], wanted: list[str]) -> re.Pattern[str] | None:
 def split_prefix(line: str, prefix: re.Pattern[str] | None) -> tuple[str, str]:
     """Returns the monitor's time, which is empty where there is none, and what the device printed."""
     line = line.rstrip("\n")
+    if line.startswith('"'):  # a spreadsheet has saved the capture again
+        line = line.replace('"', "")
     match = prefix.match(line) if prefix else None
     if not match:
         return "", line

@@ -18,21 +18,25 @@ from .labelled import are_labelled, pairs_of
 from .layout import Layout, find_layout
 from .monitor import find_prefix, split_prefix
 from .spooled import STATES, Record, table_of_records
-from .table import Column, Table
+from .table import Column, Table, fold
 from .text import open_lines, split_line
 from .time_names import time_name, unit_in_name
 
 ARRIVAL = "monitor time"
 """The heading of the monitor's time."""
 MAX_CLOCK_RATIO = 1.5
-"""The device's clock is in the unit in which it keeps pace with the monitor's, to within this factor."""
+"""A column named like time is in the unit in which it keeps pace with the monitor, within this factor."""
+MAX_UNNAMED_CLOCK_RATIO = 1.05
+"""A first column of any other name is the device's clock only if it keeps pace within this factor."""
+MIN_RISING_SHARE = 0.95
+"""Of the steps of a clock. The others are restarts."""
 
 _Printed = tuple[int, str, str]
 """A line's number, the monitor's time, and what the device printed."""
 
 
 def is_serial_log(head: list[str], wanted: list[str]) -> bool:
-    return bool(find_prefix(head, wanted)) or are_labelled(head)
+    return bool(find_prefix(head, wanted)) or are_labelled([split_prefix(line, None)[1] for line in head])
 
 
 def read_serial_log(path: Path, head: list[str], scratch: Path, source: str, wanted: list[str]) -> Table:
@@ -48,7 +52,7 @@ def read_serial_log(path: Path, head: list[str], scratch: Path, source: str, wan
         table = table_of_records(source, records, scratch, capture.units)
     table.description, table.notes = "capture of a serial port", capture.notes
     if prefix:
-        _prefer_the_devices_clock(table.columns)
+        _prefer_the_devices_clock(table.columns, wanted)
     return table
 
 
@@ -130,29 +134,34 @@ def _clock_label(lines: list[str]) -> str | None:
     return next((label for label, _ in labels.most_common() if time_name(label)), None)
 
 
-def _prefer_the_devices_clock(columns: list[Column]) -> None:
+def _prefer_the_devices_clock(columns: list[Column], wanted: list[str]) -> None:
     """Where the device prints a time, the monitor's serves only to show the unit of that."""
     arrival = next((index for index, column in enumerate(columns) if column.heading == ARRIVAL), None)
     if arrival is None:
         return
     for index, column in enumerate(columns):
-        unit = (
-            _unit_by_pace(column, columns[arrival]) if index != arrival and time_name(column.name) else None
-        )
+        if time_name(column.name):
+            unit = _unit_by_pace(column, columns[arrival], MAX_CLOCK_RATIO)
+            stated_unit = column.unit or unit_in_name(column.name)
+            clock = replace(column, unit=stated_unit or unit or "")
+        elif index == 0 and index != arrival and {"1", fold(column.name)}.isdisjoint(map(fold, wanted)):
+            unit = _unit_by_pace(column, columns[arrival], MAX_UNNAMED_CLOCK_RATIO)
+            clock = replace(column, name="time", unit=unit or "")
+        else:
+            continue
         if unit:
-            if not (column.unit or unit_in_name(column.name)):
-                columns[index] = replace(column, unit=unit)
-            columns[arrival] = replace(columns[arrival], name="monitor", dates=False, unit="")
+            columns[index] = clock
+            columns[arrival] = replace(columns[arrival], name="monitor", dates=False)
             return
 
 
-def _unit_by_pace(clock: Column, arrival: Column) -> str | None:
+def _unit_by_pace(clock: Column, arrival: Column, most_ratio: float) -> str | None:
     """Returns the unit in which `clock` keeps pace with `arrival`. Steps back are left out."""
     both = np.isfinite(clock.head) & np.isfinite(arrival.head)
     with np.errstate(over="ignore", invalid="ignore"):
         steps = np.diff([clock.head[both], arrival.head[both]])
         counted, elapsed = steps[:, (steps >= 0).all(axis=0)].sum(axis=1).tolist()
-    if not (0 < counted < math.inf and 0 < elapsed < math.inf):
+    if not (0 < counted < math.inf and 0 < elapsed < math.inf) or np.mean(steps[0] >= 0) < MIN_RISING_SHARE:
         return None
     paces = {unit: counted * seconds / elapsed for unit, seconds in TIME_UNITS.items()}
-    return next((unit for unit, pace in paces.items() if 1 / MAX_CLOCK_RATIO < pace < MAX_CLOCK_RATIO), None)
+    return next((unit for unit, pace in paces.items() if 1 / most_ratio < pace < most_ratio), None)

@@ -12,7 +12,9 @@ from ...model.errors import InputError, quote
 from ...signals.fields import nearest
 from .delimited import DelimitedTable
 from .long_table import split_by_name
+from .serial_log import is_serial_log, read_serial_log
 from .table import Table, fold
+from .text import first_lines
 
 MAX_UNPACKED = 500_000_000
 MAX_CELLS = 10_000_000
@@ -31,7 +33,7 @@ def read_spreadsheet(path: Path, scratch: Path, sheet: str | None, wanted: list[
     tables, faults = {}, []
     for name, (file, separator) in sheets.items():
         try:
-            tables[name] = DelimitedTable(file, wanted, f"{path}, sheet {quote(name)}", separator)
+            tables[name] = _read_sheet(file, f"{path}, sheet {quote(name)}", separator, wanted)
             tables[name].description = f"spreadsheet, sheet {quote(name)}"
         except InputError as fault:
             faults.append(fault)
@@ -39,7 +41,7 @@ def read_spreadsheet(path: Path, scratch: Path, sheet: str | None, wanted: list[
         raise faults[0] if faults else InputError(f"{path}: has no cells. Name another sheet or file.")
     if len(tables) == 1:
         (table,) = tables.values()
-        return split_by_name(table, scratch, wanted)
+        return split_by_name(table, scratch, wanted) if isinstance(table, DelimitedTable) else [table]
     if not wanted:
         return list(tables.values())
     known = set(map(fold, wanted))
@@ -53,6 +55,15 @@ def read_spreadsheet(path: Path, scratch: Path, sheet: str | None, wanted: list[
         f"The sheet {quote(fitting[0])} is read, as it alone has the model's columns. --sheet names another."
     )
     return [tables[fitting[0]]]
+
+
+def _read_sheet(file: Path, source: str, separator: str | None, wanted: list[str]) -> Table:
+    head = first_lines(file, source)
+    if not is_serial_log(head, wanted):
+        return DelimitedTable(file, wanted, source, separator)
+    scratch = file.with_suffix(".capture")
+    scratch.mkdir()
+    return read_serial_log(file, head, scratch, source, wanted)
 
 
 def _refusal(path: Path, error: Failed) -> InputError:

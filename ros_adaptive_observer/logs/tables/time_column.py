@@ -267,7 +267,7 @@ def _describe(headings: Headings, index: int, options: ReadOptions, rate: float 
         time.of_day = size < 10 * DAY
         return time
     for whole, part in (("secs", "nsecs"), ("sec", "nanosec"), ("sec", "nsec"), ("seconds", "nanoseconds")):
-        if column.heading.endswith(whole):
+        if column.heading.lower().endswith(whole):
             fraction = headings.named(column.heading[: -len(whole)] + part)
             if fraction is not None:
                 return TimeColumn((index, fraction), 1e-9)
