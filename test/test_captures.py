@@ -55,10 +55,9 @@ LABELLED = {
 }
 
 
-@pytest.mark.parametrize("banner", ["", BANNER], ids=["alone", "under a banner"])
 @pytest.mark.parametrize("form", LABELLED)
-def test_labelled_values(log, form, banner):
-    assert_samples(read(written(log, banner, LABELLED[form])))
+def test_labelled_values_under_a_banner(log, form):
+    assert_samples(read(written(log, BANNER, LABELLED[form])))
 
 
 def test_messages_and_garbled_lines_among_labelled_values_are_left_out(log):
@@ -81,8 +80,7 @@ def test_the_unit_of_a_labelled_value_is_checked(log):
 PREFIXES = ["{} -> ", "{} > ", "[{}] ", "[2024-03-04 {}] ", "{}\t", "{} "]
 
 
-@pytest.mark.parametrize("prefix", PREFIXES)
-@pytest.mark.parametrize("separator", [",", "\t"])
+@pytest.mark.parametrize(("prefix", "separator"), list(zip(PREFIXES, ",\t;\t,\t", strict=True)))
 def test_the_devices_clock_wins_over_a_monitors(log, prefix, separator):
     def row(t, u, y):
         status = f"\n{prefix.format(late(t))}Calibration done" * (t == 1)

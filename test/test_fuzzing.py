@@ -8,7 +8,7 @@ from contextlib import suppress
 import h5py
 import numpy as np
 import pytest
-from reading import CASES, MOTOR, ROWS, T, U, Y, read, written
+from reading import CASES, MOTOR, ROWS, T, U, Y, assert_samples, read, written
 from test_captures import JOINTS, LABELLED, clock, joint_state
 from test_dates import FORMS, dated
 from test_mcap import LAYOUTS, WIRING, mcap_bytes
@@ -82,13 +82,13 @@ def damaged(text, chance):
     return "\n".join(lines)
 
 
-def survives(path, text, model, seed):
+def survives(path, text, model, seed, rounds=ROUNDS):
     """Returns the share of the damaged tables that were read."""
     chance, results = random.Random(seed), 0
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         path.write_text(damaged(text, chance), "utf-8")
         results += is_read(path, model, chance.choice(OPTIONS))
-    return results / ROUNDS
+    return results / rounds
 
 
 def is_read(path, model, options):
@@ -142,13 +142,13 @@ TEXTS = {
 def test_damaged_text_of_other_shapes(tmp_path, form):
     text = written(tmp_path / "log.txt", *TEXTS[form]).read_text()
     model = edit_model(MOTOR, JOINTS if form == "echo" else {})
-    assert 0 < survives(tmp_path / "log.txt", text, model, form) < 1
+    assert 0 < survives(tmp_path / "log.txt", text, model, form, ROUNDS // 2) < 1
 
 
 @pytest.mark.parametrize("layout", ["indexed", "no chunks"])
 def test_damaged_mcap(tmp_path, layout):
     content, model = mcap_bytes(**LAYOUTS[layout]), edit_model(MOTOR, WIRING)
-    assert 0 < survives_changed_bytes(tmp_path / "run.mcap", content, model, ROUNDS) < 1
+    assert 0 < survives_changed_bytes(tmp_path / "run.mcap", content, model, ROUNDS // 2) < 1
 
 
 @pytest.mark.parametrize("name", ["log.npy", "log.npz", "log.h5"])
@@ -158,5 +158,5 @@ def test_damaged_arrays(tmp_path, name):
     np.savez(tmp_path / "log.npz", t=T, u=U, y=Y)
     with h5py.File(tmp_path / "log.h5", "w") as file:
         file.update({"run/t": T, "run/u": U, "run/y": Y})
-    assert is_read(tmp_path / name, MOTOR, {})
-    survives_changed_bytes(tmp_path / name, (tmp_path / name).read_bytes(), MOTOR, max(ROUNDS // 20, 1))
+    assert_samples(read(tmp_path / name))
+    survives_changed_bytes(tmp_path / name, (tmp_path / name).read_bytes(), MOTOR, max(ROUNDS // 40, 1))

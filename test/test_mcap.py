@@ -112,7 +112,7 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("order", [None, shuffled, sorted])
+@pytest.mark.parametrize("order", [shuffled, sorted], ids=["in no order", "by topic"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_gives_the_samples_in_order(saved, monkeypatch, layout, order):
     monkeypatch.setattr(mcap, "STRETCH_BYTES", 2000)

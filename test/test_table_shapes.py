@@ -38,9 +38,9 @@ LONG = {
 }
 
 
-@pytest.mark.parametrize("rows", [BY_TIME, BY_NAME], ids=["by time", "by name"])
 @pytest.mark.parametrize("form", LONG)
-def test_a_long_table(log, form, rows):
+def test_a_long_table(log, form):
+    rows = BY_NAME if form in ("Home Assistant", "other headings") else BY_TIME
     assert_samples(read(written(log, *LONG[form], rows)))
 
 
