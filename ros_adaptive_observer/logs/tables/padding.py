@@ -9,6 +9,7 @@ _BLOCK_BYTES = 8
 _FILLED = re.compile(f"[{_FILLERS}]{{{_BLOCK_BYTES}}}")
 _MIN_SPACES = 64
 """A last line may end in fewer spaces than this, and be whole."""
+_PADDED_ENDS = (*_FILLERS, " " * _MIN_SPACES)
 
 
 def without_padding(head: bytes) -> bytes:
@@ -22,7 +23,7 @@ def without_padding(head: bytes) -> bytes:
 
 
 def is_padded(line: str) -> bool:
-    if not line.endswith("\n") and line.endswith((*_FILLERS, " " * _MIN_SPACES)):
+    if line[-1:] != "\n" and line.endswith(_PADDED_ENDS):
         return True
     if line.isascii() and "\0" not in line and "\x1a" not in line:
         return False
