@@ -1,8 +1,9 @@
 """The sheets of a workbook. Each is written out as text, and read like any other table."""
 
 import csv
+import re
 import zipfile
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,17 @@ from ...isolation import Failed, TooLarge, isolated
 from ...model.errors import InputError, quote
 from ...signals.fields import nearest
 from .delimited import DelimitedTable
+from .long_table import split_by_name
+from .serial_log import is_serial_log, read_serial_log
 from .table import Table, fold
+from .text import first_lines
 
 MAX_UNPACKED = 500_000_000
 MAX_CELLS = 10_000_000
 _MEMORY, _SECONDS = 1_000_000_000, 120
+_DAY_ZERO = {1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}
+"""Of Excel's two calendars. A cell in `h:mm:ss` that passes 24 hours comes as a date in their first year."""
+_OPEN_DOCUMENT_DURATION = re.compile(r"(?P<minus>-)?PT(?P<h>\d{1,6})H(?P<m>\d\d?)M(?P<s>\d\d?(?:\.\d+)?)S")
 
 
 def read_spreadsheet(path: Path, scratch: Path, sheet: str | None, wanted: list[str]) -> list[Table]:
@@ -26,13 +33,16 @@ def read_spreadsheet(path: Path, scratch: Path, sheet: str | None, wanted: list[
     tables, faults = {}, []
     for name, (file, separator) in sheets.items():
         try:
-            tables[name] = DelimitedTable(file, wanted, f"{path}, sheet {quote(name)}", separator)
+            tables[name] = _read_sheet(file, f"{path}, sheet {quote(name)}", separator, wanted)
             tables[name].description = f"spreadsheet, sheet {quote(name)}"
         except InputError as fault:
             faults.append(fault)
     if not tables:
         raise faults[0] if faults else InputError(f"{path}: has no cells. Name another sheet or file.")
-    if len(tables) == 1 or not wanted:
+    if len(tables) == 1:
+        (table,) = tables.values()
+        return split_by_name(table, scratch, wanted) if isinstance(table, DelimitedTable) else [table]
+    if not wanted:
         return list(tables.values())
     known = set(map(fold, wanted))
     fitting = [name for name in tables if known <= {fold(column.name) for column in tables[name].columns}]
@@ -47,6 +57,15 @@ def read_spreadsheet(path: Path, scratch: Path, sheet: str | None, wanted: list[
     return [tables[fitting[0]]]
 
 
+def _read_sheet(file: Path, source: str, separator: str | None, wanted: list[str]) -> Table:
+    head = first_lines(file, source)
+    if not is_serial_log(head, wanted):
+        return DelimitedTable(file, wanted, source, separator)
+    scratch = file.with_suffix(".capture")
+    scratch.mkdir()
+    return read_serial_log(file, head, scratch, source, wanted)
+
+
 def _refusal(path: Path, error: Failed) -> InputError:
     if isinstance(error, TooLarge) or "limit exceeded" in str(error):  # calamine has a wider one of its own
         return InputError(
@@ -54,7 +73,7 @@ def _refusal(path: Path, error: Failed) -> InputError:
             "a spreadsheet. Empty cells count, up to the last one in use. Save it as CSV."
         )
     return InputError(
-        f"{path}: is no spreadsheet, or is truncated or damaged ({error}). Unpack an archive. "
+        f"{path}: is no spreadsheet, or is truncated or damaged ({error}). "
         "Does a spreadsheet program open it? Save it as CSV."
     )
 
@@ -112,13 +131,32 @@ def _checked_suffix(path: Path) -> str:
         if archive.testzip():  # which also shows that no part is larger than it claims
             raise Failed("a checksum is wrong")
         parts = archive.namelist()
+    if "content.xml" not in parts and not any(part.lower().startswith("xl/") for part in parts):
+        raise InputError(
+            f"{path}: this is a ZIP archive, and no spreadsheet. "
+            "Unpack it, and give the recording that it holds."
+        )
     return ".ods" if "content.xml" in parts else ".xlsb" if "xl/workbook.bin" in parts else ".xlsx"
 
 
 def _text(cell: Any) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{cell.days}d {minutes // 60 % 24:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if (duration := _as_duration(cell)) is not None:
+        minutes, rest = divmod(abs(duration), timedelta(minutes=1))
+        sign = "-" if duration < timedelta(0) else ""
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{rest.total_seconds():09.6f}"
     return cell.isoformat() if isinstance(cell, date | time) else " ".join(str(cell).split())
+
+
+def _as_duration(cell: Any) -> timedelta | None:
+    """Returns the length of time that a cell holds, in any of the forms in which calamine gives one."""
+    if isinstance(cell, timedelta):
+        return cell
+    if isinstance(cell, date) and cell.year in _DAY_ZERO:
+        moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+        return moment - _DAY_ZERO[cell.year]
+    if isinstance(cell, str) and (parts := _OPEN_DOCUMENT_DURATION.fullmatch(cell)):
+        length = timedelta(hours=int(parts["h"]), minutes=int(parts["m"]), seconds=float(parts["s"]))
+        return -length if parts["minus"] else length
+    return None

@@ -13,7 +13,7 @@ from ..timing.runs import typical_step
 from .dates import DAY
 from .exported import stamp_columns
 from .headings import Headings
-from .table import Column, Spacing, fold
+from .table import Column, Spacing, fold, is_empty_beside
 from .time_names import time_name, unit_in_name
 from .units import time_unit
 
@@ -59,7 +59,8 @@ class TimeColumn:
         known = ~np.isnan(t)
         if self.of_day and known.any():
             steps = np.diff(t[known], prepend=self._last)
-            days = self._days - np.cumsum(np.where(np.abs(steps) > 0.9 * DAY, np.sign(steps), 0))
+            midnights = (np.abs(steps) > 0.9 * DAY) & (np.abs(steps) < DAY)  # a duration may grow by more
+            days = self._days - np.cumsum(np.where(midnights, np.sign(steps), 0))
             self._last, self._days = t[known][-1], days[-1]
             t[known] += DAY * days
         return t
@@ -116,6 +117,7 @@ def find_time(
         index
         for index in free
         if (time_name(columns[index].name) or columns[index].dates or _rises_like_time(columns[index]))
+        and not is_empty_beside(columns[index], columns[signal])
         and (columns[index].name != "T" or _direction(columns[index]) > 0.9)  # else a temperature
     ]
 
@@ -187,6 +189,8 @@ def _unnamed_time(
 
 def _fraction_unit(whole: Column, part: Column) -> float | None:
     """The unit of `part`, where it counts the fractions of the seconds in `whole`, as in a ROS stamp."""
+    if whole.head.size != part.head.size:  # as the time and the values of one name in a long table
+        return None
     rows = (np.abs(whole.head) < _LATEST) & (np.abs(part.head) < _LATEST)
     seconds, counts = whole.head[rows], part.head[rows]
     if rows.sum() < 5 or (seconds % 1).any() or (counts % 1).any() or min(seconds.min(), counts.min()) < 0:
@@ -263,7 +267,7 @@ def _describe(headings: Headings, index: int, options: ReadOptions, rate: float 
         time.of_day = size < 10 * DAY
         return time
     for whole, part in (("secs", "nsecs"), ("sec", "nanosec"), ("sec", "nsec"), ("seconds", "nanoseconds")):
-        if column.heading.endswith(whole):
+        if column.heading.lower().endswith(whole):
             fraction = headings.named(column.heading[: -len(whole)] + part)
             if fraction is not None:
                 return TimeColumn((index, fraction), 1e-9)
