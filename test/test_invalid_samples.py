@@ -218,6 +218,7 @@ SOUND = {
     "stops, under a load": (RESTS, response(RESTS + 0.1 * (RESTS == 0)) + NOISE),
     "a switch": (1.0 * SCATTERED, response(1.0 * SCATTERED) + NOISE),
     "a command that is logged on change": (on_change(STEPS), response(STEPS**3) + NOISE),
+    "a measured staircase": (counted(STEPS + NOISE / 2, 0.002), response(STEPS**3) + NOISE),
     "a little outside the range": (3 * STEPS, 3 * SPEED),
 }
 

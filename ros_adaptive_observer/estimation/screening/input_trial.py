@@ -20,8 +20,8 @@ MIN_VARIANCE_RATIO = 4.0
 """Without the suspect samples, some output's residual variance must be lower by this factor."""
 MIN_VARIANCE_RATIO_IF_WHITE = 1.25
 """This much is enough where the residuals are then white."""
-MAX_UNKNOWN_SHARE = 0.8
-"""A suspect that takes more of the rows leaves too few to judge it by."""
+MIN_FITTED_SHARE = 0.25
+"""A suspect that leaves less of the rows for the fit cannot be judged, since scraps fit any model."""
 CONTROL_SHIFT_SHARES = (0.11, 0.23, 0.37, 0.5)
 """For the control, the cuts are moved by that one of these shares of the rows at which they overlap least."""
 
@@ -31,10 +31,8 @@ def try_input(
 ) -> Work[Fault | None]:
     """Returns the fault if it is confirmed. `believing` is the fit to the whole excerpt, if there is one."""
     without = excerpt.screened([fault])
-    if without.blind.mean() > MAX_UNKNOWN_SHARE:
-        return None
     fit = yield from bench.fitted(replayer, without)
-    if fit is None:
+    if fit is None or sum(map(len, fit.problem.windows)) < MIN_FITTED_SHARE * len(excerpt):
         return None
     if believing is None:
         return fault if fit.white else None

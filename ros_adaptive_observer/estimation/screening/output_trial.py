@@ -86,7 +86,7 @@ def _stretches(excerpt: Excerpt, without: Excerpt, suspect: Suspect) -> list[_St
 
 def _shows_a_fault(stretches: list[_Stretch], errors: np.ndarray, variance: float) -> bool:
     """`errors` has, for each row, how far its sample is from the model's run."""
-    within = np.mean([errors[stretch.rows].max() ** 2 for stretch in stretches])
+    within = np.mean([np.median(errors[stretch.rows]) ** 2 for stretch in stretches])
     after = np.mean([errors[stretch.row_after] ** 2 for stretch in stretches])
     return bool(within > MIN_ERROR_SIGMAS**2 * variance and within > MIN_ERROR_RATIO**2 * after)
 

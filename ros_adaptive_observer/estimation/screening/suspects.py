@@ -28,6 +28,8 @@ MAX_LIMIT_GAP_SHARE = 0.05
 """The next value is within this share of the signal's span from a limit. A code stands apart."""
 MIN_CHANGING_SHARE = 0.5
 """A signal changes often if it does in more than this share of its samples. Its repeats then stand out."""
+MIN_FROZEN_SHARE = 0.5
+"""An input may freeze only if more than this share of its repeats ends in a leap."""
 SILENCE_INTERVALS = 1.5
 """An input is silent once it has had no sample for this many of its usual intervals."""
 MIN_SILENT_ROWS = 8
@@ -57,6 +59,11 @@ class Runs(NamedTuple):
         """Whether most values differ from the one before, apart from those of the longest run's value."""
         others = self.values != self.values[self.lengths.argmax()]
         return bool(others.sum() > MIN_CHANGING_SHARE * self.lengths[others].sum())
+
+    def are_most_repeats(self, chosen: np.ndarray) -> bool:
+        """Tells whether the `chosen` runs hold most of the repeats, so that the signal has few of its own."""
+        repeats = self.lengths - 1
+        return bool(repeats[chosen].sum() > MIN_FROZEN_SHARE * repeats.sum())
 
     @staticmethod
     def of(values: np.ndarray) -> "Runs":
@@ -139,13 +146,15 @@ class _Search:
     def freezes(self) -> Suspect | None:
         """Repeats that end in a leap, as the signal catches up."""
         runs = self._runs
-        if getattr(self._declared, "skip_repeats", False) or (self._is_input and not self._changes_often):
+        if getattr(self._declared, "skip_repeats", False):
             return None
         padded = np.pad(runs.exits, LEAP_NEIGHBOURS)
         around = np.lib.stride_tricks.sliding_window_view(padded, 2 * LEAP_NEIGHBOURS + 1)
         neighbours = np.delete(around, LEAP_NEIGHBOURS, axis=1).max(axis=1)
         frozen = (runs.lengths > LEAP_RATIO) & (runs.exits > LEAP_RATIO * neighbours) & (neighbours > 0)
         if not frozen.any():
+            return None
+        if self._is_input and not (self._changes_often and runs.are_most_repeats(frozen)):  # a staircase
             return None
         fault = Fault(self._signal, Cause.FREEZES, rule=Rule(repeats=True, reaches_the_filter=self._is_input))
         return self._suspect(fault, frozen, (runs.exits[frozen] ** 2).sum())
