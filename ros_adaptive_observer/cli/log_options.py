@@ -4,7 +4,10 @@ import argparse
 
 from ..logs.options import NO_TIME, TIME_UNITS, ReadOptions
 
-LOG_HELP = "a ROS bag, a PX4 ULog, a MATLAB file, a spreadsheet, a table such as CSV, or a folder of tables"
+LOG_HELP = (
+    "a ROS bag, a PX4 ULog, a MATLAB, NumPy or HDF5 file, a spreadsheet, a table such as CSV, "
+    "or a folder of tables"
+)
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
