@@ -129,6 +129,12 @@ class Plant:
         return np.asarray(ca.DM(ca.jacobian(self.h, self.u).sparsity(), 1).full() > 0)
 
     @cached_property
+    def fastest_outputs(self) -> np.ndarray:
+        """Each output's greatest rate of change at the points that are probed, with the inputs held."""
+        rates = np.abs(self.probe(ca.jtimes(self.h, self.x, self.f)))
+        return np.asarray(np.where(np.isfinite(rates), rates, 0).max(axis=0))
+
+    @cached_property
     def output_reach(self) -> np.ndarray:
         """The same for each output. One that follows an input at once can cross its range at any time."""
         follows_an_input = self.feedthrough.any(axis=1)

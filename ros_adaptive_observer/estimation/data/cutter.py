@@ -9,7 +9,7 @@ from ...model.model import Model
 from .blocks import Block
 from .noise import NoiseMeter, unwrapped
 from .outliers import NEIGHBOURHOOD_SAMPLES, SIDE_SAMPLES
-from .screen import OutputScreen
+from .spikes import SpikeRemover
 from .windows import Window, window_layout
 
 START_UP_WINDOWS = 4
@@ -42,7 +42,7 @@ class WindowCutter:
         self._model = model
         self._noise = noise
         self._counts = counts
-        self._screen = OutputScreen(model)
+        self._spikes = SpikeRemover(model)
         self._angles = [output.angle for output in model.outputs.values()]
 
         layout = window_layout(model)
@@ -184,7 +184,7 @@ class WindowCutter:
         inputs = rows[:, self._input_columns]
         jumps: set[int] = set()
         for i, y in enumerate(rows[:, self._output_columns].T):
-            found = self._screen.clean(i, t, inputs, y, self._noise.sigma[i])
+            found = self._spikes.clean(i, t, inputs, y, self._noise.sigma[i])
             for k in found.reported_spikes.tolist():
                 if start <= k < end:
                     self._counts["wild"] += 1

@@ -44,8 +44,6 @@ class Misreadings:
         self._travels = (shows & has_no_effect).any(axis=1)
         """For each output, whether it shows a state on which nothing depends, as a wheel's angle."""
         self._is_position = (shows & (has_no_effect | plant.kinematic)).any(axis=1)
-        rates = np.abs(plant.probe(ca.jtimes(plant.h, plant.x, plant.f)))
-        self._fastest = np.where(np.isfinite(rates), rates, 0).max(axis=0)
 
     def before_the_trials(self, excerpt: Excerpt) -> list[Fault]:
         """Returns the outputs' wraps, and those outputs that are logged on change."""
@@ -97,7 +95,7 @@ class Misreadings:
         # Speeds are taken over many samples, so that noise does not count.
         spaced = slice(None, None, MIN_SAMPLES // 2)
         speeds = np.abs(np.diff(samples.values[spaced]) / np.diff(samples.t[spaced]))
-        speed_range = Range(0.0, self._fastest[output] or math.inf)
+        speed_range = Range(0.0, self._model.plant.fastest_outputs[output] or math.inf)
         return float(np.median(speed_range.half_ranges(speeds[speeds >= np.median(speeds)])))
 
     def _wraps(self, signal: int, samples: Samples) -> Fault | None:

@@ -1,8 +1,7 @@
-"""Screens the outputs in a stretch of rows: it removes their spikes, and finds where they jump."""
+"""Removes the spikes of the outputs in a stretch of rows, and finds where they jump."""
 
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from ...model.model import Model
@@ -16,22 +15,20 @@ RATE_MARGIN_RATIO = 2
 
 
 class Findings(NamedTuple):
-    """What the screen found in one output, as indices of rows."""
+    """What was found in one output, as indices of rows."""
 
     reported_spikes: np.ndarray
     jumps: np.ndarray
 
 
-class OutputScreen:
+class SpikeRemover:
     """Knows how fast each output can move, and which inputs it follows at once."""
 
     def __init__(self, model: Model) -> None:
         plant = model.plant
         self._angles = [output.angle for output in model.outputs.values()]
-        self._feedthrough = ca.DM(ca.jacobian(plant.h, plant.u).sparsity(), 1).full() > 0
-        """Whether an output depends directly on an input, with the shape (outputs, inputs)."""
-        rates = np.abs(plant.probe(ca.jtimes(plant.h, plant.x, plant.f)))
-        self._fastest = RATE_MARGIN_RATIO * np.where(np.isfinite(rates), rates, 0).max(axis=0)
+        self._feedthrough = plant.feedthrough
+        self._fastest = RATE_MARGIN_RATIO * plant.fastest_outputs
         self._fastest[self._feedthrough.any(axis=1)] = np.inf
 
     def clean(self, output: int, t: np.ndarray, inputs: np.ndarray, y: np.ndarray, sigma: float) -> Findings:
