@@ -48,9 +48,9 @@ def test_the_timeline_gives_rows_in_order_and_no_step_too_long(order):
     stamps, timeline = np.cumsum([0.01, 0.003, 0.05, 0.01, 0.025, 7] * 2), Timeline(MODEL, Counter())
     for k in order:
         timeline.push(1, stamps[k], 2 * stamps[k])
-    rows, sampled, _ = timeline.take(100)
+    rows, given, _ = timeline.take(100)
     steps = np.diff(rows[:, 0])
-    np.testing.assert_array_equal(rows[sampled, 0], stamps)
+    np.testing.assert_array_equal(rows[given[:, 1], 0], stamps)
     assert np.all(((steps > 0) & (steps < 0.01251)) | (steps > 6.9))
     np.testing.assert_allclose(rows[:, timeline.layout["y_between"]].ravel(), 2 * rows[:, 0])
 

@@ -163,7 +163,8 @@ def test_a_value_outside_its_range_is_at_bound():
     result = estimated(designed(SPRING), simulated(SPRING, 40, {"simulation.parameters.mass": 6}))
     assert result.learned.status[0] == "at_bound"
     assert "converged" not in result.learned.status
-    assert "above the range of mass. Widen" in advice(designed(SPRING).model, result.learned)["mass"]
+    sentence = advice(designed(SPRING).model, result.learned)["mass"]
+    assert "above the range of mass" in sentence and "widen the range" in sentence
 
 
 @pytest.mark.slow

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..identification.effects import timeout
 from ..identification.fit import Fit
 from ..identification.replayer import Replayer
 from ..work import Work
@@ -22,6 +21,10 @@ MIN_VARIANCE_RATIO_IF_WHITE = 1.25
 """This much is enough where the residuals are then white."""
 MIN_FITTED_SHARE = 0.25
 """A suspect that leaves less of the rows for the fit cannot be judged, since scraps fit any model."""
+LATE_SILENCE_SHARE = 0.5
+"""A command that times out is taken to have done so by this share of its longest silence."""
+MAX_TIMED_OUT_VARIANCE_RATIO = 1.25
+"""It may have timed out if an input of 0 from then on raises no residual variance by this factor."""
 CONTROL_SHIFT_SHARES = (0.11, 0.23, 0.37, 0.5)
 """For the control, the cuts are moved by that one of these shares of the rows at which they overlap least."""
 
@@ -44,10 +47,9 @@ def try_input(
     control = yield from bench.fitted(replayer, replace(excerpt, blind=excerpt.blind | elsewhere))
     if control is not None and not _is_far_better(fit, control):
         return None
-    if fault.cause is Cause.SILENT and excerpt.model.learning.effects:
-        timeouts, _ = yield from timeout.find(believing.problem, believing, refit=True)
-        if timeouts:  # the input is then known, and the learner reports that
-            return None
+    may_time_out = fault.cause is Cause.SILENT and excerpt.model.learning.effects
+    if may_time_out and (yield from _may_be_zero(fit, without, unknown, fault.signal)):
+        return None  # the learner then looks for a time-out
     if fault.cause is Cause.CODE:
         return (yield from _against_holding(fault, believing, replace(without, blind=excerpt.blind)))
     return fault
@@ -57,6 +59,19 @@ def _is_far_better(fit: Fit, other: Fit) -> bool:
     least_ratio = MIN_VARIANCE_RATIO_IF_WHITE if fit.white else MIN_VARIANCE_RATIO
     ratios = other.R / fit.R
     return bool((ratios > least_ratio).any())
+
+
+def _may_be_zero(fit: Fit, without: Excerpt, silent: np.ndarray, signal: int) -> Work[bool]:
+    """Tells whether an input of 0 explains the late part of the silences. `fit` is to the other rows."""
+    ages = without.ages()[:, signal]
+    late = silent & (ages > LATE_SILENCE_SHARE * ages[silent].max())
+    stopped = without.with_column(signal, np.where(late, 0.0, without.values[:, signal]))
+    stopped = replace(stopped, blind=without.blind & ~late)
+    stopped_fit = yield from bench.fitted(fit.problem.replayer, stopped)
+    if stopped_fit is None:
+        return False
+    ratios = stopped_fit.R / fit.R
+    return bool((ratios < MAX_TIMED_OUT_VARIANCE_RATIO).all())
 
 
 def _against_holding(fault: Fault, believing: Fit, holding: Excerpt) -> Work[Fault | None]:
