@@ -1,4 +1,4 @@
-"""Simulated recordings from a faulty driver, and sound ones that look like those."""
+"""What a faulty driver does to a recording, and sound recordings that look like that."""
 
 from collections.abc import Callable
 
@@ -98,14 +98,16 @@ def _recording(model: Model, command: Change, drive: Change) -> tuple[np.ndarray
     return clean.t, np.column_stack([sent, y])
 
 
-def faulty_recording(model: Model, signal: int, fault: str) -> tuple[np.ndarray, np.ndarray] | None:
-    """`signal` is 0 for the input, and 1 for the first output. None where the fault hardly touches it."""
-    t, values = _recording(model, _as_it_is, _as_it_is)
-    faulty = (OF_AN_OUTPUT if signal else OF_AN_INPUT)[fault](values[:, signal])
-    if np.mean(faulty != values[:, signal]) < 0.05:
-        return None
-    values[:, signal] = faulty
-    return t, values
+def clean_recording(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    return _recording(model, _as_it_is, _as_it_is)
+
+
+def with_a_fault(model: Model, values: np.ndarray, of_the_output: bool, fault: str) -> np.ndarray | None:
+    """The fault is that of the first input or output. Returns None where it would hardly touch that."""
+    signal = len(model.inputs) if of_the_output else 0
+    faulty = values.copy()
+    faulty[:, signal] = (OF_AN_OUTPUT if of_the_output else OF_AN_INPUT)[fault](values[:, signal])
+    return faulty if np.mean(faulty[:, signal] != values[:, signal]) > 0.05 else None
 
 
 def sound_recording(model: Model, kind: str, rough: bool) -> tuple[np.ndarray, np.ndarray]:
