@@ -20,6 +20,9 @@ RAW_PERIODS = (1.0, 2 * math.pi, 360.0, *(2.0**bits for bits in range(8, 33)))
 """Where a driver's position may wrap: at a turn, or at the end of its counter."""
 MIN_UNUSUAL_WRAPS = 2
 """At any other period it must wrap this often, since one such leap may be a reset."""
+LARGE_STEP_SHARE = 1 / 4
+MIN_WRAP_SHARE = 1 / 2
+"""This share of the steps beyond `LARGE_STEP_SHARE` of the period are wraps. Failed reads give others."""
 WRAP_TOLERANCE_SHARE = 0.01
 """A leap is a wrap if it is within this share of the period, apart from the step that was to be expected."""
 MIN_SINGLE_COUNT_SHARE = 0.8
@@ -106,13 +109,16 @@ class Misreadings:
         steady = np.abs(rates[:-2] - rates[2:]) * intervals[1:-1]
         span = np.ptp(samples.values)
         scale = abs(self._signals[signal].scale)
-        usual_periods = [2 * math.pi, *(scale * raw for raw in RAW_PERIODS)]
-        for period in (*usual_periods, float(leaps.max())):
-            least_wraps = 1 if period in usual_periods else MIN_UNUSUAL_WRAPS
+        least_wraps = dict.fromkeys([2 * math.pi, *(scale * raw for raw in RAW_PERIODS)], 1)
+        if np.diff(np.sort(samples.values)).max() < LARGE_STEP_SHARE * span:  # it passes all through its span
+            least_wraps.setdefault(float(leaps.max()), MIN_UNUSUAL_WRAPS)
+        for period, least in least_wraps.items():
             tolerance = WRAP_TOLERANCE_SHARE * period
             fits_the_span = span / (1 + WRAP_TOLERANCE_SHARE) <= period < 2 * span
-            is_a_wrap = (np.abs(leaps - period) < tolerance) & (steady < period / 4)
-            if fits_the_span and is_a_wrap.sum() >= least_wraps:
+            large_step = LARGE_STEP_SHARE * period
+            wraps = np.count_nonzero((np.abs(leaps - period) < tolerance) & (steady < large_step))
+            large_steps = np.count_nonzero(np.abs(steps[1:-1]) > large_step)
+            if fits_the_span and wraps >= max(least, MIN_WRAP_SHARE * large_steps):
                 return Fault(signal, Cause.WRAPS, (period,))
         return None
 

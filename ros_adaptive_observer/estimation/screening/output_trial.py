@@ -19,10 +19,12 @@ from .excerpt import Excerpt
 from .faults import Fault
 from .suspects import Suspect
 
-MIN_ERROR_SIGMAS = 5.0
+MIN_ERROR_SIGMAS = 2.0
 """The suspect samples must be off by this many σ of the fit's residuals."""
-MIN_ERROR_RATIO = 3.0
+MIN_ERROR_RATIO = 1.25
 """They must also be off by this many times as much as the samples that follow them."""
+SINGLE_STRETCH_MARGIN = 1.5
+"""For chance, both limits rise by this share over the root of the number of stretches."""
 MIN_NEGATIVE_SHARE = 0.02
 """An output can be seen to lack its sign if the model has it below 0 for this share of the time."""
 SIGN_ROUNDS = 4
@@ -88,7 +90,10 @@ def _shows_a_fault(stretches: list[_Stretch], errors: np.ndarray, variance: floa
     """`errors` has, for each row, how far its sample is from the model's run."""
     within = np.mean([np.median(errors[stretch.rows]) ** 2 for stretch in stretches])
     after = np.mean([errors[stretch.row_after] ** 2 for stretch in stretches])
-    return bool(within > MIN_ERROR_SIGMAS**2 * variance and within > MIN_ERROR_RATIO**2 * after)
+    margin = 1 + SINGLE_STRETCH_MARGIN / np.sqrt(len(stretches))
+    is_beyond_the_noise = within > (margin * MIN_ERROR_SIGMAS) ** 2 * variance
+    is_beyond_the_models_error = within > (margin * MIN_ERROR_RATIO) ** 2 * after
+    return bool(is_beyond_the_noise and is_beyond_the_models_error)
 
 
 def lacks_its_sign(fit: Fit, excerpt: Excerpt, signal: int) -> Work[bool]:

@@ -26,7 +26,10 @@ def signal_problems(model: Model, faults: Sequence[Fault], left_out: Mapping[int
     """`left_out` has the number of invalid samples, by the signal's place."""
     names = list(model.signals)
     groups: dict[tuple[int, str], list[Fault]] = {}
+    in_another_unit = {fault.signal for fault in faults if fault.cause is Cause.UNIT and fault.spoils_the_fit}
     for fault in faults:
+        if fault.cause is Cause.CODE and fault.signal in in_another_unit:  # its true values lie far out too
+            continue
         if left_out.get(fault.signal) or fault.cause is not Cause.DECLARED:
             groups.setdefault((fault.signal, _KINDS.get(fault.cause, INVALID_SAMPLES)), []).append(fault)
     problems = []
