@@ -54,6 +54,12 @@ class Rule:
     silence: float = 0.0
     """The seconds for which the rule may leave an output without samples, and that is no gap."""
 
+    def surely_admits(self, value: float, previous: Previous) -> bool:
+        """Tells quickly of one sample that it is valid. It may be so even where this says no."""
+        if self.repeats and value == previous.value:
+            return False
+        return self.valid.low <= value <= self.valid.high and value not in self.valid.codes
+
     def rules_out(self, t: np.ndarray, values: np.ndarray, previous: Previous) -> np.ndarray:
         """Tells for each of a signal's next samples whether it is invalid."""
         invalid = self.valid.rules_out(values)

@@ -72,8 +72,7 @@ class Screen:
     def passed(self, signal: int, t: float, value: float) -> float | None:
         """Returns the value to use for one sample, or None where it is left out."""
         screen = self._signals[signal]
-        if not screen.has_rules and screen.low < value < screen.high and screen.is_near:
-            screen.previous = Previous(value, t)
+        if screen.admits_at_once(t, value):
             return value
         if not abs(value) < LARGEST_VALUE:  # the timeline counts those
             return value
@@ -126,7 +125,7 @@ class Screen:
         blind = taken.in_dropout
         outputs = taken.rows[:, 1 + self._inputs : 1 + len(self._signals)]
         for k in range(self._inputs):
-            if self._signals[k].has_rules:
+            if self._signals[k].rules:
                 unknown, is_invalid = self._signals[k].unknown(taken.rows[:, 0], taken.given[:, k])
                 outputs[np.ix_(is_invalid & ~unknown, self._model.plant.feedthrough[:, k])] = np.nan
                 blind = blind | unknown
@@ -150,7 +149,7 @@ class _SignalScreen:
         self.low = expected.middle - FAR_HALF_RANGES * expected.half
         self.high = expected.middle + FAR_HALF_RANGES * expected.half
         self.faults: list[Fault] = []
-        self.has_rules = False
+        self.rules: list[Rule] = []
         self._last_leap = math.nan
         """The far value that the signal last leapt to, or from."""
         self.restart_time()
@@ -165,7 +164,18 @@ class _SignalScreen:
 
     def add(self, fault: Fault) -> None:
         self.faults = [*(other for other in self.faults if not fault.replaces(other)), fault]
-        self.has_rules = any(fault.rule for fault in self.faults)
+        self.rules = [fault.rule for fault in self.faults if fault.rule]
+
+    def admits_at_once(self, t: float, value: float) -> bool:
+        """Takes one sample if it is plainly valid, as most are. That is far quicker than `screened`."""
+        if not (self.is_near and self.low < value < self.high):
+            return False
+        for rule in self.rules:
+            if not rule.surely_admits(value, self.previous):
+                return False
+        if value != self.previous.value:
+            self.previous = Previous(value, t)
+        return True
 
     def screened(self, t: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, int]:
         """Returns the next samples with NaN for those that are left out, and how many are invalid."""
@@ -175,7 +185,7 @@ class _SignalScreen:
             self._look_for_a_code(values)
         self.is_near = not is_far[-1]
         self.previous = Previous(float(values[-1]), float(held_since(t, values, previous)[-1]))
-        return self.apply([fault.rule for fault in self.faults if fault.rule], t, values, previous)
+        return self.apply(self.rules, t, values, previous)
 
     def apply(
         self, rules: list[Rule], t: np.ndarray, values: np.ndarray, previous: Previous
@@ -204,7 +214,7 @@ class _SignalScreen:
         invalid = np.array(self._invalid_stamps[:reached])
         # Of these, only the first since the last sample bears on the rows to come.
         self._invalid_stamps[:reached] = invalid[invalid >= self._last_sample][:1].tolist()
-        max_age = min(fault.rule.max_age for fault in self.faults if fault.rule)
+        max_age = min(rule.max_age for rule in self.rules)
         return unknown_rows(t, last_sample, invalid, max_age), np.isin(t, invalid)
 
     def _look_for_a_code(self, values: np.ndarray) -> None:
@@ -223,9 +233,7 @@ class _SignalScreen:
 
     def _is_new_code(self, value: float) -> bool:
         codes = sum(fault.cause is Cause.CODE for fault in self.faults)
-        is_known = any(
-            fault.rule.valid.rules_out(np.array([value]))[0] for fault in self.faults if fault.rule
-        )
+        is_known = any(rule.valid.rules_out(np.array([value]))[0] for rule in self.rules)
         return codes < MAX_FAR_CODES and not is_known
 
 
