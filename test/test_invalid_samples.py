@@ -94,16 +94,26 @@ def of_each(summary, key):
 
 # Faults that a rule mends.
 
+LATE = np.where(T < 3, 0, STEPS)
+SLOWING = np.sin(14 * np.log(1 + T))
 MENDED = {
     "failed reads": (STEPS, np.where(SCATTERED, 0, SPEED), "y", "`outputs.y.valid: {not: [0]}`"),
     "a code within the range": (STEPS, np.where(NOW_AND_THEN, 2.55, SPEED), "y", "exactly 2.55"),
     "an error code": (STEPS, np.where(NOW_AND_THEN, -127, SPEED), "y", "exactly -127"),
     "clips": (STEPS, np.clip(SPEED, -0.3, 0.4), "y", "limit of -0.3, 0.4"),
     "a coarse sensor clips": (WAVES, counted(np.minimum(SWINGS, 0.3), 0.01), "y", "limit of 0.3"),
+    "clips for ever longer": (SLOWING, np.maximum(response(SLOWING) + NOISE, -0.1), "y", "limit of -0.1"),
     "freezes": (STEPS, frozen(SPEED), "y", "freezes"),
     "logged on change": (STEPS, on_change(counted(SPEED, 0.05)), "y", "only when it changes"),
     "failed reads of an input": (np.where(SCATTERED, 0, STEPS), SPEED, "u", "exactly 0"),
     "an input's error code": (np.where(NOW_AND_THEN, -999, STEPS), SPEED, "u", "exactly -999"),
+    "a code before the input moves": (
+        np.where((T > 1) & (T < 1.5), -999, LATE),
+        response(LATE) + NOISE,
+        "u",
+        "-999",
+    ),
+    "an input dies": (np.where(T > 15, -999, STEPS), SPEED, "u", "exactly -999"),
     "an input clips": (np.clip(WAVES, -0.6, 0.6), SWINGS, "u", "limit of -0.6, 0.6"),
     "an input freezes": (frozen(WAVES), SWINGS, "u", "freezes"),
     "an input is NaN": (np.where(NOW_AND_THEN, np.nan, STEPS), SPEED, "u", "NaN or missing"),
@@ -197,8 +207,18 @@ def test_a_counter_wraps_whether_the_model_or_the_driver_scales_it(scale):
 
 
 def test_a_negative_value_shows_that_an_output_has_its_sign_after_all():
-    model = parse_model(MOTOR)
-    assert faults_in(model, [(T, run_of().values)], [Fault(OUTPUT, Cause.NO_SIGN, spoils_the_fit=True)]) == []
+    model = designed(MOTOR).model
+    values = run_of(y=np.where(T < 8, np.abs(SPEED), SPEED)).values
+    assert [fault.cause for fault in faults_in(model, [(T[:800], values[:800])])] == [Cause.NO_SIGN]
+    assert Cause.NO_SIGN not in [fault.cause for fault in faults_in(model, [(T, values)])]
+
+
+@pytest.mark.slow
+def test_only_the_recording_with_a_fault_is_blamed_and_the_joint_fit_is_spoiled():
+    recordings = [{"t": T, "u": WAVES, "y": SWINGS}, {"t": T, "u": STEPS, "y": np.degrees(SPEED)}]
+    summary = estimate(designed(MOTOR), recordings).summary
+    assert "(2): y seems" in summary["problems"]["unit y"] and "(1)" not in summary["problems"]["unit y"]
+    assert of_each(summary, "status") == ["misfit", "misfit"]
 
 
 # Sound signals that look like those.
@@ -239,7 +259,7 @@ def test_a_position_may_travel_far_from_its_range_or_be_reset(angle):
 
 STRETCHES = st.tuples(st.sampled_from([0, 1, -0.3, 40]), st.sampled_from([0, 1]), st.integers(1, 40))
 RULES = st.sampled_from(
-    [Rule(Valid(codes=(0.0,)), believed_after=0.105), Rule(repeats=True), Rule(Valid(-1, 0.9))]
+    [Rule(Valid(codes=(0.0,)), filtered_after=0.105), Rule(repeats=True), Rule(Valid(-1, 0.9))]
 )
 
 
@@ -251,7 +271,7 @@ def test_a_rule_leaves_out_the_same_samples_one_by_one_as_in_a_chunk(rule, stret
     one_by_one = [live.passed(INPUT, *sample) for sample in zip(t.tolist(), u.tolist(), strict=True)]
     at_once = recorded.chunk(t, np.column_stack([u, np.zeros(len(u))]))[:, INPUT]
     np.testing.assert_array_equal(np.array(one_by_one, float), at_once)
-    assert live.left_out[INPUT] == recorded.left_out[INPUT] == np.isnan(at_once).sum()
+    assert live.left_out[INPUT] == recorded.left_out[INPUT] >= np.isnan(at_once).sum()
 
 
 # `valid`.
@@ -293,6 +313,14 @@ def test_a_malformed_valid_is_refused(valid, message):
 def test_valid_is_no_part_of_a_models_identity():
     model = parse_model(MOTOR)
     assert model_hash(edit_model(model, {"inputs.u.valid": [-1, 1]})) == model_hash(model)
+
+
+@pytest.mark.slow
+def test_a_valid_that_leaves_no_sample_is_named_in_the_refusal():
+    with pytest.raises(
+        InputError, match=r"no valid samples are left\. u has had values that its `valid` rules out"
+    ):
+        summary_of(STEPS, SPEED, changes={"inputs.u.valid": [5, 6]})
 
 
 @pytest.mark.slow

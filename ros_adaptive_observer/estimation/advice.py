@@ -30,6 +30,7 @@ from .screening.wording import signal_problems
 
 OF_THE_FIT = {"poor_fit", "too_short", *KINDS}
 """The kinds that describe one fit. Of several recordings, only the joint fit's are reported."""
+_SILENCES = {"gaps", "dropouts"}
 SYMPTOMS_OF_FAULTS = {
     "outside_ranges",
     "jumps",
@@ -37,7 +38,7 @@ SYMPTOMS_OF_FAULTS = {
     "wild",
     "disturbances",
     "filter_restarts",
-    "gaps",
+    *_SILENCES,
 }
 """The kinds that a faulty signal causes. Their usual remedies are then the wrong ones."""
 _SYMPTOMS_OF_A_SPOILED_FIT = {*SYMPTOMS_OF_FAULTS, *OF_THE_FIT, "drift", "prior"}
@@ -101,8 +102,12 @@ def with_signal_problems(model: Model, screen: Screen, others: list[Problem]) ->
     for problem in others:
         if is_spoiled and problem.kind in _SYMPTOMS_OF_A_SPOILED_FIT:
             continue
-        if screen.found and problem.kind in {*SYMPTOMS_OF_FAULTS, "poor_fit"}:
-            problem = replace(problem, remedy="A signal is faulty, and may be the cause. Mend that first.")
+        may_be_a_symptom = screen.found and problem.kind in {*SYMPTOMS_OF_FAULTS, "poor_fit"}
+        may_be_left_out = screen.counts and problem.kind in _SILENCES
+        if may_be_a_symptom or may_be_left_out:
+            problem = replace(
+                problem, remedy="The warning about a signal may explain this: see to that first."
+            )
         problems.append(problem)
     return problems
 

@@ -62,7 +62,7 @@ COUNTED = (
     Problem(
         "outside_ranges",
         "Samples found the plant outside its declared ranges ({}), which the certificate does not cover.",
-        "Widen the ranges and design again.",
+        "Check the units of the signals. If those are right, widen the ranges and design again.",
         subject=Subject.CERTIFICATE,
     ),
     Problem(

@@ -105,6 +105,9 @@ class Engine(ABC):
     def polish(self, others: Sequence["Engine"] = ()) -> None:
         """After `finish`: fits θ̂ to all the data since the last change, and to that of the `others`."""
         self._learner.polish([other._learner for other in others])
+        for other in others:
+            for fault in other.screen.found:
+                self.screen.add(fault)
         self._adopt(self._learner.learned)
 
     # Control and reports.

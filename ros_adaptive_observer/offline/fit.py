@@ -10,6 +10,7 @@ from ..estimation.engines import new_engine
 from ..estimation.results import Trace
 from ..estimation.screening.faults import Fault
 from ..estimation.screening.recording import faults_in
+from ..estimation.screening.wording import signal_problems
 from ..estimation.work import side_by_side
 from ..logs.options import Progress
 from ..logs.recording import Chunk, Recording
@@ -56,16 +57,16 @@ def fit_recordings(
     stack: ExitStack,
 ) -> Fitted:
     """`recordings` are by name. The engines' temporary files last as long as `stack`."""
-    faults: list[Fault] = []
+    faults: dict[str, list[Fault]] = {name: [] for name in recordings}
     if not design.model.state_is_measured:
         with display.progress("inspecting"):
-            for recording in recordings.values():
-                faults = faults_in(design.model, recording.chunks(*span), faults)
+            for name, recording in recordings.items():
+                faults[name] = faults_in(design.model, recording.chunks(*span))
 
-    def engine_with_archive() -> Engine:
-        return new_engine(design, archive=stack.enter_context(FileArchive()), faults=faults)
+    def engine_with_archive(name: str) -> Engine:
+        return new_engine(design, archive=stack.enter_context(FileArchive()), faults=faults[name])
 
-    engines = {name: engine_with_archive() for name in recordings}
+    engines = {name: engine_with_archive(name) for name in recordings}
     extents = {}
     for name, recording in recordings.items():
         with display.progress("estimating") as show:
@@ -85,7 +86,7 @@ def fit_recordings(
                 problems.append(Problem("overlap", _OVERLAP.format(sum(repeated) / len(repeated))))
                 if not all(repeated):
                     rest = overlap.without(repeated, recording.chunks(*span))
-                    distinct.append(_learn(engine_with_archive(), rest))
+                    distinct.append(_learn(engine_with_archive(name), rest))
             contacts = contacts_of(engine)
             runs.append(
                 Run(
@@ -133,6 +134,8 @@ def _track(engine: Engine, recording: Recording, span: Span, sinks: Sequence[Sin
         last = float(trace.t[-1])
         show(covered / (min(span.end, recording.duration) - span.start or 1))
     if first is None or last is None:
+        if problems := signal_problems(engine.model, engine.screen.faults, engine.screen.left_out):
+            raise InputError(f"{recording.source}: no valid samples are left. {problems[0].sentence}")
         raise InputError(
             f"{recording.source}: no output falls at a time when all inputs are known. "
             "Check --start and --end, or give the inputs an `initial`."

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.integrator import STEP_SLACK
 from ...model.model import Model
 from ..data.blocks import Block
-from .faults import Fault, Previous
+from .faults import Fault, Previous, Rule
 from .screen import unknown_rows
 
 
@@ -28,7 +28,7 @@ class Excerpt:
     values: np.ndarray
     """With the shape (rows, signals), and NaN where a signal has no sample."""
     blind: np.ndarray
-    """For each row, whether an input is unknown."""
+    """For each row, whether it cannot be learned from, as `Screen.blind` tells."""
     first_inputs: np.ndarray
     """The inputs before the first row, or NaN where they are unknown."""
 
@@ -80,12 +80,21 @@ class Excerpt:
             column = excerpt.values[:, fault.signal].copy()
             if fault.rule.fills_down:
                 column = column[np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(self))))]
-            if not fault.rule.reaches_the_filter:
-                column[invalid] = np.nan
+            hidden = self._hidden(fault.signal, fault.rule)
+            column[hidden] = np.nan
             excerpt = excerpt.with_column(fault.signal, column)
             if fault.signal < len(self.model.inputs):
                 excerpt = excerpt._with_an_unknown_input(fault.signal, invalid, fault.rule.max_age)
+            else:
+                excerpt = replace(excerpt, blind=excerpt.blind | (invalid & ~hidden))
         return excerpt
+
+    def _hidden(self, signal: int, rule: Rule) -> np.ndarray:
+        hidden = np.zeros(len(self), bool)
+        given = ~np.isnan(self.values[:, signal])
+        if given.any():
+            hidden[given] = rule.hides(self.t[given], self.values[given, signal], Previous())
+        return hidden
 
     def _with_an_unknown_input(self, signal: int, invalid: np.ndarray, max_age: float) -> "Excerpt":
         """Does what `Screen.blind` does. `invalid` tells for each row whether the input was ruled out."""
@@ -100,7 +109,7 @@ class Excerpt:
         invalid = np.zeros(len(self), bool)
         given = ~np.isnan(self.values[:, fault.signal])
         if fault.rule and given.any():
-            invalid[given] = fault.rule.rules_out(self.t[given], self.values[given, fault.signal], Previous())
+            invalid[given] = fault.rule.rules_out(self.values[given, fault.signal], Previous())
         return invalid
 
     def last_sample(self, signal: int) -> np.ndarray:

@@ -43,31 +43,34 @@ class Rule:
     valid: Valid = Valid()
     repeats: bool = False
     """Whether a value that equals the one before is invalid."""
-    believed_after: float = math.inf
-    """A value that stays for more seconds than this is valid after all, since the plant may rest there."""
+    filtered_after: float = math.inf
+    """An invalid value goes to the filter once it has stayed for so many seconds, as in a rest.
+
+    It is 0 for an input whose invalid value is a better guess than its last valid one. It is never learned.
+    """
     max_age: float = math.inf
     """An input is unknown once its last sample is older than this many seconds."""
-    reaches_the_filter: bool = False
-    """Whether an invalid input is still a better guess than its last valid value. It is not learned from."""
     fills_down: bool = False
     """Whether an output that has no sample still has its last value."""
     silence: float = 0.0
     """The seconds for which the rule may leave an output without samples, and that is no gap."""
 
-    def surely_admits(self, value: float, previous: Previous) -> bool:
-        """Tells quickly of one sample that it is valid. It may be so even where this says no."""
+    def admits(self, value: float, previous: Previous) -> bool:
+        """Tells quickly of one sample whether it is valid."""
         if self.repeats and value == previous.value:
             return False
         return self.valid.low <= value <= self.valid.high and value not in self.valid.codes
 
-    def rules_out(self, t: np.ndarray, values: np.ndarray, previous: Previous) -> np.ndarray:
+    def rules_out(self, values: np.ndarray, previous: Previous) -> np.ndarray:
         """Tells for each of a signal's next samples whether it is invalid."""
         invalid = self.valid.rules_out(values)
         if self.repeats:
             invalid |= values == values_before(values, previous)
-        if self.believed_after < math.inf and invalid.any():
-            invalid &= t - held_since(t, values, previous) <= self.believed_after
         return invalid
+
+    def hides(self, t: np.ndarray, values: np.ndarray, previous: Previous) -> np.ndarray:
+        """Tells for each of a signal's next samples whether it is kept from the filter too."""
+        return self.rules_out(values, previous) & (t - held_since(t, values, previous) < self.filtered_after)
 
 
 @dataclass(frozen=True)

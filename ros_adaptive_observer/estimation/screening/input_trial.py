@@ -86,4 +86,4 @@ def _against_holding(fault: Fault, believing: Fit, holding: Excerpt) -> Work[Fau
         return None
     if np.log(fit.R / believing.R).sum() < 0:
         return fault
-    return replace(fault, rule=replace(fault.rule, reaches_the_filter=True))
+    return replace(fault, rule=replace(fault.rule, filtered_after=0.0))

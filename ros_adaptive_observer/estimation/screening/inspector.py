@@ -118,7 +118,7 @@ class Inspector:
     def _inspection(self, original: Excerpt, known: list[Fault]) -> Work[Findings]:
         rows_before = self._inspected - len(original)
         yield None
-        refuted = [fault for fault in known if fault.cause is Cause.NO_SIGN and _has_a_sign(original, fault)]
+        refuted = [fault for fault in known if self._is_refuted(original, fault)]
         known = [fault for fault in known if fault not in refuted]
         found = _new_ones(self._misreadings.before_the_trials(original), known)
         excerpt = original.screened(found)
@@ -129,10 +129,16 @@ class Inspector:
             found += confirmed
             excerpt = excerpt.screened(confirmed)
         yield None
-        found += _new_ones(self._misreadings.far_signals(excerpt), [*known, *found])
+        found += self._misreadings.far_signals(excerpt, [*known, *found])
         same = np.isclose(excerpt.values, original.values, rtol=0, atol=0, equal_nan=True)
         changed = np.flatnonzero(~same.all(axis=1) | (excerpt.blind != original.blind))
         return Findings(found, refuted, rows_before + int(changed.min(initial=len(original))))
+
+    def _is_refuted(self, excerpt: Excerpt, fault: Fault) -> bool:
+        samples = excerpt.samples(fault.signal)
+        if fault.cause is Cause.NO_SIGN and len(samples.values):
+            return bool(samples.values.min() < -NEAR_ZERO_SHARE * samples.values.max())
+        return fault.cause is Cause.UNIT and self._misreadings.has_far_codes(fault.signal, samples)
 
     def _trials(self, excerpt: Excerpt, known: list[Fault]) -> Work[list[Fault]]:
         """Returns the first faults that trials confirm."""
@@ -208,7 +214,7 @@ class Inspector:
         is_output = fault.signal >= len(self._model.inputs)
         rule = replace(
             fault.rule,
-            believed_after=allowed if may_be_true else math.inf,
+            filtered_after=min(fault.rule.filtered_after, allowed if may_be_true else math.inf),
             silence=allowed + 2 * float(np.median(np.diff(samples.t))) if is_output else 0.0,
         )
         return replace(fault, rule=rule)
@@ -228,14 +234,9 @@ class Inspector:
 
 
 def _new_ones(faults: list[Fault], known: Sequence[Fault]) -> list[Fault]:
-    """Returns the faults that are of another signal or cause than all the known ones, or are graver."""
-    gravest = {(fault.signal, fault.cause): fault.spoils_the_fit for fault in known}
-    return [fault for fault in faults if gravest.get((fault.signal, fault.cause), -1) < fault.spoils_the_fit]
-
-
-def _has_a_sign(excerpt: Excerpt, fault: Fault) -> bool:
-    values = excerpt.samples(fault.signal).values
-    return bool(len(values) and values.min() < -NEAR_ZERO_SHARE * values.max())
+    """Returns the faults that are of another signal or cause than all the known ones."""
+    kinds = {(fault.signal, fault.cause) for fault in known}
+    return [fault for fault in faults if (fault.signal, fault.cause) not in kinds]
 
 
 def _without_overlaps(suspects: list[Suspect]) -> list[Suspect]:

@@ -1,6 +1,7 @@
 """The faults that a signal's samples show beyond doubt, so that they need no trial."""
 
 import math
+from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
@@ -62,8 +63,11 @@ class Misreadings:
                 faults.append(fault)
         return faults
 
-    def far_signals(self, excerpt: Excerpt) -> list[Fault]:
-        """Returns a fault for each signal that is far outside its range, after the trials' rules."""
+    def far_signals(self, excerpt: Excerpt, known: Sequence[Fault]) -> list[Fault]:
+        """Returns a fault for each signal that is far outside its range, after the trials' rules.
+
+        Where a `known` one says so already, the new one gives the extent of both.
+        """
         faults = []
         for signal, declared in enumerate(self._signals):
             samples = excerpt.samples(signal)
@@ -72,14 +76,21 @@ class Misreadings:
             excess = self._excess(signal, samples)
             if excess < FAR_HALF_RANGES:
                 continue
-            spoils = excess >= SPOILED_HALF_RANGES
             band = upper_band(declared, samples.values)
             if band and self.ranges[signal].half_ranges(samples.values).min() <= 1:
                 faults.append(Fault(signal, Cause.ENCODING, band.ends, spoils_the_fit=True))
             else:
                 low, high = np.quantile(samples.values, [1 - EXTENT_QUANTILE, EXTENT_QUANTILE]).tolist()
-                faults.append(Fault(signal, Cause.UNIT, (low, high, excess), spoils_the_fit=spoils))
+                faults.append(_in_another_unit(signal, low, high, excess, known))
         return faults
+
+    def has_far_codes(self, signal: int, samples: Samples) -> bool:
+        """Tells whether the signal has a few values far outside its range, which may be codes."""
+        distances = self.ranges[signal].half_ranges(samples.values)
+        far_values = len(np.unique(samples.values[distances >= FAR_HALF_RANGES]))
+        near_values = len(np.unique(samples.values[distances <= 1]))
+        may_be_a_switch = signal < len(self._model.inputs) and near_values <= 1
+        return 0 < far_values < MIN_BAND_VALUES and not may_be_a_switch
 
     def _excess(self, signal: int, samples: Samples) -> float:
         """Returns how many times the signal exceeds its range. A position that travels goes by its speed."""
@@ -88,10 +99,7 @@ class Misreadings:
         excess = float(np.quantile(distances, EXTENT_QUANTILE))
         if excess < FAR_HALF_RANGES:
             return excess
-        far_values = len(np.unique(samples.values[distances >= FAR_HALF_RANGES]))
-        near_values = len(np.unique(samples.values[distances <= 1]))
-        has_few_levels = output < 0 and near_values <= 1  # as a command that is on or off
-        if far_values < MIN_BAND_VALUES and not has_few_levels:  # they may be codes
+        if self.has_far_codes(signal, samples):
             return 0.0
         if output < 0 or not self._travels[output]:
             return excess
@@ -133,3 +141,13 @@ class Misreadings:
             return None
         rule = Rule(fills_down=True, silence=SILENCE_MARGIN_RATIO * float(intervals.max()))
         return Fault(signal, Cause.ON_CHANGE, (count_size,), rule)
+
+
+def _in_another_unit(signal: int, low: float, high: float, excess: float, known: Sequence[Fault]) -> Fault:
+    for fault in known:
+        if fault.signal == signal and fault.cause is Cause.UNIT:
+            known_low, known_high, known_excess = fault.figures
+            low = min(low, known_low)
+            high = max(high, known_high)
+            excess = max(excess, known_excess)
+    return Fault(signal, Cause.UNIT, (low, high, excess), spoils_the_fit=excess >= SPOILED_HALF_RANGES)

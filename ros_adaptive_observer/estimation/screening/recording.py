@@ -1,25 +1,20 @@
 """Inspects a whole recording beforehand, so that its faults are screened from its first sample."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-
-import numpy as np
+from collections.abc import Iterable
 
 from ...model.model import Model
 from ..data.timeline import Timeline
 from ..work import complete
 from .faults import Fault
 from .inspector import Inspector
-from .screen import Screen
+from .screen import Chunk, Screen
 
 
-def faults_in(
-    model: Model, chunks: Iterable[tuple[np.ndarray, np.ndarray]], known: Sequence[Fault] = ()
-) -> list[Fault]:
-    """Returns the `known` faults, and those that the recording adds. A chunk is as for `Engine.process`."""
-    screen = Screen(model, known)
+def faults_in(model: Model, chunks: Iterable[Chunk]) -> list[Fault]:
+    """Returns the faults that the model does not declare. A chunk is as for `Engine.process`."""
+    screen = Screen(model)
     timeline = Timeline(model, Counter())
-    screen.prepare(timeline)
     inspector = Inspector(model)
 
     def inspect() -> None:

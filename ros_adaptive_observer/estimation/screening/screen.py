@@ -117,18 +117,20 @@ class Screen:
                 timeline.fill_down(fault.signal)
 
     def blind(self, taken: Taken) -> np.ndarray:
-        """Tells for the timeline's next rows whether some input is unknown.
+        """Tells for the timeline's next rows whether an input is unknown, or an invalid output was passed on.
 
         A row in which an input first turns invalid is not blind. An output that has that input in its
         equation is erased there.
         """
         blind = taken.in_dropout
         outputs = taken.rows[:, 1 + self._inputs : 1 + len(self._signals)]
-        for k in range(self._inputs):
-            if self._signals[k].rules:
-                unknown, is_invalid = self._signals[k].unknown(taken.rows[:, 0], taken.given[:, k])
+        for k, signal in enumerate(self._signals):
+            if not signal.rules:
+                continue
+            unknown, is_invalid = signal.unknown(taken.rows[:, 0], taken.given[:, k])
+            blind = blind | unknown
+            if k < self._inputs:
                 outputs[np.ix_(is_invalid & ~unknown, self._model.plant.feedthrough[:, k])] = np.nan
-                blind = blind | unknown
         return blind
 
     def _screened(self, signal: int, t: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -158,9 +160,9 @@ class _SignalScreen:
         self.previous = Previous()
         self.is_near = True
         self._invalid_stamps: list[float] = []
-        """Of an input's invalid samples that may still bear on the rows to come."""
+        """Of the invalid samples that may still spoil the rows to come."""
         self._last_sample = -math.inf
-        """The stamp of an input's last sample among the rows so far."""
+        """The stamp of the last sample among the rows so far."""
 
     def add(self, fault: Fault) -> None:
         self.faults = [*(other for other in self.faults if not fault.replaces(other)), fault]
@@ -171,7 +173,7 @@ class _SignalScreen:
         if not (self.is_near and self.low < value < self.high):
             return False
         for rule in self.rules:
-            if not rule.surely_admits(value, self.previous):
+            if not rule.admits(value, self.previous):
                 return False
         if value != self.previous.value:
             self.previous = Previous(value, t)
@@ -194,17 +196,17 @@ class _SignalScreen:
         result = values
         invalid = np.zeros(len(t), bool)
         for rule in rules:
-            ruled_out = rule.rules_out(t, values, previous)
-            invalid |= ruled_out
-            if not rule.reaches_the_filter:
-                result = np.where(ruled_out, np.nan, result)
-        if self._is_input and len(self._invalid_stamps) < MAX_ROWS:
-            for stamp in t[invalid].tolist():
+            invalid |= rule.rules_out(values, previous)
+            result = np.where(rule.hides(t, values, previous), np.nan, result)
+        # An output that is hidden is just missing, and spoils no row.
+        spoiling = invalid if self._is_input else invalid & ~np.isnan(result)
+        if len(self._invalid_stamps) < MAX_ROWS:
+            for stamp in t[spoiling].tolist():
                 insort(self._invalid_stamps, stamp)
         return result, int(invalid.sum())
 
     def unknown(self, t: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Tells for the next rows whether this input is unknown, and whether it had an invalid sample there.
+        """Tells for the next rows whether this signal is unknown, and whether its sample there was invalid.
 
         `given` says where it has a sample.
         """
@@ -238,7 +240,7 @@ class _SignalScreen:
 
 
 def unknown_rows(t: np.ndarray, last_sample: np.ndarray, invalid: np.ndarray, max_age: float) -> np.ndarray:
-    """Tells for each row whether an input is unknown, from the stamp of its last sample at each.
+    """Tells for each row whether a signal is unknown, from the stamp of its last sample at each.
 
     `invalid` has the rising stamps of its invalid samples. One that was kept from the filter leaves the last
     valid value in its place, which is good enough for one step.

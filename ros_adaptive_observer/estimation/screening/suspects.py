@@ -93,6 +93,8 @@ class _Search:
         self._declared = list(excerpt.model.signals.values())[signal]
         self._is_input = signal < len(excerpt.model.inputs)
         self._changes_often = self._runs.changes_often
+        self._filtered_after = 0.0 if self._is_input else np.inf
+        """An input that clips or freezes is still the best guess that the filter can have."""
 
     def encoding(self) -> Suspect | None:
         """A second band of values, outside the range, in a signal whose raw values are never negative."""
@@ -106,9 +108,12 @@ class _Search:
     def code(self) -> Suspect | None:
         """The one value that the signal leaps to, and back from, the most."""
         runs = self._runs
-        leaps = np.minimum(runs.entries, runs.exits)
         values, which = np.unique(runs.values, return_inverse=True)
         is_far = self._expected.half_ranges(values) > 1
+        # Outside the range one leap is enough, since the signal may not have come back yet.
+        leaps = np.where(
+            is_far[which], np.maximum(runs.entries, runs.exits), np.minimum(runs.entries, runs.exits)
+        )
         is_possible = np.bincount(which, runs.lengths) >= MIN_CODE_SAMPLES
         if self._is_input:
             # Each step of a command is a leap, so one visit says nothing, and nor does one of its levels.
@@ -139,7 +144,7 @@ class _Search:
         at_a_limit = np.isin(runs.values, limits)
         if not limits:
             return None
-        rule = Rule(Valid(codes=tuple(limits)), reaches_the_filter=self._is_input)
+        rule = Rule(Valid(codes=tuple(limits)), filtered_after=self._filtered_after)
         fault = Fault(self._signal, Cause.CLIPS, tuple(limits), rule)
         return self._suspect(fault, at_a_limit, runs.lengths[at_a_limit].sum())
 
@@ -156,7 +161,9 @@ class _Search:
             return None
         if self._is_input and not (self._changes_often and runs.are_most_repeats(frozen)):  # a staircase
             return None
-        fault = Fault(self._signal, Cause.FREEZES, rule=Rule(repeats=True, reaches_the_filter=self._is_input))
+        fault = Fault(
+            self._signal, Cause.FREEZES, rule=Rule(repeats=True, filtered_after=self._filtered_after)
+        )
         return self._suspect(fault, frozen, (runs.exits[frozen] ** 2).sum())
 
     def silences(self) -> Suspect | None:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from ...model.model import Model
 from ...model.spec import Input, Output
 from ...problems import Problem
@@ -118,7 +120,11 @@ def _unit(model: Model, name: str, path: str, fault: Fault) -> tuple[str, str]:
     )
     if high - low < 2 * expected.half and low * high > 0:
         return cause, f"It would fit with another zero, as between kelvin and °C. Set `{path}.offset`."
-    fitting = [(unit, factor) for unit, factor in _CONVERSIONS.items() if factor * excess <= 1]
+    fitting = [
+        (unit, factor)
+        for unit, factor in _CONVERSIONS.items()
+        if factor * excess <= 1 or expected.half_ranges(factor * np.array([low, high])).max() <= 1
+    ]
     named = [f"{signal.scale * factor:.6g} for {unit}" for unit, factor in fitting[:_MAX_SCALES_NAMED]]
     examples = f": for example, {', or '.join(named)}" if named else ""
     remedy = f"Convert it with `{path}.scale`{examples}."
