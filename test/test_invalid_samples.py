@@ -232,6 +232,8 @@ SOUND = {
     "exactly zero at rest": (RESTS, np.where(np.abs(response(RESTS)) < 0.01, 0, response(RESTS) + NOISE)),
     "a hard stop": (STEPS, counted(against_a_stop(STEPS, 0.2), 0.001)),
     "a driver that repeats": (STEPS, SPEED[ROWS // 8 * 8]),
+    "the same, behind a switch": (np.sign(STEPS), (response(np.sign(STEPS)) + NOISE)[ROWS // 10 * 10]),
+    "a switch that counts the other way": (-2.1 - (STEPS > 0), response(2.1 + (STEPS > 0)) + NOISE),
     "it never reverses": (np.abs(RESTS), response(np.abs(RESTS)) + NOISE),
     "a command that saturates": (SATURATED, response(SATURATED) + NOISE),
     "the same, with a dead band": (SATURATED, response(SATURATED - np.clip(SATURATED, -0.1, 0.1)) + NOISE),

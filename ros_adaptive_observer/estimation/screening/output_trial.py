@@ -27,6 +27,8 @@ SINGLE_STRETCH_MARGIN = 1.5
 """For chance, both limits rise by this share over the root of the number of stretches."""
 MIN_NEGATIVE_SHARE = 0.02
 """An output can be seen to lack its sign if the model has it below 0 for this share of the time."""
+MAX_NEGATIVE_SHARE = 0.8
+"""If it has for longer, a signal may just count the other way, which the search for effects finds."""
 SIGN_ROUNDS = 4
 """The signs and θ are found in turn, this many times."""
 MIN_SIGN_VARIANCE_RATIO = 4.0
@@ -111,7 +113,7 @@ def lacks_its_sign(fit: Fit, excerpt: Excerpt, signal: int) -> Work[bool]:
         assert trial is not None
         prediction = yield from bench.predicted(trial, excerpt, hidden)
         negative = prediction.outputs[:, output] < 0
-        if negative.mean() < MIN_NEGATIVE_SHARE:
+        if not MIN_NEGATIVE_SHARE < negative.mean() < MAX_NEGATIVE_SHARE:
             return False
         signed = excerpt.with_column(signal, np.where(negative, -magnitudes, magnitudes))
         trial = yield from bench.fitted(fit.problem.replayer, signed)

@@ -15,6 +15,10 @@ MIN_SAMPLES = 25
 """A signal with fewer in the excerpt is not examined."""
 MIN_CODE_SAMPLES = 3
 """Fewer samples of one value are spikes, which the learner drops anyway."""
+MIN_NEAR_SHARE = 0.25
+"""A value stands out by being outside the range only if this share of the samples is inside."""
+LONG_RUN_RATIO = 3.0
+"""A value that comes only once stands out if it lasts this many times as long as the usual one."""
 LEAP_RATIO = 3.0
 """A step is a leap where it is this many times as large as the signal's other steps."""
 LEAP_NEIGHBOURS = 3
@@ -53,6 +57,11 @@ class Runs(NamedTuple):
     """The size of the step that leads to it, or 0 for the first."""
     exits: np.ndarray
     """That of the step that ends it, or 0 for the last."""
+
+    @property
+    def usual_length(self) -> float:
+        """It is more than 1 for a coarse sensor, and for a driver that sends each value several times."""
+        return float(np.median(self.lengths))
 
     @property
     def changes_often(self) -> bool:
@@ -109,15 +118,19 @@ class _Search:
         """The one value that the signal leaps to, and back from, the most."""
         runs = self._runs
         values, which = np.unique(runs.values, return_inverse=True)
+        counts = np.bincount(which, runs.lengths)
         is_far = self._expected.half_ranges(values) > 1
+        if counts[~is_far].sum() < MIN_NEAR_SHARE * counts.sum():  # the range says nothing of this signal
+            is_far[:] = False
         # Outside the range one leap is enough, since the signal may not have come back yet.
         leaps = np.where(
             is_far[which], np.maximum(runs.entries, runs.exits), np.minimum(runs.entries, runs.exits)
         )
-        is_possible = np.bincount(which, runs.lengths) >= MIN_CODE_SAMPLES
+        comes_back = np.bincount(which) > 1
+        lasts_long = counts > LONG_RUN_RATIO * runs.usual_length
+        is_possible = (counts >= MIN_CODE_SAMPLES) & (is_far | comes_back | lasts_long)
         if self._is_input:
             # Each step of a command is a leap, so one visit says nothing, and nor does one of its levels.
-            comes_back = np.bincount(which) > 1
             is_special = (values == self._declared.scaled(0.0)) | self._changes_often
             is_possible &= is_far | (comes_back & is_special)
         scores = np.where(is_possible, np.bincount(which, leaps**2), 0.0)
@@ -156,7 +169,8 @@ class _Search:
         padded = np.pad(runs.exits, LEAP_NEIGHBOURS)
         around = np.lib.stride_tricks.sliding_window_view(padded, 2 * LEAP_NEIGHBOURS + 1)
         neighbours = np.delete(around, LEAP_NEIGHBOURS, axis=1).max(axis=1)
-        frozen = (runs.lengths > LEAP_RATIO) & (runs.exits > LEAP_RATIO * neighbours) & (neighbours > 0)
+        is_long = runs.lengths > LONG_RUN_RATIO * runs.usual_length
+        frozen = is_long & (runs.exits > LEAP_RATIO * neighbours) & (neighbours > 0)
         if not frozen.any():
             return None
         if self._is_input and not (self._changes_often and runs.are_most_repeats(frozen)):  # a staircase
