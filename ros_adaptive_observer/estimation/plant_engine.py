@@ -320,6 +320,8 @@ class PlantEngine(Engine):
         if self._schedule.has_room(len(rows), self._takes_samples):
             usable = (after_each[:, self.layout.index("usable")] > 0) & ~blind
             blocks = self._tracker.blocks(rows, carries, usable, self._schedule.unbroken)
+            if self.screen.has_unknown_inputs:  # the state may have done anything in such a break
+                blocks = [block if block.follows else replace(block, restarted=True) for block in blocks]
             self._schedule.queue(blocks, bool(usable[-1]))
         first_in_doubt = self._alarm.first(after_each[:, self.layout.index("strain")], self.learned)
         if self._takes_samples and first_in_doubt < len(rows):

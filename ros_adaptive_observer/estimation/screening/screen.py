@@ -53,6 +53,12 @@ class Screen:
         return [fault for fault in self.faults if fault.rule is None]
 
     @property
+    def has_unknown_inputs(self) -> bool:
+        """Whether some input has been unknown at times."""
+        faulty = {fault.signal for fault in self.found if fault.rule} | set(+self.left_out)
+        return any(signal < self._inputs for signal in faulty)
+
+    @property
     def counts(self) -> Counter[str]:
         return +Counter(invalid_samples=self.left_out.total())
 
