@@ -206,6 +206,14 @@ def test_a_counter_wraps_whether_the_model_or_the_driver_scales_it(scale):
     assert (fault.cause, fault.figures) == (Cause.WRAPS, pytest.approx((65.536,), rel=1e-3))
 
 
+def test_a_freeze_at_the_highest_value_is_no_limit():
+    peak = int(SPEED[:1000].argmax())
+    y = SPEED.copy()
+    y[peak : peak + 60] = y[peak]
+    faults = faults_in(designed(MOTOR).model, [(T[:1200], run_of(y=y).values[:1200])])
+    assert [fault.cause for fault in faults] == [Cause.FREEZES]
+
+
 def test_a_negative_value_shows_that_an_output_has_its_sign_after_all():
     model = designed(MOTOR).model
     values = run_of(y=np.where(T < 8, np.abs(SPEED), SPEED)).values

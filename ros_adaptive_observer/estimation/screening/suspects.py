@@ -159,7 +159,11 @@ class _Search:
             return None
         rule = Rule(Valid(codes=tuple(limits)), filtered_after=self._filtered_after)
         fault = Fault(self._signal, Cause.CLIPS, tuple(limits), rule)
-        return self._suspect(fault, at_a_limit, runs.lengths[at_a_limit].sum())
+        suspect = self._suspect(fault, at_a_limit, runs.lengths[at_a_limit].sum())
+        frozen = self.freezes()
+        if frozen and frozen.evidence[suspect.evidence].all():  # it just froze at its highest or lowest
+            return None
+        return suspect
 
     def freezes(self) -> Suspect | None:
         """Repeats that end in a leap, as the signal catches up."""
