@@ -98,9 +98,8 @@ def learning_behind(seconds: float) -> Problem:
 def with_signal_problems(model: Model, screen: Screen, others: list[Problem]) -> list[Problem]:
     """Returns the faults of the signals, and those of the `others` that are not just their symptoms."""
     problems = signal_problems(model, screen.faults, screen.left_out)
-    is_spoiled = any(fault.spoils_the_fit for fault in screen.unmended)
     for problem in others:
-        if is_spoiled and problem.kind in _SYMPTOMS_OF_A_SPOILED_FIT:
+        if screen.is_spoiled and problem.kind in _SYMPTOMS_OF_A_SPOILED_FIT:
             continue
         may_be_a_symptom = screen.found and problem.kind in {*SYMPTOMS_OF_FAULTS, "poor_fit"}
         may_be_left_out = screen.counts and problem.kind in _SILENCES

@@ -228,10 +228,9 @@ class Engine(ABC):
 
     def _with_the_faults(self, learned: ParameterEstimate) -> ParameterEstimate:
         """A fault that no rule mends is why a parameter is at its bound, and it may spoil all the others."""
-        unmended = self.screen.unmended
-        if not unmended:
+        if not self.screen.unmended:
             return learned
-        spoiled = any(fault.spoils_the_fit for fault in unmended)
+        spoiled = self.screen.is_spoiled
         status = tuple(MISFIT if spoiled or one == AT_BOUND else one for one in learned.status)
         return replace(learned, status=status)
 

@@ -136,7 +136,7 @@ class Plant:
 
     @cached_property
     def output_reach(self) -> np.ndarray:
-        """The same for each output. One that follows an input at once can cross its range at any time."""
+        """As `state_reach`, per output. One that follows an input can cross its range at any time."""
         follows_an_input = self.feedthrough.any(axis=1)
         reach = self._reach(ca.jtimes(self.h, self.x, self.f), self.output_half)
         return np.where(follows_an_input, self.output_half, reach)

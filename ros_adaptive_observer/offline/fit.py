@@ -58,7 +58,7 @@ def fit_recordings(
 ) -> Fitted:
     """`recordings` are by name. The engines' temporary files last as long as `stack`."""
     faults: dict[str, list[Fault]] = {name: [] for name in recordings}
-    if not design.model.state_is_measured:
+    if design.model.has_equations:
         with display.progress("inspecting"):
             for name, recording in recordings.items():
                 faults[name] = faults_in(design.model, recording.chunks(*span))

@@ -282,8 +282,7 @@ class RobotEngine(Engine):
 
     def _driver_faults(self) -> list[Problem]:
         """An effort whose sign is misread also seems to have the wrong sign or scale, but that is no cure."""
-        is_misread = any(fault.spoils_the_fit for fault in self.screen.unmended)
-        return [] if is_misread else self.learner.faults
+        return [] if self.screen.is_spoiled else self.learner.faults
 
     def _consume(self, rows: np.ndarray) -> _Consumed:
         """Makes windows of new rows, looks for a contact in them, and queues them for the learner."""

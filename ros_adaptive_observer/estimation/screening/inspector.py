@@ -142,7 +142,7 @@ class Inspector:
 
     def _trials(self, excerpt: Excerpt, known: list[Fault]) -> Work[list[Fault]]:
         """Returns the first faults that trials confirm."""
-        if any(fault.cause in (Cause.WRAPS, Cause.NO_SIGN) or fault.spoils_the_fit for fault in known):
+        if any(fault.cause is Cause.WRAPS or fault.spoils_the_fit for fault in known):
             return []  # no fit can explain such data
         suspects: list[Suspect] = []
         for signal, expected in enumerate(self._misreadings.ranges):

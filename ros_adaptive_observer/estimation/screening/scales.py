@@ -24,7 +24,7 @@ UNBOUNDED = Range(0.0, np.inf)
 
 def signal_ranges(model: Model) -> list[Range]:
     """Returns a range for each signal. An output's follows from those of the states."""
-    if model.state_is_measured:
+    if not model.has_equations:
         return [UNBOUNDED] * len(model.signals)
     plant = model.plant
     ranges = [Range(*pair) for pair in zip(plant.inputs.middle, plant.inputs.half, strict=True)]

@@ -53,6 +53,11 @@ class Screen:
         return [fault for fault in self.faults if fault.rule is None]
 
     @property
+    def is_spoiled(self) -> bool:
+        """Whether a fault that has no rule leaves no parameter to be trusted."""
+        return any(fault.spoils_the_fit for fault in self.unmended)
+
+    @property
     def has_unknown_inputs(self) -> bool:
         """Whether some input has been unknown at times."""
         faulty = {fault.signal for fault in self.found if fault.rule} | set(+self.left_out)

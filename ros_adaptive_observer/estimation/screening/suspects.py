@@ -102,6 +102,13 @@ class _Search:
         self._declared = list(excerpt.model.signals.values())[signal]
         self._is_input = signal < len(excerpt.model.inputs)
         self._changes_often = self._runs.changes_often
+        self._levels, self._level_of_run = np.unique(self._runs.values, return_inverse=True)
+        """The signal's different values in rising order, and the place of each run's among them."""
+        self._counts = np.bincount(self._level_of_run, self._runs.lengths)
+        """The number of samples at each level."""
+        self._visits = np.bincount(self._level_of_run)
+        """The number of runs at each level."""
+        self._limits = self._piled_up_ends()
         self._filtered_after = 0.0 if self._is_input else np.inf
         """An input that clips or freezes is still the best guess that the filter can have."""
 
@@ -117,8 +124,9 @@ class _Search:
     def code(self) -> Suspect | None:
         """The one value that the signal leaps to, and back from, the most."""
         runs = self._runs
-        values, which = np.unique(runs.values, return_inverse=True)
-        counts = np.bincount(which, runs.lengths)
+        values = self._levels
+        which = self._level_of_run
+        counts = self._counts
         is_far = self._expected.half_ranges(values) > 1
         if counts[~is_far].sum() < MIN_NEAR_SHARE * counts.sum():  # the range says nothing of this signal
             is_far[:] = False
@@ -126,7 +134,7 @@ class _Search:
         leaps = np.where(
             is_far[which], np.maximum(runs.entries, runs.exits), np.minimum(runs.entries, runs.exits)
         )
-        comes_back = np.bincount(which) > 1
+        comes_back = self._visits > 1
         lasts_long = counts > LONG_RUN_RATIO * runs.usual_length
         is_possible = (counts >= MIN_CODE_SAMPLES) & (is_far | comes_back | lasts_long)
         if self._is_input:
@@ -142,7 +150,7 @@ class _Search:
         least_leap = LEAP_RATIO * np.sqrt(np.mean(other_steps**2)) if other_steps.any() else np.inf
         if not self._is_input:  # a coarse sensor's count is no leap
             least_leap = max(least_leap, LEAP_RATIO * runs.entries[1:].min())
-        elif least_leap < np.inf and code not in self._limits():
+        elif least_leap < np.inf and code not in self._limits:
             least_leap = 0.0
         leapt_to = at_the_code & (leaps > least_leap)
         if runs.lengths[leapt_to].sum() < MIN_CODE_SAMPLES:
@@ -153,7 +161,7 @@ class _Search:
     def limits(self) -> Suspect | None:
         """A highest or a lowest value on which the samples pile up."""
         runs = self._runs
-        limits = self._limits()
+        limits = self._limits
         at_a_limit = np.isin(runs.values, limits)
         if not limits:
             return None
@@ -196,17 +204,16 @@ class _Search:
         fault = Fault(self._signal, Cause.SILENT, rule=Rule(max_age=max_age))
         return Suspect(fault, silent, float(silent.sum()))
 
-    def _limits(self) -> list[float]:
-        values, which = np.unique(self._runs.values, return_inverse=True)
+    def _piled_up_ends(self) -> list[float]:
+        values = self._levels
         if len(values) <= 2 * LIMIT_NEIGHBOURS:
             return []
-        counts = np.bincount(which, self._runs.lengths)
-        visits = np.bincount(which)
+        counts = self._counts
         limits = []
         for end, inward in ((0, 1), (-1, -1)):
             neighbours = counts[end + inward * np.arange(1, 1 + LIMIT_NEIGHBOURS)]
             piles_up = counts[end] > LIMIT_PILE_RATIO * neighbours.max()
-            may_be_a_rest = visits[end] < MIN_LIMIT_VISITS and not self._changes_often
+            may_be_a_rest = self._visits[end] < MIN_LIMIT_VISITS and not self._changes_often
             is_approached = abs(values[end] - values[end + inward]) < MAX_LIMIT_GAP_SHARE * np.ptp(values)
             if piles_up and is_approached and not may_be_a_rest:
                 limits.append(float(values[end]))
