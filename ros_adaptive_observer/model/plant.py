@@ -21,6 +21,12 @@ REACH_WINDOWS = 10
 """A quantity's *reach* is how far it typically moves in this many default windows, within its half-range."""
 
 
+def dependencies(expressions: Any, symbols: Any) -> np.ndarray:
+    """Tells whether each expression has each symbol in it, with the shape (expressions, symbols)."""
+    pattern = ca.DM(ca.jacobian(expressions, symbols).sparsity(), 1).full()
+    return pattern.reshape(expressions.numel(), symbols.numel()) > 0
+
+
 def column(entries: list[Any]) -> Any:
     """A dense SX column, which has the right type and shape even when it is empty."""
     return ca.densify(ca.vertcat(ca.SX(0, 1), *entries))
@@ -126,7 +132,7 @@ class Plant:
     @cached_property
     def feedthrough(self) -> np.ndarray:
         """Whether each output's equation has each input in it, with the shape (outputs, inputs)."""
-        return np.asarray(ca.DM(ca.jacobian(self.h, self.u).sparsity(), 1).full() > 0)
+        return dependencies(self.h, self.u)
 
     @cached_property
     def fastest_outputs(self) -> np.ndarray:

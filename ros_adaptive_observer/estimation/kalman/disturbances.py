@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ...model.model import Model
+from ...model.plant import dependencies
 from ...model.sensors import sensed
 from .process_noise import learns_process_noise
 
@@ -51,9 +52,9 @@ def disturbances_of(model: Model) -> Disturbances:
     shares parameters with such an output, which shows the error of those terms already.
     """
     plant = sensed(model).plant
-    parameters_of_outputs = _uses(plant.h, plant.theta)
+    parameters_of_outputs = dependencies(plant.h, plant.theta)
     outputs = np.flatnonzero(parameters_of_outputs.any(axis=1))
-    shares_parameters = (_uses(plant.f, plant.theta) & parameters_of_outputs.any(axis=0)).any(axis=1)
+    shares_parameters = (dependencies(plant.f, plant.theta) & parameters_of_outputs.any(axis=0)).any(axis=1)
 
     states = np.flatnonzero(learns_process_noise(sensed(model)) & seen_directly(model) & ~shares_parameters)
     return Disturbances(tuple(states.tolist()), tuple(outputs.tolist()))
@@ -62,13 +63,7 @@ def disturbances_of(model: Model) -> Disturbances:
 def seen_directly(model: Model) -> np.ndarray:
     """Per state, with the sensors' lags, whether it is measured or is the speed of one that is."""
     plant = model.plant
-    is_a_measured_speed = _uses(plant.f, plant.x)[plant.kinematic & plant.measured].any(axis=0)
+    is_a_measured_speed = dependencies(plant.f, plant.x)[plant.kinematic & plant.measured].any(axis=0)
     seen = np.zeros(len(sensed(model).states), bool)
     seen[: len(model.states)] = plant.measured | is_a_measured_speed
     return seen
-
-
-def _uses(expressions: Any, symbols: Any) -> np.ndarray:
-    """Whether each expression depends on each symbol, with the shape (expressions, symbols)."""
-    pattern = ca.DM(ca.jacobian(expressions, symbols).sparsity(), 1).full()
-    return pattern.reshape(expressions.numel(), symbols.numel()) > 0

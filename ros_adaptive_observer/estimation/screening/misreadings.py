@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-import casadi as ca
 import numpy as np
 
 from ...model.model import Model
+from ...model.plant import dependencies
 from .bands import MIN_BAND_VALUES, upper_band
 from .excerpt import Excerpt, Samples
 from .faults import Cause, Fault, Rule
@@ -43,8 +43,8 @@ class Misreadings:
         self._signals = list(model.signals.values())
         self.ranges = signal_ranges(model)
         plant = model.plant
-        shows = ca.DM(ca.jacobian(plant.h, plant.x).sparsity(), 1).full() > 0
-        has_no_effect = ~(ca.DM(ca.jacobian(plant.f, plant.x).sparsity(), 1).full() > 0).any(axis=0)
+        shows = dependencies(plant.h, plant.x)
+        has_no_effect = ~dependencies(plant.f, plant.x).any(axis=0)
         self._travels = (shows & has_no_effect).any(axis=1)
         """For each output, whether it shows a state on which nothing depends, as a wheel's angle."""
         self._is_position = (shows & (has_no_effect | plant.kinematic)).any(axis=1)
