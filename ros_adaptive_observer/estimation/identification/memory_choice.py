@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..floats import TINY
-from ..inference.quadratic import firm
+from ..inference.quadratic import firm, inverse
 from ..work import Work
 from .fit import LINEAR_REACH, Fit, distance, start_at
 from .gauss_newton import descend
@@ -27,6 +27,8 @@ MAX_DETERMINED_STD = 0.2
 """In half-ranges. A direction that no candidate knows this well would make them all alike."""
 MAX_BIAS_RATIO = 2.0
 """A candidate whose worst bias is within this factor of the best is nearly as good."""
+MIN_COLLAPSE_RATIO = 2.0
+"""A gain has collapsed only where it is this many times smaller than at another memory."""
 _ON_A_BOUND = 1 - 1e-6
 
 
@@ -80,7 +82,7 @@ def choose(fits: Sequence[Fit], focus: str) -> Choice:
     """`fits` are in order of memory, and `focus` is the model's `learning.focus`."""
     if fits[-1].exact:
         return Choice(fits[-1], [fits[-1]])
-    biases = _worst_biases(fits)
+    biases = np.where(_has_a_collapsed_gain(fits), np.inf, _worst_biases(fits))
     good = np.flatnonzero(biases**2 <= MAX_BIAS_RATIO**2 * biases.min() ** 2).tolist()
     on_bounds = [int((np.abs(fits[k].estimate) > _ON_A_BOUND).sum()) for k in good]
     good = [k for k, count in zip(good, on_bounds, strict=True) if count == min(on_bounds)]
@@ -100,6 +102,24 @@ def _worst_biases(fits: Sequence[Fit]) -> np.ndarray:
     if determined.any():
         variances = variances[:, determined]
     return np.sqrt(variances.sum(axis=1) * fits[0].count.max())
+
+
+def _has_a_collapsed_gain(fits: Sequence[Fit]) -> np.ndarray:
+    """Tells for each fit whether a parameter is far nearer to 0 than another fit allows, even at its worst.
+
+    A model that drifts over a long memory errs least by hardly moving. Its residuals are then no larger than
+    the motion, so its worst bias seems small, though nearly all of the gain is missing.
+    """
+    least, most = [], []
+    for fit in fits:
+        coordinates = fit.problem.replayer.coordinates
+        theta = coordinates.theta(fit.estimate)
+        variances = np.diag(inverse(fit.data.information + np.eye(len(fit.z))))
+        worst_bias = np.sqrt(variances * fit.count.max()) * coordinates.slope(theta)
+        least.append(np.abs(theta) - worst_bias)
+        most.append(np.maximum(np.abs(theta) + worst_bias, np.abs(theta) * MIN_COLLAPSE_RATIO))
+    collapsed = (np.array(most) < np.max(least, axis=0)).any(axis=1)
+    return np.asarray(collapsed & ~collapsed.all())
 
 
 def _least_error(fits: Sequence[Fit], biases: np.ndarray) -> Fit:
