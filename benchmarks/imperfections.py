@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ros_adaptive_observer import Estimator
-from ros_adaptive_observer.estimation.identification.effects.kinds import KINDS
+from ros_adaptive_observer.estimation.identification.effects.catalogue import KINDS
 from ros_adaptive_observer.estimation.results import CONVERGED
 from ros_adaptive_observer.storage.archive import FileArchive
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.model import Model
 from ..problems import Level, Problem, Subject
 from . import robot_advice
-from .identification.effects.kinds import KINDS
+from .identification.effects.catalogue import KINDS
 from .inference.declared_prior import Marginals, overruled
 from .inference.recordings import disagreement
 from .inference.statuses import precise

@@ -4,7 +4,6 @@ Throughout, `rows` have the columns of `window_layout`, and `t` holds their stam
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import casadi as ca
@@ -13,14 +12,16 @@ import numpy as np
 from ..kernels import Layout, Scan
 from ..model.model import Model
 from ..model.plant import column
-from ..model.sensors import settled, with_lags
-from ..model.spec import Formula
+from ..model.sensors import settled
 from .data.corrections import Corrections, Corrector
 from .data.outliers import wild_samples
+from .data.retiming import Retimer
 from .data.windows import window_layout
+from .identification.effects.catalogue import with_candidates
+from .identification.effects.variant import Variant
 from .kalman.filter import Equations
 from .kalman.graphs import BLOWN_UP
-from .results import CONSTANT, LAG, ParameterEstimate
+from .results import ParameterEstimate
 
 MAX_CARRIED_HALF_RANGES = 0.03
 """A state that typically moves by less than this during a silence is carried across it, and not fitted."""
@@ -32,9 +33,6 @@ MAX_FIT_EVALUATIONS = 20
 """Each of those fits runs the model at most this often, apart from the runs for its derivatives."""
 _DIVERGED_SIGMAS = 1e30
 """The residual of a run that has diverged. The solver needs a finite one."""
-
-_Effects = dict[tuple[str, str], float]
-"""The size of each effect, by its kind and its signal."""
 
 
 class _Prior(NamedTuple):
@@ -53,13 +51,17 @@ class FreeRun:
 
     def __init__(self, own: Model, learned: ParameterEstimate, sigma: np.ndarray) -> None:
         """`own` is the model as the user declared it, and `sigma` is each output's noise."""
-        adopted = {(effect.kind, effect.signal): effect.value for effect in learned.effects if effect.adopted}
-        lags = _lags(own, adopted)
+        adopted = with_candidates(own, (effect for effect in learned.effects if effect.adopted))
+        fitted = {candidate: effect.sizes for candidate, effect in adopted if candidate.absent}
+        variant = Variant(own, list(fitted))
+        parameters = np.concatenate([learned.values, *fitted.values()])
+        self._theta, delays = variant.kernel_values(parameters)
+        corrections = Corrections.adopted(own, learned.effects)
+        self._corrector = Retimer(own, corrections.skip, delays) if delays else Corrector(own, corrections)
         self._own_plant = own.plant
-        self._model = with_lags(_with_constants(own, adopted), own, lags)
-        self._with_settled_sensors = settled(own, lags)
-        self._corrector = Corrector(own, Corrections.adopted(own, learned.effects))
-        self._theta = learned.values
+        self._own_theta = learned.values
+        self._model = variant.model
+        self._with_settled_sensors = settled(own, variant.sensors)
         self._sigma = sigma
 
         plant = self._model.plant
@@ -89,7 +91,8 @@ class FreeRun:
         self._last_inputs = rows[-1, self._row["u"]]
         self._last_stamp = t[-1]
         distance = np.abs(states - plant.states.middle) / plant.states.half
-        if not (distance[:, ~plant.measured] < BLOWN_UP).all():
+        hidden = np.flatnonzero(~self._own_plant.measured)
+        if not (distance[:, hidden] < BLOWN_UP).all():
             self.left_ranges = True
         return carries[:, self._carry["error"]]
 
@@ -125,8 +128,9 @@ class FreeRun:
         self._x = self._full_state(state, row)
 
     def _full_state(self, state: np.ndarray, row: np.ndarray) -> np.ndarray:
-        """Adds to a state of the declared model those of the lagging sensors, as if they had settled."""
-        return self._with_settled_sensors(state, row[self._row["u"]], self._theta).full().ravel()
+        """Adds to a state of the declared model those of the sensors, as if they had settled."""
+        own_inputs = row[self._row["u"]][: self._own_plant.u.numel()]
+        return self._with_settled_sensors(state, own_inputs, self._own_theta).full().ravel()
 
     def _after_silence(self, seconds: float, row: np.ndarray, guess: np.ndarray) -> _Prior:
         """Returns what is known of the state at `row`, which comes that many seconds after the last."""
@@ -164,18 +168,3 @@ class FreeRun:
         """Returns the state and the outputs' errors after each row, from the state `x`."""
         start = np.concatenate([x, np.zeros_like(self._sigma)])
         return self._scan.run(start, rows, self._theta)[1:]
-
-
-def _lags(model: Model, adopted: _Effects) -> dict[str, str]:
-    """Returns the time constant of each output that lags, adopted or else declared, as an expression."""
-    lags = {name: adopted.get((LAG, name), output.lag) for name, output in model.outputs.items()}
-    return {name: repr(lag) for name, lag in lags.items() if lag}
-
-
-def _with_constants(model: Model, adopted: _Effects) -> Model:
-    """Returns the model with each adopted constant added to its equation."""
-    dynamics = dict(model.dynamics)
-    for name, formula in model.dynamics.items():
-        if (CONSTANT, name) in adopted:
-            dynamics[name] = Formula(equation=f"{formula.equation} + {adopted[CONSTANT, name]!r}")
-    return replace(model, dynamics=dynamics)

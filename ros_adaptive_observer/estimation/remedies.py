@@ -2,32 +2,39 @@
 
 from collections.abc import Iterable
 
+from ..model.loader import edit_model
 from ..model.model import Model
 from ..problems import Problem, Subject
-from .identification.effects.kinds import KINDS
+from .identification.effects.candidate import Candidate, Changes
+from .identification.effects.catalogue import with_candidates
 from .results import SIGN, Effect
 
+_AT_LIMIT = "That is as far as the search goes, so the true size may lie beyond."
 
-def changes_for(model: Model, effect: Effect) -> dict[str, object]:
-    """By dotted path."""
-    return KINDS[effect.kind].changes(model, effect.signal, float(f"{effect.value:.6g}"))
+
+def with_effects(model: Model, effects: Iterable[Effect]) -> Model:
+    """The model with those of the effects that were adopted; itself, where there are none."""
+    for candidate, effect in with_candidates(model, (effect for effect in effects if effect.adopted)):
+        model = edit_model(model, _changes(model, candidate, effect))
+    return model
 
 
 def remedy(model: Model, effect: Effect) -> str:
-    changes = changes_for(model, effect).items()
-    return ", ".join(
-        f"{path}: {'true' if value is True else value if isinstance(value, str) else f'{value:.6g}'}"
-        for path, value in changes
-    )
+    """The line to add, as dotted paths with their values."""
+    ((candidate, _),) = with_candidates(model, [effect])
+    return ", ".join(f"{path}: {_shown(value)}" for path, value in _changes(model, candidate, effect).items())
 
 
-def described(effect: Effect) -> str:
-    return KINDS[effect.kind].sentence.format(signal=effect.signal, value=effect.value)
+def described(model: Model, effect: Effect) -> str:
+    ((candidate, _),) = with_candidates(model, [effect])
+    sentence = candidate.sentence(effect.sizes)
+    return f"{sentence} {_AT_LIMIT}" if effect.at_limit else sentence
 
 
 def effect_problems(model: Model, effects: Iterable[Effect]) -> list[Problem]:
+    """One for each kind and signal. It tells of all the terms that an equation lacks."""
     effects = list(effects)
-    problems = []
+    texts: dict[tuple[str, str], list[str]] = {}
     for effect in effects:
         line = f"`{remedy(model, effect)}`"
         if effect.adopted:
@@ -36,7 +43,23 @@ def effect_problems(model: Model, effects: Iterable[Effect]) -> list[Problem]:
             then = f"The parameters do not allow for that. If it is so, add {line} to the model."
         if effect.kind == SIGN and sum(other.kind == SIGN for other in effects) > 1:
             then += " Reverse only one signal: the data cannot tell which."
-        problems.append(
-            Problem(effect.kind, described(effect), then, effect.signal, subject=Subject.LEARNING)
-        )
-    return problems
+        texts.setdefault((effect.kind, effect.signal), []).extend([described(model, effect), then])
+    return [
+        Problem(kind, cause, " ".join(rest), signal, subject=Subject.LEARNING)
+        for (kind, signal), (cause, *rest) in texts.items()
+    ]
+
+
+def _changes(model: Model, candidate: Candidate, effect: Effect) -> Changes:
+    return candidate.written(model, [float(f"{size:.6g}") for size in effect.sizes])
+
+
+def _shown(value: object) -> str:
+    """As YAML."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_shown(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_shown, value)) + "]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -17,13 +17,14 @@ MISFIT = "misfit"
 SETTLED = frozenset({CONVERGED, APPROXIMATE})
 """The statuses of a parameter that more data would not improve much."""
 
-# The values of `Effect.kind`. Each has a file in identification/effects/.
+# The values of `Effect.kind` that several modules need. All are in identification/effects/kinds/.
 DELAY = "delay"
 REPEATS = "repeats"
 LAG = "lag"
 CONSTANT = "constant"
 SIGN = "sign"
 TIMEOUT = "timeout"
+TERM = "term"
 
 MIN_WINDOWS_TO_CONVERGE = 4
 """The default windows of data that it takes to call anything converged, or to judge further data by."""
@@ -41,10 +42,24 @@ class Effect:
     signal: str
     """An input, an output or a state."""
     value: float
-    """Seconds for a delay, a lag or a time-out; how often a value is published; a constant; a sign's -1."""
+    """Its size: seconds, a width, a limit or a coefficient; how often a value is published; a sign's -1."""
     std: float
     adopted: bool
     """Whether the parameters allow for it."""
+    form: str = ""
+    """Tells apart the effects of one kind on one signal, as `-sign(w)` does for a term."""
+    other_sizes: tuple[float, ...] = ()
+    """Of an effect that has several, such as the speed at which Stribeck friction fades."""
+    at_limit: bool = False
+    """Whether its size is the greatest that the search tries, so that the true one may be greater."""
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return self.kind, self.signal, self.form
+
+    @property
+    def sizes(self) -> tuple[float, ...]:
+        return self.value, *self.other_sizes
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from .data.timeline import Timeline
 from .engine import Engine
 from .free_run import FreeRun
 from .kalman.graphs import BLOWN_UP
+from .results import REPEATS, ParameterEstimate
 from .robot.engine import RobotEngine
 from .robot.validation import validate_robot
 from .scores import Chunks, Spaced, Validation
@@ -68,6 +69,27 @@ class _ErrorSums:
         return float(self._sizes[output] / self.count[output]) if self.count[output] else None
 
 
+class _RepeatedErrors:
+    """A repeat that an adopted effect skips has the error of the sample that it repeats.
+
+    So a free run is scored on the same samples with and without that effect.
+    """
+
+    def __init__(self, model: Model, learned: ParameterEstimate) -> None:
+        adopted = {effect.signal for effect in learned.effects if effect.adopted and effect.kind == REPEATS}
+        self._has_repeats = np.array([name in adopted for name in model.outputs])
+        self._latest = np.full(len(model.outputs), np.nan)
+
+    def of(self, errors: np.ndarray, given: np.ndarray, stretch: _Stretch) -> tuple[np.ndarray, np.ndarray]:
+        """Returns each row's latest errors, and whether that row has a repeat that was skipped."""
+        errors = np.vstack([self._latest if stretch.follows else np.nan * self._latest, errors])
+        rows = np.arange(1, len(errors))[:, None]
+        latest = np.take_along_axis(errors, np.maximum.accumulate(np.where(given, rows, 0)), axis=0)
+        self._latest = latest[-1]
+        was_published = ~np.isnan(stretch.rows[:, -given.shape[1] :])
+        return latest, self._has_repeats & was_published & ~given & ~np.isnan(latest)
+
+
 def own_run(estimator: Engine, chunks: Callable[[], Chunks], duration: float) -> Validation:
     """Returns a run to plot: a free run, or one window at a time where that does worse than a constant."""
     whole = validate(estimator, chunks(), duration)
@@ -93,6 +115,7 @@ def validate(estimator: Engine, chunks: Chunks, duration: float = 0.0, span: flo
     simulation = _ErrorSums(outputs)
     prediction = _ErrorSums(outputs)
     points = Spaced(1 + 2 * outputs)
+    repeated = _RepeatedErrors(model, estimator.learned)
     for stretch in _with_long_starts(_stretches(estimator, chunks)):
         t = stretch.t
         rows = run.corrected(stretch.rows, stretch.follows)
@@ -114,6 +137,7 @@ def validate(estimator: Engine, chunks: Chunks, duration: float = 0.0, span: flo
         measured = rows[:, -outputs:]
         given = ~np.isnan(measured)
         simulation.add(errors, given)
+        simulation.add(*repeated.of(errors, given, stretch))
         points.add(np.column_stack([t, measured, measured - errors])[given.any(axis=1)])
         if not stretch.follows:
             given[:SETTLING_ROWS] = False

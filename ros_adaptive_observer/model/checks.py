@@ -8,13 +8,13 @@ import casadi as ca
 import numpy as np
 
 from .errors import InputError, suggest
-from .expressions import FUNCTIONS, parse_expression
+from .expressions import FUNCTIONS, UNRESERVED_FUNCTIONS, parse_expression
 from .model import Model
 from .schema import keys_of
 from .spec import LearningSettings, Simulation
 
 WINDOW_SAMPLES = (5, 100_000)
-_RESERVED = {"pi", "t", "and", "or", "not", *FUNCTIONS}
+_RESERVED = {"pi", "t", "and", "or", "not", *FUNCTIONS} - set(UNRESERVED_FUNCTIONS)
 
 
 def check_model(model: Model) -> None:

@@ -13,6 +13,7 @@ from functools import reduce
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from .errors import InputError, quote, suggest
 from .schema import NAME, NUMBER
@@ -23,7 +24,20 @@ MAX_DEPTH = 40
 Function = tuple[Callable[..., Any], int]
 """A function and the number of its arguments; 0 stands for two or more."""
 
+
+def _clip(value: Any, low: Any, high: Any) -> Any:
+    return ca.fmin(ca.fmax(value, low), high)
+
+
+def _deadband(value: Any, width: Any) -> Any:
+    """0 within ±`width`, and beyond that `width` nearer to 0 than the value."""
+    return ca.fmax(value - width, 0) + ca.fmin(value + width, 0)
+
+
+UNRESERVED_FUNCTIONS: dict[str, Function] = {"clip": (_clip, 3), "deadband": (_deadband, 2)}
+"""A model may use these names for something of its own, which then hides the function."""
 FUNCTIONS: dict[str, Function] = {
+    **UNRESERVED_FUNCTIONS,
     **{
         name: (getattr(ca, name), 1)
         for name in (
@@ -80,6 +94,13 @@ def parse_expression(
     if len(text) > MAX_LENGTH:
         raise InputError(f"{path}: longer than {MAX_LENGTH:,} characters. Split it into definitions.")
     return _Parser(text, path, symbols, functions, condition).parse()
+
+
+def evaluated(text: str, variable: str, values: np.ndarray) -> np.ndarray:
+    """An expression of one variable, at each of its values."""
+    symbol = ca.SX.sym(variable)
+    expression = parse_expression(text, variable, {variable: symbol}, FUNCTIONS)
+    return np.asarray(ca.Function("curve", [symbol], [expression])(values[None, :]).full().ravel())
 
 
 class _Parser:

@@ -1,15 +1,37 @@
-"""A sensor's lag as one more state. The filter runs on this larger plant; the observer takes it as noise."""
+"""A sensor's backlash and its lag, each as one more state.
+
+The filter runs on this larger plant, and the observer takes them as noise. With h the output's equation:
+
+    backlash b    reading = clip(s, h − b/2, h + b/2),    ds/dt = (reading − s)/(one step)
+    lag τ         y = r,                                  dr/dt = (reading − r)/τ
+"""
 
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from .model import Model
 from .spec import Formula, State
+
+FASTEST_FOLLOWER_STEPS = 1.05
+"""The shortest time constant, in steps, that the integrator can follow with no further substep."""
+
+
+class Sensor(NamedTuple):
+    """What lies between an output's equation and its samples. Each is an expression, or empty for none."""
+
+    backlash: str = ""
+    lag: str = ""
+    lag_may_vanish: bool = False
+    """Whether the lag is an unknown whose range begins at 0."""
+
+
+class Slack(State):
+    """Where a sensor with backlash was last pushed to."""
 
 
 def unused_prefix(model: Model) -> str:
@@ -26,37 +48,71 @@ def unused_prefix(model: Model) -> str:
     return "_" * (longest + 1)
 
 
+def declared_sensors(model: Model) -> dict[str, Sensor]:
+    """By output, in the declared order."""
+    return {
+        name: Sensor(repr(output.backlash) if output.backlash else "", repr(output.lag) if output.lag else "")
+        for name, output in model.outputs.items()
+    }
+
+
 @functools.lru_cache(4)
 def sensed(model: Model) -> Model:
-    """The model with a state for each lag that it declares."""
-    return with_lags(model, model, {name: repr(y.lag) for name, y in model.outputs.items() if y.lag})
+    """The model with a state for each backlash and each lag that it declares."""
+    return with_sensors(model, model, declared_sensors(model))
 
 
-def with_lags(model: Model, like: Model, lags: Mapping[str, str]) -> Model:
-    """`lags` has an expression for the time constant of some outputs. `like` gives their ranges."""
-    if not lags:
+def with_sensors(model: Model, like: Model, sensors: Mapping[str, Sensor]) -> Model:
+    """`sensors` has an entry for each output. `like` gives the outputs' ranges."""
+    if not _outputs_of_further_states(sensors):
         return model
-    states, dynamics, outputs = dict(model.states), dict(model.dynamics), dict(model.outputs)
+    states = dict(model.states)
+    definitions = dict(model.definitions)
+    dynamics = dict(model.dynamics)
+    outputs = dict(model.outputs)
+    prefix = unused_prefix(model)
+    fastest = FASTEST_FOLLOWER_STEPS / model.sample_rate
     middles = np.ma.filled(np.ma.masked_invalid(like.plant.probe(like.plant.h)).mean(axis=0), 0.0)
-    for (name, output), middle, half in zip(
-        model.outputs.items(), middles, like.plant.output_half, strict=True
-    ):
-        if name in lags:
-            state = f"{unused_prefix(model)}sensed_{name}"
-            states[state] = State(range=(float(middle - half), float(middle + half)), process_noise=0.0)
-            dynamics[state] = Formula(equation=f"(({output.equation}) - {state})/{lags[name]}")
-            outputs[name] = dataclasses.replace(output, equation=state, lag=None)
-    return dataclasses.replace(model, states=states, dynamics=dynamics, outputs=outputs)
+    for (name, sensor), middle, half in zip(sensors.items(), middles, like.plant.output_half, strict=True):
+        span = (float(middle - half), float(middle + half))
+        reading = f"{prefix}exact_{name}"
+        definitions[reading] = Formula(equation=outputs[name].equation)
+        if sensor.backlash:
+            slack = f"{prefix}slack_{name}"
+            states[slack] = Slack(range=span, process_noise=0.0)
+            reading = f"min(max({slack}, {reading} - {sensor.backlash}/2), {reading} + {sensor.backlash}/2)"
+            dynamics[slack] = Formula(equation=f"({reading} - {slack})/{fastest!r}")
+        if sensor.lag:
+            filtered = f"{prefix}filtered_{name}"
+            states[filtered] = State(range=span, process_noise=0.0)
+            time_constant = f"max({sensor.lag}, {fastest!r})" if sensor.lag_may_vanish else sensor.lag
+            rate = f"({reading} - {filtered})/{time_constant}"
+            dynamics[filtered] = Formula(equation=rate)
+            # The two forms are equal, except that the first also holds for a lag that is too short to follow.
+            reading = f"{reading} - {sensor.lag}*{rate}" if sensor.lag_may_vanish else filtered
+        outputs[name] = dataclasses.replace(outputs[name], equation=reading, backlash=None, lag=None)
+    return dataclasses.replace(
+        model, states=states, definitions=definitions, dynamics=dynamics, outputs=outputs
+    )
 
 
-def settled(model: Model, lagging: Iterable[str]) -> Any:
-    """A function from the model's own (x, u, θ) to the state with these sensors' readings after it."""
-    plant, places = model.plant, [i for i, name in enumerate(model.outputs) if name in set(lagging)]
+def settled(model: Model, sensors: Mapping[str, Sensor] | None = None) -> Any:
+    """A function from the model's own (x, u, θ) to the state, followed by that of the sensors at rest.
+
+    By default they are the declared ones.
+    """
+    plant = model.plant
+    places = _outputs_of_further_states(sensors or declared_sensors(model))
     readings = ca.vertcat(ca.SX(0, 1), *(plant.h[i] for i in places))
     return plant.function(
         ca.vertcat(plant.x, ca.if_else(ca.fabs(readings) < np.inf, readings, 0) if places else readings)
     )
 
 
-def declared_lags(model: Model) -> list[str]:
-    return [name for name, output in model.outputs.items() if output.lag]
+def sensor_state_count(model: Model) -> int:
+    return len(_outputs_of_further_states(declared_sensors(model)))
+
+
+def _outputs_of_further_states(sensors: Mapping[str, Sensor]) -> list[int]:
+    """For each state that the sensors add, the index of its output."""
+    return [i for i, sensor in enumerate(sensors.values()) for part in (sensor.backlash, sensor.lag) if part]

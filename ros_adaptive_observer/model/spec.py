@@ -1,5 +1,6 @@
 """Everything that a model file can say. Keys marked `identity=False` can change without a new design."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -29,6 +30,7 @@ MAX_PARAMETERS = 100
 MAX_NAMES = 200
 MAX_STACK = 200
 MAX_TABLE_POINTS = 200
+MAX_SKIPPED_REPEATS = 1_000_000
 
 Reading = TypeVar("Reading", float, np.ndarray)
 
@@ -124,16 +126,30 @@ class Formula(Quantity):
     equation: str = key(text, "an expression")
 
 
+def _flag_or_count(node: Any, path: str) -> bool | int:
+    is_a_number = isinstance(node, str) and node[:1].isdigit()
+    return whole(2, MAX_SKIPPED_REPEATS)(node, path) if is_a_number else flag(node, path)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Output(Formula, Wired):
     noise: float | None = key(between(0), "standard deviation; default: measured from the data", None)
     angle: bool = key(flag, "true if the value is in radians and wraps", False)
     lag: float | None = key(positive, "the time constant of the sensor's filter, in seconds", None)
-    skip_repeats: bool = key(
-        flag, "true counts a value that equals the one before as missing", False, identity=False
+    backlash: float | None = key(positive, "the total play between the equation and the sensor", None)
+    skip_repeats: bool | int = key(
+        _flag_or_count,
+        "true counts a value that equals the one before as missing; a number, at most so many in a row",
+        False,
+        identity=False,
     )
     optional: bool = False
     """Whether the data may lack it altogether."""
+
+    @property
+    def most_skipped(self) -> float:
+        """How many repeats in a row count as missing."""
+        return math.inf if self.skip_repeats is True else float(self.skip_repeats)
 
     @property
     def time_shift(self) -> float:

@@ -12,6 +12,7 @@ from typing import Any
 from ..certificate.gains import Design
 from ..design import design_or_warn
 from ..design.narrowing import Narrowed
+from ..estimation.remedies import with_effects
 from ..estimation.screening.screen import Screen
 from ..estimation.validation import own_run, validate
 from ..logs.options import Progress, ReadOptions
@@ -23,7 +24,7 @@ from ..report import History, render_report
 from ..storage.state_file import state_bytes
 from .display import Display
 from .fit import Fitted, Sink, Span, fit_recordings
-from .models import LoadedModel, corrected, learned_model, shown, with_effects
+from .models import LoadedModel, corrected, learned_model, shown
 from .ranges import Visited, learned_ranges
 from .robot import finish_links, robot_changes
 from .summary import gathered_problems, summarise
@@ -163,7 +164,7 @@ class Analysis:
         seconds = max(self.summary["duration"], 1 / self.model.sample_rate)
         with self._display.progress("looking for a certificate"):
             self._narrowed, self.ranges_remark = learned_ranges(
-                with_effects(self.model, learned),
+                with_effects(self.model, learned.effects),
                 learned,
                 visited,
                 self._chunks(),

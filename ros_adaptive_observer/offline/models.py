@@ -8,7 +8,7 @@ from ..certificate.gains import Design
 from ..design import wants_certificate
 from ..design.narrowing import Narrowed
 from ..design.ranges import range_edits
-from ..estimation.remedies import changes_for
+from ..estimation.remedies import with_effects
 from ..estimation.results import ParameterEstimate
 from ..model.errors import InputError, quote
 from ..model.identity import model_hash
@@ -56,15 +56,9 @@ def shown(name: str) -> str:
     return name if name.isprintable() else ascii(name)
 
 
-def with_effects(model: Model, learned: ParameterEstimate) -> Model:
-    """The model with the effects that were adopted; itself, where there are none."""
-    adopted = (changes_for(model, effect) for effect in learned.effects if effect.adopted)
-    return edit_model(model, {path: value for changes in adopted for path, value in changes.items()})
-
-
 def corrected(model: Model, learned: ParameterEstimate, narrowed: Narrowed | None) -> Model:
     """The model with the adopted effects and the narrower ranges; itself, where there are none."""
-    model = with_effects(model, learned)
+    model = with_effects(model, learned.effects)
     return edit_model(model, range_edits(model, narrowed.ranges)) if narrowed else model
 
 

@@ -72,7 +72,9 @@ def render_report(
         history=history,
         verdict=verdict(learned),
         grade=grade(learned),
-        effects=[(described(effect), effect.adopted, remedy(model, effect)) for effect in learned.effects],
+        effects=[
+            (described(model, effect), effect.adopted, remedy(model, effect)) for effect in learned.effects
+        ],
         signs=sum(effect.kind == SIGN for effect in learned.effects),
         fit=learned.fit,
         model_error=learned.model_error,

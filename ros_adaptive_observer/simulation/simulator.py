@@ -14,7 +14,7 @@ from ..model.friction import Friction
 from ..model.model import Model
 from ..model.plant import column
 from ..model.robot.spec import RobotModel, RobotSimulation
-from ..model.sensors import declared_lags, sensed, settled
+from ..model.sensors import sensed, sensor_state_count, settled
 from ..model.spec import Simulation
 from .robot import robot_scan
 
@@ -52,7 +52,7 @@ class Simulator:
         self._shown = [self._names.index(name) for name in model.parameters]
         self._at = Layout(
             x=len(model.states),
-            sensors=len(declared_lags(model)),
+            sensors=sensor_state_count(model),
             values=len(model.signals),
             theta=len(self._names),
         )
@@ -131,7 +131,7 @@ class Simulator:
         u = ca.Function("inputs", [t, plant.x, supplied, plant.theta], [u])(
             given["t"], x, given["present"], given["theta"]
         )
-        both = ca.if_else(given["t"] > 0, stepped, settled(model, declared_lags(model))(x, u, given["theta"]))
+        both = ca.if_else(given["t"] > 0, stepped, settled(model)(x, u, given["theta"]))
         values = ca.vertcat(u, larger.at(larger.h, both, u, given["theta"]))
         new = {"x": x, "sensors": both[len(model.states) :, 0], "values": values, "theta": given["theta"]}
         return Scan(carry, row, ca.SX(0, 1), self._at.pack(new))

@@ -30,7 +30,7 @@ from .saved import from_arrays, to_arrays
 from .saved.members import codes
 from .state_lock import StateLock
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MAX_BYTES = 1_000_000_000
 _FIRST_NAME, _FIRST_NAME_AT = b"format_version.npy", 30
 """The first member of the archive, and the byte at which the zip format puts its name."""

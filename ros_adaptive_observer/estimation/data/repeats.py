@@ -16,6 +16,12 @@ MAX_RUN_MEDIANS = 3.0
 """A value that is held for longer than this many times the median is a rest, however it begins."""
 
 
+def longest_run(y: np.ndarray) -> int:
+    """Returns the most samples in a row that have one value."""
+    y = y[~np.isnan(y)]
+    return int(np.diff([0, *(np.flatnonzero(np.diff(y)) + 1), len(y)]).max())
+
+
 def repeats(y: np.ndarray) -> float:
     """Returns how many times each value of `y` is published, or 0 where it is measured anew each time.
 

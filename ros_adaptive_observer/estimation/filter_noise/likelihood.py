@@ -10,7 +10,7 @@ import numpy as np
 
 from ...kernels import Layout, Scan
 from ...model.model import Model
-from ...model.sensors import declared_lags, sensed, settled
+from ...model.sensors import sensed, settled
 from ..data.corrections import Corrections, Corrector
 from ..data.windows import Window, window_layout
 from ..kalman.disturbances import disturbances_of
@@ -86,7 +86,7 @@ def stretches_of(
         else:
             chains.append([window])
     at = window_layout(model)
-    with_sensors = settled(model, declared_lags(model))
+    with_sensors = settled(model)
     stretches = []
     for chain in chains:
         rows = Corrector(model, corrections)(np.concatenate([window.rows[:] for window in chain]))

@@ -10,7 +10,7 @@ from ..inference import statuses
 from ..inference.declared_prior import Marginals, least_std, tested_covariance, widened_to
 from ..inference.quadratic import Quadratic, box_step, inverse
 from ..results import CONFOUNDED, HALF_EXPLAINED, SETTLED, UNEXCITED
-from .effects.search import Findings
+from .effects.findings import Findings
 from .fit import LINEAR_REACH, Fit, distance
 from .prior import Prior
 from .solution import Solution

@@ -1,6 +1,6 @@
 """Converts between the parameters θ and the coordinates z, which run from -1 to 1 over their ranges."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +10,28 @@ LOGARITHMIC_RANGE_RATIO = 4
 """A positive range whose ends differ by more than this factor is scaled in its logarithm."""
 
 
-class Coordinates:
-    """z covers all the parameters, or only the `free` ones. The rest then keep their values in `others`."""
+class FreeSizes(NamedTuple):
+    """The parameters of a larger model that are fitted beside θ. Each array has an entry for each."""
 
-    def __init__(
-        self, model: Model, free: Sequence[int] | None = None, others: np.ndarray | None = None
-    ) -> None:
+    places: list[int]
+    """Among all of that model's parameters."""
+    low: np.ndarray
+    high: np.ndarray
+
+
+class Coordinates:
+    """z covers the parameters of `model`, and then any `sizes`.
+
+    The other parameters of a `larger` model keep the middles of their ranges.
+    """
+
+    def __init__(self, model: Model, larger: Model | None = None, sizes: FreeSizes | None = None) -> None:
         box = model.plant.parameters
-        self.free = slice(None) if free is None else np.array(free, int)
-        self._all = box.middle if others is None else others
-        self._low = box.low[self.free]
-        self._high = box.high[self.free]
+        sizes = sizes or FreeSizes([], np.zeros(0), np.zeros(0))
+        self.free = np.array([*range(len(box.low)), *sizes.places], int) if larger else slice(None)
+        self._all = (larger or model).plant.parameters.middle
+        self._low = np.append(box.low, sizes.low)
+        self._high = np.append(box.high, sizes.high)
         self._logarithmic = (self._low > 0) & (self._high > LOGARITHMIC_RANGE_RATIO * self._low)
         raw_low = self._raw(self._low)
         raw_high = self._raw(self._high)

@@ -37,12 +37,11 @@ class Inflation:
 def inflation(fit: Fit) -> Work[Inflation]:
     if fit.exact or not len(fit.z):
         return Inflation.none(len(fit.z))
-    residuals = _Residuals(fit)
-    yield from fit.problem.walk(fit.problem.replayer, fit.z, fit.noise, residuals.add)
-    return (yield from _inflation_from(fit, residuals))
+    residuals = yield from gathered_residuals(fit)
+    return (yield from inflation_from(fit, residuals))
 
 
-def _inflation_from(fit: Fit, residuals: "_Residuals") -> Work[Inflation]:
+def inflation_from(fit: Fit, residuals: "Residuals") -> Work[Inflation]:
     prior_information = np.diag(fit.problem.prior.weights)
     block_informations = residuals.information / fit.scale
     by_blocks = sandwich(block_informations, residuals.gradient / fit.scale, prior_information)
@@ -60,6 +59,12 @@ def _inflation_from(fit: Fit, residuals: "_Residuals") -> Work[Inflation]:
     whole = information + fit.problem.prior.marginalised.information
     without_a_block = np.diagonal(inverse(whole - block_informations), axis1=1, axis2=2).max(axis=0)
     return Inflation(factors, without_a_block > MAX_VARIANCE_RISE_WITHOUT_A_BLOCK * np.diag(inverse(whole)))
+
+
+def gathered_residuals(fit: Fit) -> Work["Residuals"]:
+    residuals = Residuals(fit)
+    yield from fit.problem.walk(fit.problem.replayer, fit.z, fit.noise, residuals.add)
+    return residuals
 
 
 def sandwich(informations: np.ndarray, gradients: np.ndarray, prior: np.ndarray) -> np.ndarray:
@@ -83,7 +88,7 @@ def gradient_covariance_of(A: np.ndarray, r: np.ndarray) -> np.ndarray:
     return A.T @ np.fft.irfft(np.fft.rfft(A, padded, 0) * power[:, None], padded, 0)[: len(r)]
 
 
-class _Residuals:
+class Residuals:
     """Gathers a replay's rows into a few blocks and many bins, in bounded memory."""
 
     def __init__(self, fit: Fit) -> None:

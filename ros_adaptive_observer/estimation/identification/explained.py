@@ -45,8 +45,8 @@ def _pieces(fit: Fit) -> list[Window]:
     problem = fit.problem
     length = round(problem.model.window * problem.model.sample_rate)
     states = len(problem.replayer.working.states)
-    fitted_delays = problem.replayer.kernel_values(fit.estimate).delays
-    delay = (problem.corrections.delays + fitted_delays).max(initial=0)
+    fitted = problem.replayer.kernel_values(fit.estimate).delays
+    delay = (problem.corrections.delays + (fitted.inputs if fitted else 0)).max(initial=0)
     first_states = {}
     for k, (window, later) in enumerate(itertools.pairwise(problem.windows)):
         if fit.sums.sound[k] and later.follows(window):

@@ -53,6 +53,11 @@ class Fit:
         return self.problem.allowed_variances(self.noise.R * self._mean_squares)
 
     @cached_property
+    def variances(self) -> np.ndarray:
+        """As `R`, but also above that of an output which declares its noise."""
+        return self.noise.R * self._scales
+
+    @cached_property
     def scale(self) -> float:
         """The factor by which the filter's variances w fall short, over all the outputs."""
         return float(self._scales @ self.count / self.count.sum()) if self.count.any() else 1.0
@@ -68,19 +73,24 @@ class Fit:
         return not self.cost < math.inf
 
     @cached_property
+    def correlations(self) -> np.ndarray:
+        """[output, span]: twice the sum of the autocorrelations."""
+        return 2 * self.sums.lagged.sum(axis=0) / np.maximum(self._scales * self.count, TINY)[:, None]
+
+    @cached_property
     def white(self) -> bool:
         """Whether the residuals show no autocorrelation."""
         by_chance = np.sqrt(2 * CORRELATION_SPANS / np.maximum(self.count, 1)[:, None])
-        return bool((self._correlations < WHITENESS_SIGMAS * by_chance).all())
+        return bool((self.correlations < WHITENESS_SIGMAS * by_chance).all())
 
     @cached_property
     def autocorrelation(self) -> float:
         """The residuals' integrated autocorrelation: how many samples are worth one independent one."""
-        return 1.0 if self.white else 1 + float(self._correlations.max())
+        return 1.0 if self.white else 1 + float(self.correlations.max())
 
     def autocorrelation_over(self, samples: float) -> float:
         """The integrated autocorrelation, counting only lags of up to about that many samples."""
-        per_span = np.maximum(1 + self._correlations.max(axis=0), 1)
+        per_span = np.maximum(1 + self.correlations.max(axis=0), 1)
         logarithm = np.interp(np.log(samples), np.log([1, *CORRELATION_SPANS]), np.log([1, *per_span]))
         return float(np.exp(logarithm))
 
@@ -142,11 +152,6 @@ class Fit:
     @cached_property
     def _scales(self) -> np.ndarray:
         return np.maximum(self._mean_squares, self.R / self.noise.R)
-
-    @cached_property
-    def _correlations(self) -> np.ndarray:
-        """[output, span]: twice the sum of the autocorrelations."""
-        return 2 * self.sums.lagged.sum(axis=0) / np.maximum(self._scales * self.count, TINY)[:, None]
 
 
 def replayed(problem: FitProblem, z: np.ndarray, memory: float, noise: Noise) -> Work[Fit]:

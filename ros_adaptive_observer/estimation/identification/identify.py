@@ -1,20 +1,18 @@
 """The whole fit to a recording as one function: the search for effects, θ, the memory and the error bars."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...model.model import Model
 from ..data.noise import NoiseMeter
-from ..results import DELAY, Effect
+from ..results import Effect
 from ..work import complete
 from .assessment import Assessment, Context, assess
 from .data import Data
-from .effects.delay import EVERY_INPUT
-from .effects.fitted import Variants, posed
-from .effects.kind import Key
-from .effects.search import Findings, Found, is_searchable, search
+from .effects.findings import Findings, effects_of
+from .effects.search import Found, is_searchable, search
+from .effects.trial import Bench, Trial, Variants
 from .fit import Fit, start_at
 from .prior import Prior
 from .problem import FitProblem
@@ -134,23 +132,23 @@ def _solve_with_effects(
     problem: FitProblem, start: Start, found: Found, R_without: np.ndarray
 ) -> _Solutions | None:
     """Fits θ together with the sizes of the effects. None where no effect needs that, or it diverges."""
-    trial = found.trial
-    if trial is None:
+    if found.adopted is None:
         return None
-    larger, z = complete(posed(start.variants, problem, trial.theta, trial.values))
-    first = complete(start_at(larger, z, trial.fit.R, trial.fit.memory))
+    trial, sizes = found.adopted
+    bench = Bench(problem, trial.fit.memory, complete(start.variants.replayer(sizes)), sizes)
+    first = complete(bench.started(trial.theta, trial.values, trial.fit.R))
     major = trial.fit.white or bool((R_without > MAJOR_EFFECT_VARIANCE_RATIO * trial.fit.R).any())
     begun = replace(
         Solution.starting(first),
-        drift_lag=np.append(start.solution.drift_lag, np.zeros(len(trial.keys))),
+        drift_lag=np.append(start.solution.drift_lag, np.zeros(len(first.z) - len(trial.theta))),
         good_memories=start.solution.good_memories,
         searches_agree=not major,
     )
-    full = complete(solve(larger, begun, Effort.SEARCH))
+    full = complete(solve(first.problem, begun, Effort.SEARCH))
     as_written = _without_the_effects(full, problem, start.solution) if full else None
     if full is None or as_written is None:
         return None
-    return _Solutions(full, as_written, _with_final_sizes(found.findings, full, trial.keys))
+    return _Solutions(full, as_written, _with_final_sizes(found.findings, full, trial))
 
 
 def _without_the_effects(full: Solution, problem: FitProblem, start: Solution) -> Solution | None:
@@ -173,18 +171,8 @@ def _without_the_effects(full: Solution, problem: FitProblem, start: Solution) -
     )
 
 
-def _with_final_sizes(findings: Findings, full: Solution, keys: Sequence[Key]) -> Findings:
-    """The findings, with the effects' sizes from the fit to all the data."""
-    coordinates = full.fit.problem.replayer.coordinates
-    values = coordinates.theta(full.fit.estimate)
-    std = np.sqrt(np.diag(full.covariance)) * coordinates.slope(values)
-    places = {key: place for place, key in enumerate(keys, len(values) - len(keys))}
-    if (DELAY, EVERY_INPUT) in places:  # each delay is then a sum, which the search has found well enough
-        places = {(kind, signal): place for (kind, signal), place in places.items() if kind != DELAY}
-    effects = []
-    for effect in findings.effects:
-        place = places.get((effect.kind, effect.signal))
-        if place is not None:
-            effect = replace(effect, value=float(values[place]), std=float(std[place]))
-        effects.append(effect)
-    return replace(findings, effects=tuple(effects))
+def _with_final_sizes(findings: Findings, full: Solution, trial: Trial) -> Findings:
+    """The findings, with the sizes of the trial's effects from the fit to all the data."""
+    final = replace(trial, fit=full.fit)
+    slopes = full.fit.problem.replayer.coordinates.slope(final.parameters)
+    return findings.with_newer(effects_of(final, np.sqrt(np.diag(full.covariance)) * slopes, adopted=True))

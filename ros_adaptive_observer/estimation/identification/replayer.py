@@ -7,22 +7,23 @@ that goes with each replay.
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels import COMPILED
 from ...model.model import Model
-from ...model.sensors import declared_lags, sensed, settled
+from ...model.sensors import sensed, settled
 from ..data.corrections import Corrections, Corrector
+from ..data.retiming import Delays, Retimer
 from ..data.windows import Window, spread_over, window_layout
 from ..floats import HUGE
 from ..kalman.graphs import BLOWN_UP
 from ..kalman.process_noise import declared_or
 from ..work import Work, rows_per_slice
-from .coordinates import Coordinates
-from .effects.variant import Variant
+from .coordinates import Coordinates, FreeSizes
+from .effects.variant import KernelValues, Variant
 from .kernel import Kernel, ReplayKernel
 from .process_noise import ProcessNoiseForMemory
 from .sums import Sums
@@ -80,13 +81,6 @@ class Conditions:
     """By a window's `first`, the filter that it got from a window which is no longer stored."""
 
 
-class KernelValues(NamedTuple):
-    theta: np.ndarray
-    """Of the working model, with 0 for each delay."""
-    delays: np.ndarray
-    """Per input. A delay acts on the rows, and the kernel gives only its sensitivity."""
-
-
 class Replayer:
     """Replays the windows of `model`. With a `variant`, it does so on a plant with further parameters."""
 
@@ -94,11 +88,11 @@ class Replayer:
         self.model = model
         self.variant = variant
         self.working = variant.model if variant else sensed(model)
-        """The model that is run: with a state for each sensor's lag, and with the variant's parameters."""
-        self.coordinates = Coordinates(self.working)
+        """The model that is run: with the sensors' states, and with the variant's parameters."""
+        self.coordinates = Coordinates(model, variant.model if variant else None)
         self.memory_noise = ProcessNoiseForMemory(model, self.working)
         self.rows_replayed = 0
-        self._with_settled_sensors = settled(model, variant.lagging if variant else declared_lags(model))
+        self._with_settled_sensors = settled(model, variant.sensors if variant else None)
         self._use(ReplayKernel(model, self.working), np.zeros(0))
 
     def _use(self, kernel: Kernel, further_constants: np.ndarray) -> None:
@@ -120,10 +114,10 @@ class Replayer:
         result._use(kernel, further_constants)
         return result
 
-    def only(self, free: Sequence[int], others: np.ndarray) -> "Replayer":
-        """The same kernel, with a z for the `free` parameters only. The rest are as in `others`."""
+    def freeing(self, sizes: FreeSizes) -> "Replayer":
+        """The same kernel, with a z that goes on with these of the variant's parameters."""
         result = copy.copy(self)
-        result.coordinates = Coordinates(self.working, free, others)
+        result.coordinates = Coordinates(self.model, self.working, sizes)
         return result
 
     def process_noise(
@@ -170,8 +164,7 @@ class Replayer:
         theta, delays = self.kernel_values(z)
         slopes = self.coordinates.slopes_of_all(z)
         constants = np.concatenate([theta, slopes, noise.R, noise.Q, self._further_constants])
-        corrections = replace(conditions.corrections, delays=conditions.corrections.delays + delays)
-        corrector = Corrector(self.model, corrections, bool(self.variant and self.variant.has_delays))
+        corrector = self._corrector(conditions.corrections, delays)
         carry = np.zeros(self._scan.size)
         ends = np.empty((len(windows), self._scan.size))
         previous = None
@@ -210,12 +203,14 @@ class Replayer:
 
     def kernel_values(self, z: np.ndarray) -> KernelValues:
         theta = self.coordinates.all_of(z)
-        delays = np.zeros(len(self.model.inputs))
-        if self.variant and self.variant.has_delays:
-            own, shared = np.split(theta[self.variant.delays], [len(delays)])
-            delays = own + shared.sum()
-            theta[self.variant.delays] = 0
-        return KernelValues(theta, delays)
+        return self.variant.kernel_values(theta) if self.variant else KernelValues(theta, None)
+
+    def _corrector(self, corrections: Corrections, delays: Delays | None) -> Corrector | Retimer:
+        if delays is None:
+            return Corrector(self.model, corrections)
+        return Retimer(
+            self.model, corrections.skip, delays._replace(inputs=delays.inputs + corrections.delays)
+        )
 
     def _prepare(
         self,
@@ -243,7 +238,7 @@ class Replayer:
         window: Window,
         continues: bool,
         constants: np.ndarray,
-        corrector: Corrector,
+        corrector: Corrector | Retimer,
         watch: Watcher | None,
     ) -> Work[None]:
         head = self.head

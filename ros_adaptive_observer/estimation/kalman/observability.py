@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ...model.plant import Plant
+from ...model.sensors import Slack
 
 _SPARE_DOUBLINGS = 4
 """The Gramian starts from a step that is 2⁴ times shorter than the fastest pole's time constant."""
@@ -24,11 +25,14 @@ class Linearisation(NamedTuple):
 class Lineariser:
     def __init__(self, plant: Plant) -> None:
         self._half = plant.states.half
+        is_slack = [isinstance(state, Slack) for state in plant.model.states.values()]
+        self._takes_up_backlash = np.where(is_slack, self._half, 0)
         slopes = ca.jacobian(ca.vertcat(plant.f, plant.h), plant.x)
         self._slopes = plant.function(ca.densify(ca.vec(slopes.T)))
 
     def at(self, x: np.ndarray, u: np.ndarray, theta: np.ndarray) -> Linearisation:
-        """`x` and `u` have a row for each point."""
+        """`x` and `u` have a row for each point. Backlash counts as taken up, as it is most of the time."""
+        x = x + self._takes_up_backlash
         half = self._half
         states = len(half)
         slopes = self._slopes(x.T, u.T, theta).full().T

@@ -8,7 +8,7 @@ import numpy as np
 from ...certificate.gains import Design
 from ...model.integrator import STEP_SLACK
 from ...model.plant import column
-from ...model.sensors import declared_lags, sensed, settled
+from ...model.sensors import sensed, settled
 from ..floats import HUGE
 from ..kalman.disturbances import disturbances_of
 from ..kalman.graphs import choose, present, sound
@@ -49,7 +49,7 @@ class Step:
         self._unknown = ca.vertcat(ca.DM(working.plant.states.half), settings["disturbance_std"])
         """The σ of each of the filter's states when nothing is known of it."""
         self._after_a_restart = ca.vertcat(ca.DM(working.plant.state_reach), settings["disturbance_std"])
-        self._settled = settled(self.model, declared_lags(self.model))
+        self._settled = settled(self.model)
         self.counts: dict[str, Any] = {}
 
     def following(self) -> dict[str, Any]:
@@ -166,8 +166,9 @@ class Step:
         """Returns whether output `i` has a sample that is no repeat, and remembers its value."""
         new = self.new
         y = self.sample["y"][i]
-        skips_repeats = ca.logic_and(self.settings["skip"][i], ca.logic_not(new["resumed"]))
-        is_repeat = ca.logic_and(skips_repeats, y == new["y_last"][i])
+        may_skip = ca.logic_and(new["skipped"][i] < self.settings["skip"][i], ca.logic_not(new["resumed"]))
+        is_repeat = ca.logic_and(may_skip, y == new["y_last"][i])
+        new["skipped"][i] = choose(present(y), is_repeat * (new["skipped"][i] + 1), new["skipped"][i])
         new["y_last"][i] = choose(present(y), y, new["y_last"][i])
         return present(y) * new["active"] * ca.logic_not(is_repeat)
 

@@ -39,7 +39,7 @@ class Tracker:
             state=n, state_std=n, derived=len(model.derived), derived_std=len(model.derived), residual=q,
             active=1,
             # The signals as last seen.
-            t=1, u=m, u_time=m, y_time=1, y_seen=len(design.observed), y_last=q,
+            t=1, u=m, u_time=m, y_time=1, y_seen=len(design.observed), y_last=q, skipped=q,
             # The filter, whose further states are the sensors' lags and the disturbances; the θ̂ that it ran
             # at; and the observer. P and S follow all these, in the tail.
             filtered=n, further=size - n, theta=p, observer=n,

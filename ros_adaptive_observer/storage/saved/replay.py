@@ -1,12 +1,14 @@
 """The keys of the replay learner, in formats 2 to 4."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...estimation.data.corrections import Corrections
 from ...estimation.data.windows import Window, window_layout
 from ...estimation.identification.assessment import Assessment
-from ...estimation.identification.effects.kinds import KINDS
-from ...estimation.identification.effects.search import Findings
+from ...estimation.identification.effects.catalogue import with_candidates
+from ...estimation.identification.effects.findings import Findings
 from ...estimation.identification.error_bars import Inflation
 from ...estimation.identification.fit import Fit
 from ...estimation.identification.prior import Prior
@@ -191,7 +193,7 @@ def _problem(problem: FitProblem) -> Values:
         "silence.crossing": problem.silence.crossing,
         "silence.colour": problem.silence.autocorrelation,
         "corrections.delays": problem.corrections.delays,
-        "corrections.skip": problem.corrections.skip,
+        "corrections.most_skipped": problem.corrections.skip,
         **listed(
             "links", problem.handovers, lambda link: {"first": link.first, "z": link.z, "filter": link.filter}
         ),
@@ -224,7 +226,7 @@ def _read_problem(reader: Reader, blank: Fit) -> FitProblem:
         ),
         corrections=Corrections(
             reader.array("corrections.delays", (len(model.inputs),)),
-            reader.array("corrections.skip", (outputs,)),
+            _read_most_skipped(reader.under("corrections"), outputs),
         ),
         handovers=reader.items("links", read_link),
     )
@@ -286,6 +288,16 @@ def _read_assessment(reader: Reader, parameters: int) -> Assessment:
     )
 
 
+def _read_most_skipped(reader: Reader, outputs: int) -> np.ndarray:
+    """Formats before 5 skip either all of an output's repeats, or none."""
+    if reader.has("skip"):
+        return np.where(reader.array("skip", (outputs,)) > 0, np.inf, 0.0)
+    most_skipped = reader.array("most_skipped", (outputs,), may_be_infinite=True)
+    if (most_skipped < 0).any():
+        raise ValueError("it skips a negative number of repeats")
+    return most_skipped
+
+
 def _findings(findings: Findings) -> Values:
     return {
         **listed("effects", findings.effects, _effect),
@@ -296,8 +308,8 @@ def _findings(findings: Findings) -> Values:
 
 def _read_findings(reader: Reader, model: Model) -> Findings:
     effects = reader.items("effects", _read_effect)
-    names = {*model.signals, *model.states}
-    if any(effect.kind not in KINDS or effect.signal not in names for effect in effects):
+    known = with_candidates(model, effects)
+    if len(known) < len(effects) or any(len(effect.sizes) < len(one.absent) for one, effect in known):
         raise ValueError("its effects are unknown")
     per_parameter = (len(model.parameters),)
     return Findings(effects, reader.array("shift", per_parameter), reader.array("doubt", per_parameter))
@@ -310,14 +322,25 @@ def _effect(effect: Effect) -> Values:
         "value": effect.value,
         "std": effect.std,
         "adopted": effect.adopted,
+        "form": codes(effect.form),
+        "other_sizes": effect.other_sizes,
+        "at_limit": effect.at_limit,
     }
 
 
 def _read_effect(reader: Reader) -> Effect:
-    return Effect(
+    effect = Effect(
         kind=reader.text("kind"),
         signal=reader.text("signal"),
         value=reader.number("value"),
         std=reader.number("std"),
         adopted=reader.flag("adopted"),
+    )
+    if not reader.has("form"):  # before format 5
+        return effect
+    return replace(
+        effect,
+        form=reader.text("form"),
+        other_sizes=tuple(reader.array("other_sizes", (None,)).tolist()),
+        at_limit=reader.flag("at_limit"),
     )

@@ -1,6 +1,12 @@
 """Finds what a rig does that its model lacks.
 
-Each kind of effect has a file, with its wording, its line for the model file, and its range or its own test.
-kinds.py lists them, and search.py is the one search over them. Delays, lags and constants are fitted with θ
-(fitted.py), as further parameters of a larger model (variant.py).
+An *effect* is a change to the model file, with unknown *sizes* where the file would have numbers. Those are
+fitted with θ, like any parameter. Read in this order:
+
+    candidate.py   what a possible effect provides. Each file in kinds/ has those of one kind.
+    variant.py     one larger model that holds many candidates, each absent until it is freed.
+    trial.py       a fit with some of them, and its cost on data that it was not fitted to.
+    rule.py        whether one trial is better than another: the one rule of adoption.
+    stepwise.py    adds, swaps and drops candidates by that rule.
+    search.py      the search as a whole, and what its result means for θ̂.
 """

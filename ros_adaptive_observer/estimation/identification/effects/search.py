@@ -1,8 +1,7 @@
 """The search for effects as a whole: what it finds, and what that means for θ̂."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,60 +9,45 @@ import numpy as np
 from ....model.errors import InputError
 from ...data.corrections import Corrections
 from ...inference.quadratic import inverse
-from ...inference.statuses import matters
-from ...results import DELAY, HALF_EXPLAINED, POOR_FIT, TIMEOUT, Effect
+from ...results import DELAY, HALF_EXPLAINED, POOR_FIT, Effect
 from ...work import Work
-from ..fit import Fit
+from ..fit import Fit, start_at
 from ..gauss_newton import fitted_from
 from ..multistart import most_informative
 from ..problem import FitProblem
 from ..solution import Solution
-from . import repeats, sign, timeout
-from .delay import EVERY_INPUT
-from .fitted import Search, Trial, Variants
-from .kind import Key
+from .candidate import Candidate, Size
+from .catalogue import candidates_for
+from .findings import Findings, effects_of
+from .kinds import repeats, sign, timeout
+from .motion import motion_in
+from .stepwise import Choice, Stepwise
+from .trial import Bench, Trial, Variants
 
 PROPOSAL_ROWS = 4000
 """Candidates are first tried on this much of the data."""
 CONFIRMATION_ROWS = 50_000
-"""What is proposed there is confirmed on up to this much."""
+"""The search goes on from there on up to this much."""
+MIN_MEMORY_SAMPLES = 16
+MAX_MEMORY_SAMPLES = 64
+"""The search takes the fit's memory, within these numbers of the fastest output's samples. With less, an
+error hides in the noise. With more, the cost has many minima, and few independent stretches to judge by."""
+MAX_CANDIDATES = 120
+"""A larger model gets the simplest ones."""
 
 
-@dataclass(frozen=True, eq=False)
-class Findings:
-    effects: tuple[Effect, ...]
-    shift: np.ndarray
-    """Per parameter and in its units, how far the effects that are not adopted would move it."""
-    delay_std: np.ndarray
-    """Per parameter, the deviation that it gets from the adopted delays, which are themselves uncertain."""
+class Adopted(NamedTuple):
+    """Effects that cannot be corrected in the stored rows, so that θ must be fitted together with them."""
 
-    @staticmethod
-    def none(parameters: int) -> "Findings":
-        return Findings((), np.zeros(parameters), np.zeros(parameters))
-
-    @staticmethod
-    def adopted_among(effects: Iterable[Effect]) -> set[Key]:
-        return {(effect.kind, effect.signal) for effect in effects if effect.adopted}
-
-    @property
-    def adopted(self) -> set[Key]:
-        return self.adopted_among(self.effects)
-
-    def with_timeouts_among(self, earlier: Iterable[Effect]) -> "Findings":
-        """The windows that showed a time-out were left out, so no later search would find it again."""
-        effects = {(effect.kind, effect.signal): effect for effect in self.effects}
-        for effect in earlier:
-            if effect.kind == TIMEOUT:
-                effects.setdefault((effect.kind, effect.signal), effect)
-        return replace(self, effects=tuple(effects.values()))
+    trial: Trial
+    sizes: dict[Candidate, list[Size]]
 
 
 class Found(NamedTuple):
     findings: Findings
     corrections: Corrections
     """What to change in the rows, for the effects that were adopted."""
-    trial: Trial | None = None
-    """The fit with an adopted lag or constant. Those change the equations, and not the rows."""
+    adopted: Adopted | None = None
 
 
 def is_searchable(solution: Solution) -> bool:
@@ -73,7 +57,7 @@ def is_searchable(solution: Solution) -> bool:
 
 
 def search(variants: Variants, solution: Solution, offline: bool) -> Work[Found]:
-    """Unless it is `offline`, it adopts only the effects that need no other kernel: delays and repeats."""
+    """Unless it is `offline`, it adopts only what the stored rows can be corrected for."""
     fit = solution.fit
     problem = most_informative(fit, CONFIRMATION_ROWS)
     yield None  # looking for repeats reads every row, and takes a slice
@@ -90,86 +74,86 @@ def search(variants: Variants, solution: Solution, offline: bool) -> Work[Found]
         effects, better = yield from sign.find(part, fit.R, offline)
     if better:
         shift = np.abs(fit.problem.replayer.coordinates.theta(better.estimate) - theta)
-        findings = replace(found.findings, effects=(*found.findings.effects, *effects), shift=shift)
-        return found._replace(findings=findings)
+        return found._replace(findings=replace(found.findings.followed_by(effects), shift=shift))
 
-    try:
-        plain, trials = yield from Search(variants, part, fit.memory, offline).run(theta, fit.R)
-        if part.rows < problem.rows:
-            plain, trials = yield from Search(variants, problem, fit.memory, offline).run(
-                theta, fit.R, trials
-            )
-    except InputError:  # with its effects, the model is past the limit of size
+    bench = yield from _bench(variants, problem, fit, every_kind=offline and not fit.exact)
+    if bench is None:
         return found
-    return (yield from _with_fitted_effects(found, plain, trials, problem, fit, offline))
+    choice = yield from _choose(bench, part, theta, fit.R, offline)
+    if not choice.best.candidates:
+        return found
+    return (yield from _with_the_choice(found, choice, bench, fit, offline))
 
 
 def _with_repeats(problem: FitProblem) -> Found:
     effects = repeats.find(problem)
-    repeating = {effect.signal for effect in effects}
-    declared = Corrections.declared(problem.model)
-    skip = np.maximum(declared.skip, [name in repeating for name in problem.model.outputs])
     findings = replace(Findings.none(len(problem.model.parameters)), effects=effects)
-    return Found(findings, replace(declared, skip=skip))
+    return Found(findings, Corrections.adopted(problem.model, effects))
 
 
-def _with_fitted_effects(
-    found: Found, plain: Trial, trials: Sequence[Trial], problem: FitProblem, fit: Fit, offline: bool
-) -> Work[Found]:
-    """`plain` has no effect. The first of `trials` is the best, and the others are as good."""
-    best, *rivals = trials
-    if not best.keys:
-        return found
-    explains_much = best.fit.halves_a_variance(plain.cost - best.cost)
-    moves_theta = matters(np.abs(best.theta - plain.theta), plain.theta, best.std[: len(best.theta)]).any()
-    adopted = _adopted(best, best.fit.white or explains_much or not moves_theta, offline)
-    if not (adopted or explains_much or moves_theta):  # it would be a warning that changes nothing
-        return found
-    effects = found.findings.effects + _named(best, adopted)
-    for rival in rivals:
-        listed = {(effect.kind, effect.signal) for effect in effects}
-        effects += tuple(one for one in _named(rival, {}) if (one.kind, one.signal) not in listed)
-    shared_delay = adopted.get((DELAY, EVERY_INPUT), 0.0)
-    delays = np.array([adopted.get((DELAY, name), 0.0) + shared_delay for name in problem.model.inputs])
-    corrections = replace(found.corrections, delays=delays)
-    shift = np.max([np.abs(trial.theta - best.theta) for trial in trials], axis=0)
-    if any(kind != DELAY for kind, _ in adopted):
-        return Found(replace(found.findings, effects=effects, shift=shift), corrections, best)
-    if len(adopted) < len(best.keys):
-        corrected = replace(problem, corrections=corrections)
+def _bench(variants: Variants, problem: FitProblem, fit: Fit, every_kind: bool) -> Work[Bench | None]:
+    """None where the filter diverges, or the model with its candidates would be past the limit of size."""
+    model = problem.model
+    sample_period = fit.problem.seconds / max(fit.count.max(), 1)
+    memory = min(max(fit.memory, MIN_MEMORY_SAMPLES * sample_period), MAX_MEMORY_SAMPLES * sample_period)
+    as_written = yield from start_at(problem, fit.estimate, fit.R, memory)
+    if as_written.diverged:
+        return None
+    if fit.exact:
+        memory = math.inf
+    motion = yield from motion_in(as_written)
+    sizes: dict[Candidate, list[Size]] = {}
+    for candidate in candidates_for(model):
+        if (every_kind or candidate.is_sought_live) and len(sizes) < MAX_CANDIDATES:
+            yield None  # a large model has many
+            own = candidate.sizes(model, motion)
+            if own and all(size.low < size.high for size in own):
+                sizes[candidate] = own
+    try:
+        return Bench(problem, memory, (yield from variants.replayer(sizes)), sizes)
+    except InputError:
+        return None
+
+
+def _choose(bench: Bench, part: FitProblem, theta: np.ndarray, R: np.ndarray, at_once: bool) -> Work[Choice]:
+    proposal = None
+    if part.rows < bench.problem.rows and bench.memory < math.inf:
+        proposal = yield from Stepwise(replace(bench, problem=part), at_once).run(theta, R)
+    choice = yield from Stepwise(bench, at_once).run(theta, R, proposal)
+    if choice.best.fit.white and bench.memory < math.inf:
+        # What is left shows only in a free run. That is trusted where it ends with nothing left at all.
+        free_run = yield from Stepwise(replace(bench, memory=math.inf), at_once).run(theta, R, choice)
+        if free_run.best.fit.white:
+            return free_run
+    return choice
+
+
+def _with_the_choice(found: Found, choice: Choice, bench: Bench, fit: Fit, offline: bool) -> Work[Found]:
+    best = choice.best
+    model = bench.problem.model
+    effects = effects_of(best, best.std, adopted=True)
+    in_the_rows = [effect for effect in effects if _is_a_late_input(effect, bench)]
+    if not offline:
+        effects = [replace(effect, adopted=effect in in_the_rows) for effect in effects]
+    findings = found.findings.followed_by(effects)
+    corrections = Corrections.adopted(model, findings.effects)
+
+    doubtful = [choice.plain] if any(effect.at_limit for effect in effects) else []
+    shift = np.max([np.abs(trial.theta - best.theta) for trial in (best, *doubtful, *choice.rivals)], axis=0)
+    for rival in choice.rivals:
+        findings = findings.followed_by(effects_of(rival, rival.std, adopted=False))
+    if offline:
+        sizes = {one: own for one, own in bench.sizes.items() if one in best.candidates}
+        return Found(replace(findings, shift=shift), corrections, Adopted(best, sizes))
+    if len(in_the_rows) < len(effects):
+        corrected = replace(bench.problem, corrections=corrections)
         refit = yield from fitted_from(corrected, fit.estimate, fit.R, fit.memory)
-        shift = np.maximum(shift, np.abs(fit.problem.replayer.coordinates.theta(refit.estimate) - best.theta))
-    return Found(Findings(effects, shift, _std_from_the_effects(best)), corrections)
+        shift = np.maximum(shift, np.abs(corrected.replayer.coordinates.theta(refit.estimate) - best.theta))
+    return Found(replace(findings, shift=shift, delay_std=_std_from_the_effects(best)), corrections)
 
 
-def _adopted(best: Trial, safe: bool, offline: bool) -> dict[Key, float]:
-    """Nearly every rig has one delay. Anything more can stand in for another fault of a rough model.
-
-    So that is adopted only where it is `safe`: it leaves white residuals, explains much, or hardly moves θ̂.
-    """
-    one_input = len(best.fit.problem.model.inputs) == 1
-    adopted = {}
-    for (kind, signal), value in best.values.items():
-        the_one_delay = kind == DELAY and (signal == EVERY_INPUT or one_input)
-        if the_one_delay or (safe and (offline or kind == DELAY)):
-            adopted[kind, signal] = value
-    return adopted
-
-
-def _named(trial: Trial, adopted: Collection[Key]) -> tuple[Effect, ...]:
-    """The trial's effects. A delay that the inputs share is named for each, and added to its own."""
-    effects: dict[Key, Effect] = {}
-    deviations = trial.std[len(trial.theta) :].tolist()
-    for ((kind, signal), value), std in zip(trial.values.items(), deviations, strict=True):
-        for name in trial.fit.problem.model.inputs if signal == EVERY_INPUT else [signal]:
-            effect = Effect(kind, name, value, std, (kind, signal) in adopted)
-            other = effects.get((kind, name))
-            if other and other.adopted == effect.adopted:
-                effect = replace(effect, value=value + other.value, std=math.hypot(std, other.std))
-            elif other and other.adopted:
-                effect = other
-            effects[kind, name] = effect
-    return tuple(effects.values())
+def _is_a_late_input(effect: Effect, bench: Bench) -> bool:
+    return effect.kind == DELAY and effect.signal in bench.problem.model.inputs and effect.value >= 0
 
 
 def _std_from_the_effects(trial: Trial) -> np.ndarray:

@@ -20,9 +20,10 @@ from ...data.windows import Window, has_moved, samples_in
 from ...filter_noise.fit import Evidence, NoiseFitter
 from ...identification.assessment import Context
 from ...identification.data import Data, crossing_rates
-from ...identification.effects import timeout
-from ...identification.effects.fitted import Variants
-from ...identification.effects.search import Findings, is_searchable, search
+from ...identification.effects.findings import Findings
+from ...identification.effects.kinds import timeout
+from ...identification.effects.search import is_searchable, search
+from ...identification.effects.trial import Variants
 from ...identification.identify import Settings, Start, identify
 from ...identification.problem import FitProblem
 from ...identification.replayer import Replayer, Silence

@@ -18,7 +18,7 @@ from ...data.corrections import Corrections
 from ...data.noise import NoiseMeter
 from ...data.windows import Window
 from ...identification.assessment import Assessment, Context, assess
-from ...identification.effects.search import Findings
+from ...identification.effects.findings import Findings
 from ...identification.fit import Fit
 from ...identification.prior import Prior
 from ...identification.replayer import Replayer

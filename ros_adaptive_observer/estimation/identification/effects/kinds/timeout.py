@@ -1,20 +1,20 @@
 """A held input that stops acting some time after its last message. It is only reported."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ....model.model import Model
-from ...data.windows import Window, window_layout
-from ...results import TIMEOUT, Effect
-from ...work import Work
-from ..fit import Fit, replayed
-from ..gauss_newton import fitted_from
-from ..problem import FitProblem
-from .kind import Kind, path_of
+from .....model.model import Model
+from ....data.windows import Window, window_layout
+from ....results import TIMEOUT, Effect
+from ....work import Work
+from ...fit import Fit, replayed
+from ...gauss_newton import fitted_from
+from ...problem import FitProblem
+from ..candidate import Candidate, Changes
 
 MIN_SILENCE_RATIO = 5.0
 """An input is tried where it once fell silent for this many times its usual interval."""
@@ -22,6 +22,22 @@ FINEST_GRID_RATIO = 1.1
 """The search for the time-out ends once the times that it tries are this close."""
 MAX_MENDED_VARIANCE_RATIO = 10.0
 """With the time-out, windows that disagreed must have residuals within this factor of the stack's."""
+
+
+class Timeout(Candidate):
+    kind = TIMEOUT
+    complexity = 0
+    absent = ()
+
+    @classmethod
+    def places(cls, model: Model) -> Iterator[Candidate]:
+        return map(cls, model.inputs)
+
+    def sentence(self, values: Sequence[float]) -> str:
+        return f"{self.signal} stops acting about {values[0]:.2g} s after its last message."
+
+    def written(self, model: Model, values: Sequence[float]) -> Changes:
+        return {f"inputs.{self.signal}.timeout": float(f"{values[0]:.2g}")}
 
 
 class _Silent(NamedTuple):
@@ -96,10 +112,3 @@ def _timed_out(problem: FitProblem, k: int, limit: float) -> tuple[Window, ...]:
         rows[earlier_ages >= limit, at["before"].start + k] = 0
         windows.append(replace(window, rows=rows))
     return tuple(windows)
-
-
-def _changes(model: Model, signal: str, seconds: float) -> dict[str, object]:
-    return {f"{path_of(model, signal)}.timeout": float(f"{seconds:.2g}")}
-
-
-KIND = Kind(TIMEOUT, "{signal} stops acting about {value:.2g} s after its last message.", _changes)

@@ -1,23 +1,46 @@
 """A signal that counts the other way. It is tried for each signal in turn, and only reported."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ....model.model import Model
-from ...data.windows import Window, window_layout
-from ...inference.significance import chance_limit
-from ...results import SIGN, Effect
-from ...work import Work, each
-from .. import memory_choice
-from ..fit import Fit
-from ..problem import FitProblem
-from .kind import Kind, path_of
+from .....model.model import Model
+from ....data.windows import Window, window_layout
+from ....inference.significance import chance_limit
+from ....results import SIGN, Effect
+from ....work import Work, each
+from ... import memory_choice
+from ...fit import Fit
+from ...problem import FitProblem
+from ..candidate import Candidate, Changes
+from ..edits import path_of
 
 MEMORIES_TRIED = 3
 """The shortest ones, at which the cost is nearly convex."""
 MIN_VARIANCE_RATIO = 10.0
 """A reversal must lower some output's residual variance by this factor."""
+
+
+class Sign(Candidate):
+    kind = SIGN
+    complexity = 0
+    absent = ()
+
+    @classmethod
+    def places(cls, model: Model) -> Iterator[Candidate]:
+        return map(cls, model.signals)
+
+    def sentence(self, values: Sequence[float]) -> str:
+        return f"{self.signal} seems to count the other way."
+
+    def written(self, model: Model, values: Sequence[float]) -> Changes:
+        signal = model.signals[self.signal]
+        path = path_of(model, self.signal)
+        changes: Changes = {f"{path}.scale": -signal.scale}
+        if signal.offset:
+            changes[f"{path}.offset"] = -signal.offset
+        return changes
 
 
 def find(problem: FitProblem, R: np.ndarray, at_once: bool) -> Work[tuple[list[Effect], Fit | None]]:
@@ -60,14 +83,3 @@ def _reversed(problem: FitProblem, signal: int) -> tuple[Window, ...]:
             state = state - 2 * (plant.C[k] @ state + plant.c[k]) * plant.onto_outputs[:, k]
         windows.append(replace(window, rows=rows, moments=moments, first_state=state))
     return tuple(windows)
-
-
-def _changes(model: Model, name: str, value: float) -> dict[str, object]:
-    signal = model.signals[name]
-    changes: dict[str, object] = {f"{path_of(model, name)}.scale": -signal.scale}
-    if signal.offset:
-        changes[f"{path_of(model, name)}.offset"] = -signal.offset
-    return changes
-
-
-KIND = Kind(SIGN, "{signal} seems to count the other way.", _changes)

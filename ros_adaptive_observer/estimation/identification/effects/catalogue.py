@@ -1,0 +1,46 @@
+"""All the candidates that the files in kinds/ define, and the way between a candidate and an `Effect`."""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Iterable
+
+from ....model.model import Model
+from ...results import Effect
+from . import kinds
+from .candidate import Candidate
+
+
+def classes_in(module: object) -> list[type[Candidate]]:
+    """The candidates that a module defines itself. A name that begins with _ is only a base class."""
+    return [
+        member
+        for name, member in vars(module).items()
+        if inspect.isclass(member)
+        and issubclass(member, Candidate)
+        and inspect.getmodule(member) is module
+        and not name.startswith("_")
+    ]
+
+
+CLASSES = [
+    one
+    for file in pkgutil.iter_modules(kinds.__path__)
+    for one in classes_in(importlib.import_module(f"{kinds.__name__}.{file.name}"))
+]
+KINDS = frozenset(one.kind for one in CLASSES)
+
+
+def candidates_for(model: Model) -> list[Candidate]:
+    """From the simplest on. Effects are always applied in this order, since some do not commute."""
+    ordered = sorted(CLASSES, key=lambda one: one.complexity)
+    return [candidate for one in ordered for candidate in one.places(model)]
+
+
+def with_candidates(model: Model, effects: Iterable[Effect]) -> list[tuple[Candidate, Effect]]:
+    """Each effect that the model has a place for, with its candidate, in the order of `candidates_for`."""
+    by_key = {effect.key: effect for effect in effects}
+    if not by_key:
+        return []
+    keyed = (((one.kind, one.signal, one.form), one) for one in candidates_for(model))
+    return [(candidate, by_key[key]) for key, candidate in keyed if key in by_key]

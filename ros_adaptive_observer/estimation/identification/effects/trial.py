@@ -1,0 +1,156 @@
+"""A fit of θ together with the sizes of some candidates, and its cost on data that it was not fitted to."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ....model.model import Model
+from ...inference.quadratic import Quadratic, box_step, inverse
+from ...work import Work, in_the_background
+from ..coordinates import FreeSizes
+from ..error_bars import gathered_residuals, inflation_from
+from ..fit import Fit, start_at
+from ..prior import Prior
+from ..problem import FitProblem
+from ..replayer import Replayer
+from .candidate import Candidate, Size
+from .variant import Variant
+
+Values = dict[Candidate, tuple[float, ...]]
+"""The sizes of each candidate that is freed."""
+MAX_KEPT_KERNELS = 4
+"""A live learner uses the same few again and again."""
+
+
+class Variants:
+    """A model's replayers for its candidates. Each is built when it is first wanted."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._built: dict[tuple[Candidate, ...], Replayer] = {}
+
+    def replayer(self, candidates: Iterable[Candidate]) -> Work[Replayer]:
+        """Raises InputError where the model with these is past the limit of size."""
+        key = tuple(candidates)
+        replayer = self._built.pop(key, None)
+        if replayer is None:
+            replayer = yield from in_the_background(lambda: Replayer(self._model, Variant(self._model, key)))
+        self._built = dict([*self._built.items(), (key, replayer)][-MAX_KEPT_KERNELS:])
+        return replayer
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    """All that the trials of one search share."""
+
+    problem: FitProblem
+    """Of the model as it is written."""
+    memory: float
+    replayer: Replayer
+    """Its variant has all the candidates in `sizes`."""
+    sizes: Mapping[Candidate, list[Size]]
+
+    def first_guess(self, candidate: Candidate) -> tuple[float, ...]:
+        pairs = zip(self.sizes[candidate], candidate.absent, strict=True)
+        return tuple(absent if size.start is None else size.start for size, absent in pairs)
+
+    def started(self, theta: np.ndarray, values: Values, R: np.ndarray) -> Work[Fit]:
+        """A replay at these values. Its z has θ, and then their sizes in their order."""
+        assert self.replayer.variant
+        places = [place for candidate in values for place in self.replayer.variant.places[candidate]]
+        sizes = [size for candidate in values for size in self.sizes[candidate]]
+        low = np.array([size.low for size in sizes])
+        high = np.array([size.high for size in sizes])
+        replayer = self.replayer.freeing(FreeSizes(places, low, high))
+
+        guesses = np.concatenate([theta, *map(self.first_guess, values)])
+        prior = _extended(self.problem.prior, replayer.coordinates.of(guesses)[len(theta) :])
+        corrections = replace(self.problem.corrections, delays=np.zeros(len(self.problem.model.inputs)))
+        problem = replace(self.problem, replayer=replayer, prior=prior, corrections=corrections, handovers=())
+        z = replayer.coordinates.of(np.concatenate([theta, *values.values()]))
+        return (yield from start_at(problem, z, R, self.memory))
+
+
+def _extended(prior: Prior, centre: np.ndarray) -> Prior:
+    """The prior, with further entries that know no more than their ranges."""
+    none = np.zeros(len(centre))
+    marginalised = Quadratic(
+        np.pad(prior.marginalised.information, (0, len(none))), np.append(prior.marginalised.target, none)
+    )
+    return Prior(np.append(prior.centre, centre), np.append(prior.declared, none), marginalised)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    candidates: tuple[Candidate, ...]
+    fit: Fit
+    held_out_cost: float
+    """As `Fit.cost` with no prior, where each block of the data is predicted by a fit to the other blocks."""
+    inflation: np.ndarray
+    """For each entry of z, the factor by which its variance exceeds that for white residuals."""
+
+    @cached_property
+    def parameters(self) -> np.ndarray:
+        """θ, and then the sizes."""
+        return self.fit.problem.replayer.coordinates.theta(self.fit.estimate)
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.parameters[: len(self.fit.problem.model.parameters)]
+
+    @property
+    def std(self) -> np.ndarray:
+        """Of the `parameters`."""
+        variances = np.diag(inverse(self.fit.total.information)) * self.inflation
+        return np.asarray(np.sqrt(variances) * self.fit.problem.replayer.coordinates.slope(self.parameters))
+
+    @cached_property
+    def places(self) -> dict[Candidate, slice]:
+        """Of each candidate's sizes, in `parameters` and in z."""
+        places = {}
+        first = len(self.theta)
+        for candidate in self.candidates:
+            places[candidate] = slice(first, first + len(candidate.absent))
+            first += len(candidate.absent)
+        return places
+
+    @property
+    def values(self) -> Values:
+        return {candidate: tuple(self.parameters[place].tolist()) for candidate, place in self.places.items()}
+
+    def is_at_its_limit(self, candidate: Candidate) -> bool:
+        """Whether the fit would take one of the candidate's sizes further than its range allows."""
+        place = self.places[candidate]
+        on_a_bound = np.abs(self.fit.estimate[place]) >= 1
+        return bool((on_a_bound & (self.parameters[place] != candidate.absent)).any())
+
+    def without(self, candidate: Candidate) -> Values:
+        return {other: sizes for other, sizes in self.values.items() if other != candidate}
+
+
+def judged(candidates: Iterable[Candidate], fit: Fit) -> Work[Trial]:
+    """Leaves out each block in turn. One Gauss-Newton step from `fit` gives the fit to the others."""
+    if fit.diverged:
+        return Trial(tuple(candidates), fit, math.inf, np.ones(len(fit.z)))
+    blocks = yield from gathered_residuals(fit)
+    information = fit.total.information
+    gradient = fit.total.gradient(fit.z)
+    rise = 0.0
+    for own_information, own_gradient in zip(
+        blocks.information / fit.scale, blocks.gradient / fit.scale, strict=True
+    ):
+        yield None  # a bounded step can take a slice
+        move = box_step(information - own_information, gradient - own_gradient, -1 - fit.z, 1 - fit.z)
+        rise += move @ own_information @ move - 2 * own_gradient @ move
+    inflation = yield from inflation_from(fit, blocks)
+    return Trial(tuple(candidates), fit, cost_after(fit, rise), inflation.factors)
+
+
+def cost_after(fit: Fit, rise: float) -> float:
+    """The cost with no prior, once the sum of the squared residuals in σ has risen by so much."""
+    samples = fit.count.sum()
+    log_ratio = math.log(max(1 + rise / samples, 1 / samples))
+    return float(fit.cost - fit.prior.at(fit.z) + samples * log_ratio)
