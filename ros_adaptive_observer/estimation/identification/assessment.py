@@ -9,7 +9,8 @@ from ...model.model import Model
 from ..inference import statuses
 from ..inference.declared_prior import Marginals, least_std, tested_covariance, widened_to
 from ..inference.quadratic import Quadratic, box_step, inverse
-from ..results import CONFOUNDED, HALF_EXPLAINED, SETTLED, UNEXCITED
+from ..results import CONFOUNDED, CONVERGED, HALF_EXPLAINED, SETTLED, UNEXCITED
+from .at_rest import further_variances, sensor_biases
 from .effects.findings import Findings
 from .fit import LINEAR_REACH, Fit, distance
 from .prior import Prior
@@ -117,7 +118,8 @@ def _by_the_data(solution: Solution, findings: Findings, context: Context) -> As
     information = (fit.data + problem.prior.marginalised).information[:count, :count]
     excitation = max(0.0, float(np.linalg.eigvalsh(information)[0]))
     if solution.never_moved or not problem.has_moved:
-        return Assessment(values, covariance, bias, (UNEXCITED,) * count, {}, excitation, fit.memory)
+        unexcited = Assessment(values, covariance, bias, (UNEXCITED,) * count, {}, excitation, fit.memory)
+        return _with_sensor_biases(unexcited, fit, context)
     stored = fit.data + problem.prior.without_marginalised().quadratic()
     identifiable = identifiability(fit.estimate, fit.total, stored.information, solution.inflation.factors)
     evidence = statuses.Evidence(
@@ -134,6 +136,20 @@ def _by_the_data(solution: Solution, findings: Findings, context: Context) -> As
     if not problem.is_established:  # it is too early to say that the plant should move otherwise
         status = statuses.learning_instead_of(UNEXCITED, status)
     return Assessment(values, covariance, bias, status, partners, excitation, fit.memory)
+
+
+def _with_sensor_biases(at_rest: Assessment, fit: Fit, context: Context) -> Assessment:
+    """The assessment of a plant that never moved, with each sensor's bias converged where it is known."""
+    problem = fit.problem
+    biases = sensor_biases(problem.model)
+    if not (biases.any() and problem.is_long_enough) or context.doubted or len(fit.z) > len(biases):
+        return at_rest
+    covariance = at_rest.covariance + np.diag(further_variances(fit, biases))
+    std = np.sqrt(np.diag(covariance))
+    known = biases & statuses.precise(at_rest.values, std, problem.model.plant.parameters.half)
+    known &= (np.abs(fit.estimate) < _ON_A_BOUND) & (context.disagreement == 0)
+    status = tuple(CONVERGED if is_known else UNEXCITED for is_known in known)
+    return replace(at_rest, covariance=covariance, status=status)
 
 
 class Identifiability(NamedTuple):
@@ -172,13 +188,18 @@ def identifiability(
 
 
 def _by_the_prior(found: Assessment, fit: Fit) -> Assessment:
-    """The declared values and error bars, with the statuses of `found`."""
+    """The declared values and error bars, with the statuses of `found`. A bias that it has settled stays."""
     prior = fit.problem.prior
     coordinates = fit.problem.replayer.coordinates
     count = len(found.values)
     values = coordinates.theta(prior.centre)
     variance = coordinates.slope(values) ** 2 / np.where(prior.declared > 0, prior.declared, 1.0)
-    return replace(found, values=values[:count], covariance=np.diag(variance[:count]))
+    settled = np.isin(found.status, list(SETTLED))
+    return replace(
+        found,
+        values=np.where(settled, found.values, values[:count]),
+        covariance=np.diag(np.where(settled, found.std**2, variance[:count])),
+    )
 
 
 def _by_both(found: Assessment, fit: Fit, prior: Prior, prior_share: float | None) -> Assessment:

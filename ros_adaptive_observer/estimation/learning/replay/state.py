@@ -161,7 +161,8 @@ class State:
         if not has_a_fit:
             moving = self.assessment.learning_instead_of(UNEXCITED)
             return replace(self, assessment=moving if self.fit.problem.has_moved else self.assessment)
-        doubted = self.doubted or self.unconfirmed or not self.refits.effects_sought
+        awaits_the_effects = self.fit.problem.has_moved and not self.refits.effects_sought
+        doubted = self.doubted or self.unconfirmed or awaits_the_effects
         context = Context(self.disagreement, doubted, prior_share, sag(self.fit))
         return replace(self, assessment=assess(self.solution, self.findings, context))
 
