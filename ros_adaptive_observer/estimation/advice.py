@@ -44,8 +44,8 @@ SYMPTOMS_OF_FAULTS = {
 _SYMPTOMS_OF_A_SPOILED_FIT = {*SYMPTOMS_OF_FAULTS, *OF_THE_FIT, "drift", "prior"}
 
 _UNEXPLAINED = (
-    "Look for a missing term (a saturation, a dead band), a delay or the wrong hold. If the model fails only "
-    "at times, as under sticking friction, set `learning.when`."
+    "Look for a missing term or the wrong hold; `estimate` names the common terms where the data shows them. "
+    "If the model fails only at times, set `learning.when`."
 )
 _DRIFT = Problem(
     "drift",
@@ -162,16 +162,16 @@ def recording_problems(model: Model, own: Mapping[str, ParameterEstimate]) -> di
     return {"recordings_disagree": sentence} if parts else {}
 
 
-def advice(model: Model, learned: ParameterEstimate) -> dict[str, str]:
-    """A sentence for each parameter that is not converged."""
+def advice(model: Model, learned: ParameterEstimate, live: bool = False) -> dict[str, str]:
+    """A sentence for each parameter that is not converged. `live` means that no term has been sought."""
     result = {}
     for index, (name, status) in enumerate(zip(model.parameters, learned.status, strict=True)):
         if status != CONVERGED:
-            result[name] = robot_advice.advice(model, name, status) or _advice(model, learned, index)
+            result[name] = robot_advice.advice(model, name, status) or _advice(model, learned, index, live)
     return result
 
 
-def _advice(model: Model, learned: ParameterEstimate, index: int) -> str:
+def _advice(model: Model, learned: ParameterEstimate, index: int, live: bool) -> str:
     names = list(model.parameters)
     name = names[index]
     status = learned.status[index]
@@ -192,9 +192,12 @@ def _advice(model: Model, learned: ParameterEstimate, index: int) -> str:
     if status == MISFIT:
         return f"The model does not explain the data in a way that matters to {name}: see the warnings."
     if status == APPROXIMATE:
+        remedy = "add the term that the model lacks"
+        if live and model.has_equations:
+            remedy = "record a bag and run `estimate` on it, which looks for the term that the model lacks"
         return (
             f"{name} is the best fit of a rough model, which more data will not improve. Use it within its "
-            "error bar, or add the term that the model lacks."
+            f"error bar, or {remedy}."
         )
     return f"{name} is still being learned. {_why_it_is_not_settled(model, learned, index)}"
 

@@ -229,7 +229,7 @@ class Health:
 
     def _parameters(self) -> list[Entry]:
         model, learned = self._estimator.model, self._estimator.learned
-        remedies, entries = advice(model, learned), []
+        remedies, entries = advice(model, learned, live=True), []
         rows = zip(
             model.parameters.items(),
             learned.values.tolist(),
