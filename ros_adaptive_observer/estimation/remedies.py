@@ -1,14 +1,16 @@
 """For each effect: what it is in words, and the change to the model file that allows for it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ..model.loader import edit_model
 from ..model.model import Model
 from ..problems import Problem, Subject
 from .identification.effects.candidate import Candidate, Changes
 from .identification.effects.catalogue import with_candidates
-from .results import SIGN, Effect
+from .results import DELAY, REPEATS, SIGN, Effect
 
+_OF_THE_WIRING = (DELAY, REPEATS)
+"""They change no equation. They are all that a node adopts, which so never has to parse a model again."""
 _AT_LIMIT = "That is as far as the search goes, so the true size may lie beyond."
 
 
@@ -19,10 +21,19 @@ def with_effects(model: Model, effects: Iterable[Effect]) -> Model:
     return model
 
 
-def remedy(model: Model, effect: Effect) -> str:
-    """The line to add, as dotted paths with their values."""
-    ((candidate, _),) = with_candidates(model, [effect])
-    return ", ".join(f"{path}: {_shown(value)}" for path, value in _changes(model, candidate, effect).items())
+def remedies(model: Model, effects: Sequence[Effect]) -> list[str]:
+    """For each effect the line to add, as dotted paths with their values.
+
+    An adopted effect's equation has the terms of those before it, so that they can be added one by one.
+    """
+    lines = {}
+    with_the_earlier = model
+    for candidate, effect in with_candidates(model, effects):
+        changes = _changes(with_the_earlier if effect.adopted else model, candidate, effect)
+        lines[effect.key] = ", ".join(f"{path}: {_shown(value)}" for path, value in changes.items())
+        if effect.adopted and effect.kind not in _OF_THE_WIRING:
+            with_the_earlier = edit_model(with_the_earlier, changes)
+    return [lines[effect.key] for effect in effects]
 
 
 def described(model: Model, effect: Effect) -> str:
@@ -35,12 +46,11 @@ def effect_problems(model: Model, effects: Iterable[Effect]) -> list[Problem]:
     """One for each kind and signal. It tells of all the terms that an equation lacks."""
     effects = list(effects)
     texts: dict[tuple[str, str], list[str]] = {}
-    for effect in effects:
-        line = f"`{remedy(model, effect)}`"
+    for effect, line in zip(effects, remedies(model, effects), strict=True):
         if effect.adopted:
-            then = f"The parameters allow for that; to make it part of the model, add {line}."
+            then = f"The parameters allow for that; to make it part of the model, add `{line}`."
         else:
-            then = f"The parameters do not allow for that. If it is so, add {line} to the model."
+            then = f"The parameters do not allow for that. If it is so, add `{line}` to the model."
         if effect.kind == SIGN and sum(other.kind == SIGN for other in effects) > 1:
             then += " Reverse only one signal: the data cannot tell which."
         texts.setdefault((effect.kind, effect.signal), []).extend([described(model, effect), then])

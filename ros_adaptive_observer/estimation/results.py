@@ -63,6 +63,18 @@ class Effect:
 
 
 @dataclass(frozen=True, eq=False)
+class TermCurve:
+    """An adopted effect as a function of one state or input. Each row of an array is that and its value."""
+
+    label: str
+    variable: str
+    line: np.ndarray
+    """Over the span that the data has visited."""
+    points: np.ndarray
+    """What the data shows. Each stands for as many samples."""
+
+
+@dataclass(frozen=True, eq=False)
 class ParameterEstimate:
     """What a learner knows after an event. Arrays follow the declared order, in the user's units."""
 
@@ -90,6 +102,7 @@ class ParameterEstimate:
     tuning: FilterTuning | None = None
     """For the published filter. None leaves it to the sensors' noise, and to what the model declares."""
     effects: tuple[Effect, ...] = ()
+    curves: tuple[TermCurve, ...] = ()
     by_memory: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     """A row for each memory that was tried: τ, and the values."""
     young: bool = False

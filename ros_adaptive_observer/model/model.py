@@ -74,6 +74,15 @@ class Model(Spec):
         """By dotted key, what a copy of its file must say in that folder."""
         return {}
 
+    def changes_to_add_a_parameter(
+        self, name: str, span: tuple[float, float], value: float
+    ) -> dict[str, object]:
+        """By dotted key. A simulation needs a true value for each parameter, and gets that `value`."""
+        changes: dict[str, object] = {f"parameters.{name}": {"range": list(span), "initial": value}}
+        if self.simulation:
+            changes[f"simulation.parameters.{name}"] = value
+        return changes
+
     def changes_to_drop_the_wiring(self) -> dict[str, object]:
         """By dotted key, what puts each signal back on its default topic, with no scale or delay."""
         changes: dict[str, object] = {}

@@ -8,7 +8,7 @@ from ..estimation.advice import OF_THE_FIT, advice, fit_problems, recording_prob
 from ..estimation.derived import derived_constants
 from ..estimation.engine import Engine
 from ..estimation.noise_summary import noise_summary
-from ..estimation.remedies import remedy
+from ..estimation.remedies import described, remedies
 from ..estimation.results import ParameterEstimate
 from ..estimation.scores import Validation
 from ..model.model import Model
@@ -82,7 +82,7 @@ def _extent(runs: list[Run]) -> dict[str, float]:
 
 
 def _fit(model: Model, learned: ParameterEstimate) -> dict[str, Any]:
-    remedies = advice(model, learned)
+    advised = advice(model, learned)
     parameters = {}
     for k, (name, parameter) in enumerate(model.parameters.items()):
         parameters[name] = {
@@ -92,8 +92,8 @@ def _fit(model: Model, learned: ParameterEstimate) -> dict[str, Any]:
             "status": learned.status[k],
             "unit": parameter.unit,
         }
-        if name in remedies:
-            parameters[name]["advice"] = remedies[name]
+        if name in advised:
+            parameters[name]["advice"] = advised[name]
     return {
         "parameters": parameters,
         "derived": derived_constants(model, learned),
@@ -104,7 +104,12 @@ def _fit(model: Model, learned: ParameterEstimate) -> dict[str, Any]:
 
 
 def _effects(model: Model, learned: ParameterEstimate) -> list[dict[str, Any]]:
-    return [asdict(effect) | {"remedy": remedy(model, effect)} for effect in learned.effects]
+    lines = zip(learned.effects, remedies(model, learned.effects), strict=True)
+    return [
+        asdict(effect)
+        | {"other_sizes": list(effect.other_sizes), "finding": described(model, effect), "remedy": line}
+        for effect, line in lines
+    ]
 
 
 def _changes(run: Run) -> list[float]:

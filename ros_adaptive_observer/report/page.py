@@ -14,7 +14,7 @@ from ..certificate.gains import Design
 from ..certificate.summary import facts
 from ..estimation.advice import advice
 from ..estimation.noise_summary import noise_summary
-from ..estimation.remedies import described, effect_problems, remedy
+from ..estimation.remedies import described, effect_problems, remedies
 from ..estimation.results import SIGN, ParameterEstimate
 from ..estimation.scores import Validation
 from ..model.robot.spec import RobotModel
@@ -41,7 +41,7 @@ def render_report(
     By each recording's name, `runs` has the model's own run over it, and `recordings` what it gave alone.
     """
     model, plots = design.model, make_plots(history, learned, runs or {}, validation, truth)
-    remedies = advice(model, learned)
+    advised = advice(model, learned)
     parameters = [
         {
             "name": name,
@@ -50,7 +50,7 @@ def render_report(
             "low": rounded(value - SIGMAS * std, std),
             "high": rounded(value + SIGMAS * std, std),
             "status": status,
-            "advice": remedies.get(name),
+            "advice": advised.get(name),
         }
         for (name, parameter), value, std, status in zip(
             model.parameters.items(), learned.values, learned.std, learned.status, strict=True
@@ -73,7 +73,8 @@ def render_report(
         verdict=verdict(learned),
         grade=grade(learned),
         effects=[
-            (described(model, effect), effect.adopted, remedy(model, effect)) for effect in learned.effects
+            (described(model, effect), effect.adopted, line)
+            for effect, line in zip(learned.effects, remedies(model, learned.effects), strict=True)
         ],
         signs=sum(effect.kind == SIGN for effect in learned.effects),
         fit=learned.fit,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.results import ParameterEstimate
+from ..estimation.results import ParameterEstimate, TermCurve
 from ..estimation.scores import Validation
 from .history import EPOCH_LIKE, MAX_MARKS, History
 from .thinning import Thinned
@@ -98,6 +98,7 @@ def make_plots(
     plots["excitation"] = [plot.line("excitation", t, np.where(excitation > 0, excitation, np.nan))]
     if not (excitation > 0).any():
         plots["excitation"] = []
+    plots["terms"] = [_term(history, curve) for curve in learned.curves]
     plots["memory"] = _against_the_memory(history, learned)
     # Plots on one time axis zoom together, and leave out the same gaps.
     axis = {"axis": "main", "gaps": _gaps(history.states[0].rows[:, 0])}
@@ -124,6 +125,15 @@ def _against_the_data(history: History, run: Validation, axis: str, log: str, po
         plot.low, plot.high = max(plot.low, low - span), min(plot.high, high + span)
         plots.append(plot.fit())
     return plots
+
+
+def _term(history: History, curve: TermCurve) -> Plot:
+    """The variable's name is the user's text, so it stands in the caption and not in the plot."""
+    unit = {**history.model.states, **history.model.inputs}[curve.variable].unit
+    against = f"{curve.variable} ({unit})" if unit else curve.variable
+    points = curve.points[np.isfinite(curve.points).all(axis=1)]
+    term = {"line": curve.line.T.tolist(), "points": points.T.tolist()}
+    return Plot(f"{curve.label}, against {against}", options={"term": term})
 
 
 def _against_the_memory(history: History, learned: ParameterEstimate) -> list[Plot]:

@@ -118,6 +118,19 @@ function rungs({ labels, values, chosen, band: [y0, y1] }) {
   return [[trace], { ...FRAME, xaxis: { ...AXIS, type: "category" }, yaxis: { ...AXIS }, shapes: [shape] }];
 }
 
+function term({ line, points }) {
+  const curve = { x: line[0], y: line[1], name: "term", mode: "lines", line: { color: BLUE, width: 1.5 } };
+  const data = { x: points[0], y: points[1], name: "data", mode: "markers", marker: { color: ORANGE, size: 6 } };
+  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
+  return [[curve, data], { ...FRAME, xaxis: { ...AXIS }, yaxis: { ...AXIS }, legend }];
+}
+
+function figure(plot, time) {
+  if (plot.rungs) return rungs(plot.rungs);
+  if (plot.term) return term(plot.term);
+  return [traces(plot, time), layout(plot, time)];
+}
+
 async function link(time) {
   let following = false;
   async function follow(leader) {
@@ -141,7 +154,7 @@ async function draw() {
   const times = new Map(figures.filter(([, plot]) => plot.gaps).map(([, plot]) => [plot.axis, timeline(plot.gaps)]));
   for (const [panel, plot] of figures) {
     const time = times.get(plot.axis);
-    const [data, frame] = plot.rungs ? rungs(plot.rungs) : [traces(plot, time), layout(plot, time)];
+    const [data, frame] = figure(plot, time);
     await Plotly.newPlot(panel, data, frame, { ...CONFIG, ...(TOUCH && { displayModeBar: true }) });
     time?.panels.push(panel);
     await new Promise((resume) => setTimeout(resume));

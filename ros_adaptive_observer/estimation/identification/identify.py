@@ -10,9 +10,10 @@ from ..results import Effect
 from ..work import complete
 from .assessment import Assessment, Context, assess
 from .data import Data
+from .effects.curves import curves_of
 from .effects.findings import Findings, effects_of
 from .effects.search import Found, is_searchable, search
-from .effects.trial import Bench, Trial, Variants
+from .effects.trial import Bench, Variants
 from .fit import Fit, start_at
 from .prior import Prior
 from .problem import FitProblem
@@ -148,7 +149,11 @@ def _solve_with_effects(
     as_written = _without_the_effects(full, problem, start.solution) if full else None
     if full is None or as_written is None:
         return None
-    return _Solutions(full, as_written, _with_final_sizes(found.findings, full, trial))
+    final = replace(trial, fit=full.fit)
+    std = np.sqrt(np.diag(full.covariance)) * full.fit.problem.replayer.coordinates.slope(final.parameters)
+    findings = found.findings.with_newer(effects_of(final, std, adopted=True))
+    searched = replace(bench, problem=replace(problem, windows=trial.fit.problem.windows))
+    return _Solutions(full, as_written, replace(findings, curves=complete(curves_of(final, searched))))
 
 
 def _without_the_effects(full: Solution, problem: FitProblem, start: Solution) -> Solution | None:
@@ -169,10 +174,3 @@ def _without_the_effects(full: Solution, problem: FitProblem, start: Solution) -
         model_error=full.model_error,
         searches_agree=False,
     )
-
-
-def _with_final_sizes(findings: Findings, full: Solution, trial: Trial) -> Findings:
-    """The findings, with the sizes of the trial's effects from the fit to all the data."""
-    final = replace(trial, fit=full.fit)
-    slopes = full.fit.problem.replayer.coordinates.slope(final.parameters)
-    return findings.with_newer(effects_of(final, np.sqrt(np.diag(full.covariance)) * slopes, adopted=True))

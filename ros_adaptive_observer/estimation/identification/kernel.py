@@ -36,6 +36,8 @@ class ReplayKernel:
         self.head = Layout(
             # Of the latest row: the residuals e/√w, and their sensitivities J/√w.
             r=q, A=(q, p),
+            # Its step, its inputs, and by how much its samples moved the state.
+            dt=1, u=len(working.inputs), correction=n,
             # The fading sum of the earlier residuals.
             past=per_span,
             # The sums of this window. `size` is that of e², in squared half-ranges.
@@ -55,6 +57,7 @@ class ReplayKernel:
         kalman = Kalman(working.plant, given["theta"], given["slope"], sums=True)
         fading = ca.DM(1 - 1 / CORRELATION_SPANS).T
         x = kalman.predict(new["x"], sample["before"], sample["u"], sample["dt"], given["Q"])
+        predicted = x
         for i in range(q):
             sampled = present(sample["y"][i])
             R = given["R"][i]
@@ -74,4 +77,5 @@ class ReplayKernel:
             new["logs"] += ca.log(w)
             settled = w < MAX_SETTLED_VARIANCE_RATIO * R
             new["errors"][i] += settled * e * e  # a factor, since a branch costs more
+        new |= {"dt": sample["dt"], "u": sample["before"], "correction": x - predicted}
         return Scan(carry, row, constants, self.head.pack({**new, "x": x}), kalman.loops), kalman

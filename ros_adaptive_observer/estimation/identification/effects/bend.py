@@ -21,4 +21,4 @@ class Bend(Candidate):
         return with_input_replaced(model, self.signal, self.acting(model, sizes))
 
     def curve(self, model: Model, sizes: Sequence[str]) -> Curve:
-        return Curve(self.signal, self.acting(model, sizes), "what acts on the plant")
+        return Curve(self.signal, self.acting(model, sizes), self.signal, f"{self.signal}, as it acts")

@@ -43,6 +43,8 @@ class Curve(NamedTuple):
 
     variable: str
     expression: str
+    adds_to: str
+    """The state to whose equation it is added, or the input in whose place it acts."""
     label: str
 
 
@@ -109,5 +111,5 @@ class Candidate(ABC):
         names = [unused_name(model, name) for name in self.parameter_names()]
         changes: Changes = {}
         for name, value, span in zip(names, values, self.parameter_ranges(model, values), strict=True):
-            changes[f"parameters.{name}"] = {"range": list(span), "initial": value}
+            changes |= model.changes_to_add_a_parameter(name, span, value)
         return changes | self.changes(model, names)

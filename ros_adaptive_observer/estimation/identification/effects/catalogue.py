@@ -1,5 +1,6 @@
 """All the candidates that the files in kinds/ define, and the way between a candidate and an `Effect`."""
 
+import functools
 import importlib
 import inspect
 import pkgutil
@@ -33,7 +34,12 @@ KINDS = frozenset(one.kind for one in CLASSES)
 
 def candidates_for(model: Model) -> list[Candidate]:
     """From the simplest on. Effects are always applied in this order, since some do not commute."""
-    ordered = sorted(CLASSES, key=lambda one: one.complexity)
+    return _candidates(model, tuple(CLASSES))
+
+
+@functools.lru_cache(4)
+def _candidates(model: Model, classes: tuple[type[Candidate], ...]) -> list[Candidate]:
+    ordered = sorted(classes, key=lambda one: one.complexity)
     return [candidate for one in ordered for candidate in one.places(model)]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...results import DELAY, TIMEOUT, Effect
+from ...results import DELAY, TIMEOUT, Effect, TermCurve
 from .trial import Trial
 
 Key = tuple[str, str, str]
@@ -20,6 +20,8 @@ class Findings:
     """Per parameter and in its units, how far the effects that are not adopted would move it."""
     delay_std: np.ndarray
     """Per parameter, the deviation that it gets from the adopted delays, which are themselves uncertain."""
+    curves: tuple[TermCurve, ...] = ()
+    """For the report. A saved state does not keep them."""
 
     @staticmethod
     def none(parameters: int) -> "Findings":

@@ -1,9 +1,10 @@
 """Measures how the plant moved in the data, as a fit's own filter saw it."""
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
-from ...data.windows import window_layout
 from ...work import Work
 from ..fit import Fit
 from .candidate import Motion
@@ -15,26 +16,47 @@ SETTLING_ROWS = 16
 """After a break, the filter's hidden states are guesses for about this long."""
 
 
+class Course(NamedTuple):
+    """A replay, row by row, in the states and inputs of the model as it is written."""
+
+    dt: np.ndarray
+    x: np.ndarray
+    u: np.ndarray
+    corrections: np.ndarray
+    """By how much each row's samples moved the state."""
+
+
+def course_of(fit: Fit) -> Work[Course]:
+    """It leaves out the rows in which the filter is still finding the state."""
+    problem = fit.problem
+    at = problem.replayer.head
+    states = len(problem.model.states)
+    inputs = len(problem.model.inputs)
+    slices: list[Course] = []
+
+    def keep(heads: np.ndarray) -> None:
+        x, u, corrections = (heads[:, at[name]].copy() for name in ("x", "u", "correction"))
+        slices.append(
+            Course(heads[:, at.index("dt")].copy(), x[:, :states], u[:, :inputs], corrections[:, :states])
+        )
+
+    yield from problem.walk(problem.replayer, fit.z, fit.noise, keep)
+    whole = Course(*map(np.concatenate, zip(*slices, strict=True)))
+    kept = _is_settled(fit) & np.isfinite(whole.x).all(axis=1)
+    return Course(*(part[kept] for part in whole))
+
+
 def motion_in(fit: Fit) -> Work[Motion]:
     problem = fit.problem
     model = problem.model
     plant = model.plant
-    replayer = problem.replayer
-    slices: list[np.ndarray] = []
-
-    def keep_states(heads: np.ndarray) -> None:
-        slices.append(heads[:, replayer.head["x"]][:, : len(model.states)].copy())
-
-    yield from problem.walk(replayer, fit.z, fit.noise, keep_states)
-    states = np.concatenate(slices)
-    inputs = np.concatenate([window.rows[:][:, window_layout(model)["u"]] for window in problem.windows])
-    rows = np.flatnonzero(_is_settled(fit) & np.isfinite(states).all(axis=1))
-    rows = rows[:: 1 + len(rows) // MAX_POINTS]
-    x = states[rows]
-    u = inputs[rows]
+    course = yield from course_of(fit)
+    stride = 1 + len(course.x) // MAX_POINTS
+    x = course.x[::stride]
+    u = course.u[::stride]
 
     yield None  # the slopes take a slice
-    theta = replayer.coordinates.theta(fit.z)[: len(model.parameters)]
+    theta = problem.replayer.coordinates.theta(fit.z)
     slopes = ca.densify(ca.jacobian(plant.f, ca.vertcat(plant.x, plant.u)))
     deviations = np.hstack([x, u]).std(axis=0)
     evaluate = plant.function(plant.h, ca.fabs(slopes) @ deviations + ca.fabs(plant.f))

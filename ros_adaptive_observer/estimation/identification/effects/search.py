@@ -17,7 +17,7 @@ from ..multistart import most_informative
 from ..problem import FitProblem
 from ..solution import Solution
 from .candidate import Candidate, Size
-from .catalogue import candidates_for
+from .catalogue import candidates_for, with_candidates
 from .findings import Findings, effects_of
 from .kinds import repeats, sign, timeout
 from .motion import motion_in
@@ -122,7 +122,7 @@ def _choose(bench: Bench, part: FitProblem, theta: np.ndarray, R: np.ndarray, at
     choice = yield from Stepwise(bench, at_once).run(theta, R, proposal)
     if choice.best.fit.white and bench.memory < math.inf:
         # What is left shows only in a free run. That is trusted where it ends with nothing left at all.
-        free_run = yield from Stepwise(replace(bench, memory=math.inf), at_once).run(theta, R, choice)
+        free_run = yield from Stepwise(bench.at_memory(math.inf), at_once).run(theta, R, choice)
         if free_run.best.fit.white:
             return free_run
     return choice
@@ -131,7 +131,7 @@ def _choose(bench: Bench, part: FitProblem, theta: np.ndarray, R: np.ndarray, at
 def _with_the_choice(found: Found, choice: Choice, bench: Bench, fit: Fit, offline: bool) -> Work[Found]:
     best = choice.best
     model = bench.problem.model
-    effects = effects_of(best, best.std, adopted=True)
+    effects = [effect for _, effect in with_candidates(model, effects_of(best, best.std, adopted=True))]
     in_the_rows = [effect for effect in effects if _is_a_late_input(effect, bench)]
     if not offline:
         effects = [replace(effect, adopted=effect in in_the_rows) for effect in effects]

@@ -64,10 +64,12 @@ class Term(Candidate):
         return with_term(model, self.signal, self.term(sizes))
 
     def curve(self, model: Model, sizes: Sequence[str]) -> Curve:
-        return Curve(self.variable, self.term(sizes), f"term in the equation of {self.signal}")
+        label = f"{self.name.replace('_', ' ')} term in the equation of {self.signal}"
+        return Curve(self.variable, self.term(sizes), self.signal, label)
 
     def sentence(self, values: Sequence[float]) -> str:
-        term = self.term([f"{value:.3g}" for value in values]).replace("+ -", "- ").removeprefix("+ ")
+        sign, rest = self.term([f"{value:.3g}" for value in values]).split(" ", 1)
+        term = rest if sign == "+" else f"-{rest}"
         return f"The equation of {self.signal} lacks {self.meaning.format(x=self.variable)}: {term}."
 
     def parameter_names(self) -> list[str]:

@@ -53,6 +53,9 @@ class Bench:
     """Its variant has all the candidates in `sizes`."""
     sizes: Mapping[Candidate, list[Size]]
 
+    def at_memory(self, memory: float) -> "Bench":
+        return replace(self, memory=memory)
+
     def first_guess(self, candidate: Candidate) -> tuple[float, ...]:
         pairs = zip(self.sizes[candidate], candidate.absent, strict=True)
         return tuple(absent if size.start is None else size.start for size, absent in pairs)

@@ -187,6 +187,7 @@ class State:
             memory=found.memory if has_parameters else self.fit.memory,
             tuning=self.tuning,
             effects=self.findings.effects,
+            curves=self.findings.curves,
             by_memory=np.array([[one.memory, *theta_of(one.z)] for one in solution.by_memory]),
             young=has_parameters and has_begun and not problem.is_long_enough,
             doubted=self.doubted or self.unconfirmed,

@@ -64,6 +64,7 @@ class CubicDrag(_Friction):
 class Stribeck(Coulomb):
     complexity = 9
     absent = (0.0, 1.0)
+    name = "stiction"
     meaning = "Stribeck friction, which is greatest near a standstill"
 
     @property
@@ -79,7 +80,7 @@ class Stribeck(Coulomb):
         return f"- {sizes[0]}*sign({self.signal})*exp(-({self.signal}/{sizes[1]})**2)"
 
     def parameter_names(self) -> list[str]:
-        return [f"{self.signal}_stiction", f"{self.signal}_stribeck_speed"]
+        return [*super().parameter_names(), f"{self.signal}_stribeck_speed"]
 
     def parameter_ranges(self, model: Model, values: Sequence[float]) -> list[tuple[float, float]]:
         slowest = float(f"{values[1] / STRIBECK_WRITTEN_RATIO:.2g}")
