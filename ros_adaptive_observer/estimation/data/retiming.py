@@ -35,7 +35,7 @@ class Retimer:
     """Corrects the rows of an unbroken stretch, a slice at a time, as `Corrector` does.
 
     The result has further inputs: each input's derivative in its delay, and then each output's *lead*. That
-    is the seconds by which its row comes after the time at which its sample was measured.
+    is the seconds by which its sample was measured after the time of the row that now holds it.
     """
 
     idle = False
@@ -104,4 +104,4 @@ class _OutputShifter:
         oldest_needed = max(int(nearest[-1]) - _SPARE_PAST_SAMPLES, 0)
         self._past_times = times[oldest_needed:]
         self._past_values = values[oldest_needed:]
-        return values[nearest], wanted - times[nearest]
+        return values[nearest], times[nearest] - wanted

@@ -34,8 +34,8 @@ class Size(NamedTuple):
 
     low: float
     high: float
-    start: float | None = None
-    """The first guess, where the fit cannot start from the size at which the effect is absent."""
+    starts: tuple[float, ...] = ()
+    """The first guesses to choose from. By default the fit starts where the effect is absent."""
 
 
 class Curve(NamedTuple):

@@ -35,10 +35,12 @@ def beats(trial: Trial, other: Trial, share: float = ADOPTION_SHARE) -> bool:
 
 
 def held_out_gain(trial: Trial, other: Trial) -> float:
-    """A delay can move a few samples out of the data. They are taken to cost as much as the rest."""
-    further_samples = trial.fit.count - other.fit.count
-    their_cost = float(further_samples @ (np.log(other.fit.variances) + 1))
-    return other.held_out_cost + their_cost - trial.held_out_cost
+    return other.held_out_cost + cost_of_further_samples(trial.fit, other.fit) - trial.held_out_cost
+
+
+def cost_of_further_samples(fit: Fit, other: Fit) -> float:
+    """A delay can move a few samples out of the data. They are taken to cost as much as the other's do."""
+    return float((fit.count - other.count) @ (np.log(other.variances) + 1))
 
 
 def least_gains(fit: Fit, share: float = ADOPTION_SHARE) -> np.ndarray:

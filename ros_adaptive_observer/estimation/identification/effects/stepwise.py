@@ -14,7 +14,7 @@ from ...work import Work, each
 from ..fit import Fit, distance
 from ..gauss_newton import descend
 from .candidate import Candidate
-from .rule import CHANCE_COST, TIE_SHARE, beats, held_out_gain, least_gains
+from .rule import CHANCE_COST, TIE_SHARE, beats, cost_of_further_samples, held_out_gain, least_gains
 from .trial import Bench, Trial, Values, cost_after, judged
 
 MAX_EFFECTS = 6
@@ -37,6 +37,13 @@ class Choice(NamedTuple):
     best: Trial
     rivals: list[Trial]
     """They predict as well as the best, with another effect in the place of one of its own."""
+
+
+class _FirstStep(NamedTuple):
+    start: Values
+    """Of one candidate."""
+    gain: float
+    """The fall in cost that one Gauss-Newton step from there should bring."""
 
 
 class Stepwise:
@@ -122,25 +129,38 @@ class Stepwise:
     def _promising(self, best: Trial) -> Work[list[Values]]:
         """The first guesses of the candidates that are worth a fit, by what one step from there gains."""
         bench = self._bench
-        guesses = {one: bench.first_guess(one) for one in bench.sizes if one not in best.candidates}
-        from_nothing = {one: guess for one, guess in guesses.items() if guess[0] == one.absent[0]}
-        elsewhere = [one for one in guesses if one not in from_nothing]
+        from_nothing: Values = {}
+        elsewhere: list[Values] = []
+        for candidate in bench.sizes:
+            for guess in () if candidate in best.candidates else bench.first_guesses(candidate):
+                if guess[0] == candidate.absent[0]:
+                    from_nothing[candidate] = guess
+                elif not best.fit.white:
+                    elsewhere.append({candidate: guess})
         # Those that start from nothing change no residual, and can share one replay.
-        starts = [from_nothing, *({one: guesses[one]} for one in elsewhere)]
-        works = [bench.started(best.theta, best.values | start, best.fit.R) for start in starts]
+        works = [
+            bench.started(best.theta, best.values | one, best.fit.R) for one in (from_nothing, *elsewhere)
+        ]
         shared, *own = yield from each(works, self._at_once)
         if shared.diverged:
             return []
-        falls = _first_falls(shared, len(best.fit.z), list(from_nothing))
         without = cost_after(shared, 0.0)
-        gains = {one: without - cost_after(shared, -fall) for one, fall in falls.items()}
-        for candidate, fit in zip(elsewhere, own, strict=True):
+        steps = []
+        for candidate, fall in _first_falls(shared, len(best.fit.z), list(from_nothing)).items():
+            steps.append(
+                _FirstStep({candidate: from_nothing[candidate]}, without - cost_after(shared, -fall))
+            )
+        for start, fit in zip(elsewhere, own, strict=True):
             if not fit.diverged:
                 yield None  # a bounded step can take a slice
-                gains[candidate] = without - cost_after(fit, -fit.step(WHOLE_RANGE).gain)
+                cost = cost_after(fit, -fit.step(WHOLE_RANGE).gain) - cost_of_further_samples(fit, shared)
+                steps.append(_FirstStep(start, without - cost))
         least = max(MIN_FIRST_STEP_SHARE * least_gains(best.fit).min(), CHANCE_COST)
-        ranked = sorted((one for one in gains if gains[one] > least), key=lambda one: -gains[one])
-        return [{one: guesses[one]} for one in ranked[:FITTED_PER_ROUND]]
+        best_starts: dict[Candidate, Values] = {}
+        for step in sorted(steps, key=lambda step: -step.gain):
+            if step.gain > least:
+                best_starts.setdefault(next(iter(step.start)), step.start)
+        return list(best_starts.values())[:FITTED_PER_ROUND]
 
 
 def _best_first(trials: Iterable[Trial]) -> list[Trial]:

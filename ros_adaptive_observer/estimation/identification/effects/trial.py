@@ -1,5 +1,6 @@
 """A fit of θ together with the sizes of some candidates, and its cost on data that it was not fitted to."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -56,9 +57,9 @@ class Bench:
     def at_memory(self, memory: float) -> "Bench":
         return replace(self, memory=memory)
 
-    def first_guess(self, candidate: Candidate) -> tuple[float, ...]:
+    def first_guesses(self, candidate: Candidate) -> list[tuple[float, ...]]:
         pairs = zip(self.sizes[candidate], candidate.absent, strict=True)
-        return tuple(absent if size.start is None else size.start for size, absent in pairs)
+        return list(itertools.product(*(size.starts or (absent,) for size, absent in pairs)))
 
     def started(self, theta: np.ndarray, values: Values, R: np.ndarray) -> Work[Fit]:
         """A replay at these values. Its z has θ, and then their sizes in their order."""
@@ -69,7 +70,7 @@ class Bench:
         high = np.array([size.high for size in sizes])
         replayer = self.replayer.freeing(FreeSizes(places, low, high))
 
-        guesses = np.concatenate([theta, *map(self.first_guess, values)])
+        guesses = np.concatenate([theta, *(self.first_guesses(one)[0] for one in values)])
         prior = _extended(self.problem.prior, replayer.coordinates.of(guesses)[len(theta) :])
         corrections = replace(self.problem.corrections, delays=np.zeros(len(self.problem.model.inputs)))
         problem = replace(self.problem, replayer=replayer, prior=prior, corrections=corrections, handovers=())

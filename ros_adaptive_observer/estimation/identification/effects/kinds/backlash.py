@@ -21,7 +21,7 @@ class Backlash(Candidate):
         if self.signal not in motion.roughest:
             return []
         deviation = float(motion.outputs[self.signal].std())
-        return [Size(0.0, deviation, FIRST_GUESS_DEVIATIONS * deviation)]
+        return [Size(0.0, deviation, (FIRST_GUESS_DEVIATIONS * deviation,))]
 
     def changes(self, model: Model, sizes: Sequence[str]) -> dict[str, str]:
         return {f"outputs.{self.signal}.backlash": sizes[0]}

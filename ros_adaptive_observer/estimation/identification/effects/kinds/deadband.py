@@ -24,7 +24,7 @@ class Deadband(Bend):
         greatest = float(np.abs(u).max())
         if u.min() > FIRST_GUESS_SHARE * greatest or u.max() < -FIRST_GUESS_SHARE * greatest:
             return []  # on an input that stays away from 0, it acts as a constant
-        return [Size(0.0, WIDEST_SHARE * greatest, FIRST_GUESS_SHARE * greatest)]
+        return [Size(0.0, WIDEST_SHARE * greatest, (FIRST_GUESS_SHARE * greatest,))]
 
     def acting(self, model: Model, sizes: Sequence[str]) -> str:
         u, width = self.signal, sizes[0]

@@ -9,6 +9,8 @@ from ..edits import path_of
 
 MAX_DELAY_WINDOWS = 1.0
 """Of a default window, which is at least 50 samples."""
+FIRST_GUESS_SHARES = (0.0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, -1 / 8, -1 / 4)
+"""Of the longest delay. One that is long beside the plant's motion cannot be reached from 0."""
 
 
 class SharedDelay(Candidate):
@@ -25,7 +27,9 @@ class SharedDelay(Candidate):
 
     def sizes(self, model: Model, motion: Motion) -> list[Size]:
         longest = MAX_DELAY_WINDOWS * model.default_window
-        return [Size(-longest, longest)]
+        is_one_of_several = self.signal and len(model.inputs) > 1
+        shares = () if is_one_of_several else FIRST_GUESS_SHARES
+        return [Size(-longest, longest, tuple(share * longest for share in shares))]
 
     def changes(self, model: Model, sizes: Sequence[str]) -> dict[str, str]:
         return {f"inputs.{name}.delay": sizes[0] for name in model.inputs}
@@ -64,7 +68,9 @@ class OutputDelay(InputDelay):
         return map(cls, model.outputs if len(model.outputs) > 1 else ())
 
     def sizes(self, model: Model, motion: Motion) -> list[Size]:
-        return [Size(0.0, MAX_DELAY_WINDOWS * model.default_window)]
+        longest = MAX_DELAY_WINDOWS * model.default_window
+        shares = FIRST_GUESS_SHARES if self.signal == motion.roughest[0] else ()
+        return [Size(0.0, longest, tuple(share * longest for share in shares if share >= 0))]
 
     def sentence(self, values: Sequence[float]) -> str:
         return f"{self.signal} was measured {values[0]:.3g} s before its stamps."

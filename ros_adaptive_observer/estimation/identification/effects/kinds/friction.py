@@ -73,7 +73,8 @@ class Stribeck(Coulomb):
 
     def sizes(self, model: Model, motion: Motion) -> list[Size]:
         fastest = float(np.abs(motion.values[self.signal]).max())
-        speed = Size(*(share * fastest for share in STRIBECK_SPEED_SHARES))
+        least, most, first_guess = (share * fastest for share in STRIBECK_SPEED_SHARES)
+        speed = Size(least, most, (first_guess,))
         return [*sizes, speed] if (sizes := super().sizes(model, motion)) else []
 
     def term(self, sizes: Sequence[str]) -> str:

@@ -28,7 +28,9 @@ class Lag(Candidate):
         if self.signal not in motion.roughest:
             return []
         step = 1 / model.sample_rate
-        return [Size(MIN_LAG_STEPS * step, MAX_LAG_WINDOWS * model.default_window, FIRST_GUESS_STEPS * step)]
+        return [
+            Size(MIN_LAG_STEPS * step, MAX_LAG_WINDOWS * model.default_window, (FIRST_GUESS_STEPS * step,))
+        ]
 
     def second_start(self, sizes: list[Size]) -> list[float]:
         """A sensor's lag can trade places with one of the plant's, so it is also tried from above."""

@@ -19,7 +19,7 @@ LEAST_SHARE = 0.05
 def _limit(centre: float, extreme: float) -> Size:
     tightest = centre + LEAST_SHARE * (extreme - centre)
     start = centre + FIRST_GUESS_SHARE * (extreme - centre)
-    return Size(min(tightest, extreme), max(tightest, extreme), start)
+    return Size(min(tightest, extreme), max(tightest, extreme), (start,))
 
 
 def _lower_and_upper(u: np.ndarray) -> list[Size]:
