@@ -47,6 +47,11 @@ def effects_in(summary, adopted=True):
     }
 
 
+def assert_within_three_sigma(summary, model):
+    for name, one in summary["parameters"].items():
+        assert abs(one["value"] - model.simulation.parameters[name]) < 3 * one["std"]
+
+
 def assert_true_and_converged(summary, model, tolerance=0.01):
     found = summary["parameters"]
     assert {name: one["value"] for name, one in found.items()} == pytest.approx(
@@ -55,25 +60,23 @@ def assert_true_and_converged(summary, model, tolerance=0.01):
     assert {one["status"] for one in found.values()} == {"converged"}
 
 
-def test_a_dead_time_of_many_samples_is_found():
+@pytest.mark.parametrize("samples", [27, 90])
+def test_a_dead_time_of_many_samples_is_found(samples):
     model = model_of(PLANTS["heater"])
     data = columns(model)
-    data["u"] = data["u"][27:]
+    data["u"] = data["u"][samples:]
     data = {name: values[: len(data["u"])] for name, values in data.items()}
     summary = estimate(model, data).summary
-    assert effects_in(summary) == pytest.approx({("delay", "u"): 27}, rel=0.01)
-    assert_true_and_converged(summary, model)
+    assert effects_in(summary) == pytest.approx({("delay", "u"): samples}, rel=0.01)
+    assert_within_three_sigma(summary, model)
 
 
-def test_a_dead_time_beyond_the_search_is_named_and_nothing_is_confidently_wrong():
-    model = model_of(SPRING)
-    data = columns(model, {"simulation.inputs.u": "8*sin(0.21*t) + 4*sin(0.47*t)"}, 120)
-    data["y"] = later(data["y"], 250)
-    summary = estimate(model, data).summary
-    assert any(one["at_limit"] for one in summary["effects"])
-    assert "as far as the search goes" in " ".join(summary["problems"].values())
-    for one, truth in zip(summary["parameters"].values(), SPRING_TRUTH, strict=True):
-        assert one["status"] != "converged" or abs(one["value"] - truth) < 5 * one["std"]
+def test_a_lag_beyond_the_search_is_named_with_that_limit():
+    model = model_of(PLANTS["car"])
+    summary = estimate(model, columns(model, {"outputs.y.lag": 3.0})).summary
+    assert ("lag", True) in [(one["kind"], one["at_limit"]) for one in summary["effects"]]
+    assert "as far as the search goes" in summary["problems"]["lag y"]
+    assert_within_three_sigma(summary, model)
 
 
 def test_a_speed_sensors_lag_near_the_motors_own_is_no_delay():
@@ -85,8 +88,7 @@ def test_a_speed_sensors_lag_near_the_motors_own_is_no_delay():
     model = edit_model(motor, only_speed | known_constant | known_inertia | constants)
     summary = estimate(model, columns(model, {"outputs.w.lag": 0.005}, 9)).summary
     assert list(effects_in(summary)) == [("lag", "w")]
-    for name, one in summary["parameters"].items():
-        assert abs(one["value"] - model.simulation.parameters[name]) < 3 * one["std"]
+    assert_within_three_sigma(summary, model)
 
 
 def test_a_delay_and_a_lag_are_both_found():

@@ -70,9 +70,9 @@ class Retimer:
             for i, shifter in enumerate(self._outputs):
                 given = ~np.isnan(samples[:, i])
                 samples[given, i], leads[given, i] = shifter(t[given], samples[given, i])
-            # These rows now lie before the stretch began. Nothing is known of that time, so it is left out.
-            samples[t < self._common_shift - dt / 2] = np.nan
-            dt = np.clip(t - self._common_shift, 0, dt)
+                samples[t < shifter.shift - dt / 2, i] = np.nan
+            # No time passes before the first sample, so that the filter still knows nothing there.
+            dt = np.clip(t - min(shifter.shift for shifter in self._outputs), 0, dt)
         ages = np.zeros((len(rows), 2 * inputs.values.shape[2] + leads.shape[1]))
         before = [inputs.values[0], inputs.slopes[0], leads]
         after = [inputs.values[1], inputs.slopes[1], leads]
@@ -86,7 +86,7 @@ class _OutputShifter:
     """
 
     def __init__(self, shift: float) -> None:
-        self._shift = shift
+        self.shift = shift
         self.restart()
 
     def restart(self) -> None:
@@ -99,7 +99,7 @@ class _OutputShifter:
             return y, t
         times = np.concatenate([self._past_times, t])
         values = np.concatenate([self._past_values, y])
-        wanted = t - self._shift
+        wanted = t - self.shift
         nearest = np.searchsorted((times[:-1] + times[1:]) / 2, wanted)
         oldest_needed = max(int(nearest[-1]) - _SPARE_PAST_SAMPLES, 0)
         self._past_times = times[oldest_needed:]

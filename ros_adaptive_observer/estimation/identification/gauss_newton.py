@@ -65,6 +65,11 @@ def descend(fit: Fit, iterations: int = MAX_ITERATIONS) -> Work[Fit]:
     return fit
 
 
+def has_settled(fit: Fit) -> bool:
+    """Whether the next step is so small that it can be trusted without a replay."""
+    return fit.step().gain < SETTLED_GAIN_PER_SAMPLE * fit.count.sum()
+
+
 def _noise_is_off(fit: Fit) -> bool:
     """Whether the R that the residuals show would give the filter another gain than it was run with."""
     log_ratios = np.log(fit.R / fit.noise.R)

@@ -7,6 +7,7 @@ fitted with θ, like any parameter. Read in this order:
     variant.py     one larger model that holds many candidates, each absent until it is freed.
     trial.py       a fit with some of them, and its cost on data that it was not fitted to.
     rule.py        whether one trial is better than another: the one rule of adoption.
+    ranking.py     which candidates are worth a trial.
     stepwise.py    adds, swaps and drops candidates by that rule.
     search.py      the search as a whole, and what its result means for θ̂.
 """

@@ -27,6 +27,7 @@ class Motion(NamedTuple):
     """For each state, how much the terms of its equation vary, taken together."""
     roughest: list[str]
     """The few outputs that the model explains worst. Only they get a sensor, which costs a state."""
+    seconds: float
 
 
 class Size(NamedTuple):

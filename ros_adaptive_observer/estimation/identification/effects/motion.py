@@ -67,6 +67,7 @@ def motion_in(fit: Fit) -> Work[Motion]:
         outputs=dict(zip(model.outputs, outputs, strict=True)),
         term_sizes=dict(zip(model.states, terms.mean(axis=1).tolist(), strict=True)),
         roughest=[list(model.outputs)[i] for i in roughest_first[:MAX_SENSORS]],
+        seconds=problem.seconds,
     )
 
 

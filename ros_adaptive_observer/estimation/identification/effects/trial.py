@@ -14,6 +14,7 @@ from ...work import Work, in_the_background
 from ..coordinates import FreeSizes
 from ..error_bars import gathered_residuals, inflation_from
 from ..fit import Fit, start_at
+from ..gauss_newton import has_settled
 from ..prior import Prior
 from ..problem import FitProblem
 from ..replayer import Replayer
@@ -22,6 +23,8 @@ from .variant import Variant
 
 Values = dict[Candidate, tuple[float, ...]]
 """The sizes of each candidate that is freed."""
+WHOLE_RANGE = 2.0
+"""In half-ranges."""
 MAX_KEPT_KERNELS = 4
 """A live learner uses the same few again and again."""
 
@@ -91,15 +94,29 @@ def _extended(prior: Prior, centre: np.ndarray) -> Prior:
 class Trial:
     candidates: tuple[Candidate, ...]
     fit: Fit
-    held_out_cost: float
-    """As `Fit.cost` with no prior, where each block of the data is predicted by a fit to the other blocks."""
+    held_out_rise: float
+    """Of the sum of the squared residuals in σ, where each block is predicted by a fit to the others."""
     inflation: np.ndarray
     """For each entry of z, the factor by which its variance exceeds that for white residuals."""
+
+    @property
+    def held_out_cost(self) -> float:
+        return cost_after(self.fit, self.held_out_rise)
+
+    @property
+    def held_out_variances(self) -> np.ndarray:
+        """Of each output."""
+        return np.asarray(self.fit.variances * (1 + self.held_out_rise / self.fit.count.sum()))
+
+    @cached_property
+    def z(self) -> np.ndarray:
+        """Where the cost has kinks a fit may not settle. Its next step is then no better than a guess."""
+        return self.fit.estimate if has_settled(self.fit) else self.fit.z
 
     @cached_property
     def parameters(self) -> np.ndarray:
         """θ, and then the sizes."""
-        return self.fit.problem.replayer.coordinates.theta(self.fit.estimate)
+        return self.fit.problem.replayer.coordinates.theta(self.z)
 
     @property
     def theta(self) -> np.ndarray:
@@ -128,7 +145,7 @@ class Trial:
     def is_at_its_limit(self, candidate: Candidate) -> bool:
         """Whether the fit would take one of the candidate's sizes further than its range allows."""
         place = self.places[candidate]
-        on_a_bound = np.abs(self.fit.estimate[place]) >= 1
+        on_a_bound = np.abs(self.z[place]) >= 1
         return bool((on_a_bound & (self.parameters[place] != candidate.absent)).any())
 
     def without(self, candidate: Candidate) -> Values:
@@ -142,7 +159,8 @@ def judged(candidates: Iterable[Candidate], fit: Fit) -> Work[Trial]:
     blocks = yield from gathered_residuals(fit)
     information = fit.total.information
     gradient = fit.total.gradient(fit.z)
-    rise = 0.0
+    # Each of those steps gains about what the fit's own next step would. That counts only where it is sure.
+    rise = 0.0 if has_settled(fit) else fit.step(WHOLE_RANGE).gain
     for own_information, own_gradient in zip(
         blocks.information / fit.scale, blocks.gradient / fit.scale, strict=True
     ):
@@ -150,7 +168,7 @@ def judged(candidates: Iterable[Candidate], fit: Fit) -> Work[Trial]:
         move = box_step(information - own_information, gradient - own_gradient, -1 - fit.z, 1 - fit.z)
         rise += move @ own_information @ move - 2 * own_gradient @ move
     inflation = yield from inflation_from(fit, blocks)
-    return Trial(tuple(candidates), fit, cost_after(fit, rise), inflation.factors)
+    return Trial(tuple(candidates), fit, rise, inflation.factors)
 
 
 def cost_after(fit: Fit, rise: float) -> float:

@@ -1,5 +1,6 @@
 """A signal whose stamps are off: an input that acts later or earlier than they say, or a late output."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from .....model.model import Model
@@ -7,10 +8,23 @@ from ....results import DELAY
 from ..candidate import Candidate, Changes, Motion, Size
 from ..edits import path_of
 
-MAX_DELAY_WINDOWS = 1.0
-"""Of a default window, which is at least 50 samples."""
-FIRST_GUESS_SHARES = (0.0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, -1 / 8, -1 / 4)
-"""Of the longest delay. One that is long beside the plant's motion cannot be reached from 0."""
+MAX_DELAY_SHARE = 0.1
+"""Of the data's length, but at least one default window."""
+MAX_DELAY_WINDOWS = 10.0
+SHORTEST_GUESS_STEPS = 6
+"""A delay that is long beside the plant's motion cannot be reached from 0. So it is also guessed at this many
+steps, at twice as many, and so on."""
+EARLY_GUESSES = 3
+
+
+def _guesses(model: Model, longest: float) -> list[float]:
+    shortest = SHORTEST_GUESS_STEPS / model.sample_rate
+    return [shortest * 2**doublings for doublings in range(math.ceil(math.log2(longest / shortest)))]
+
+
+def _longest(model: Model, motion: Motion) -> float:
+    window = model.default_window
+    return min(max(MAX_DELAY_SHARE * motion.seconds, window), MAX_DELAY_WINDOWS * window)
 
 
 class SharedDelay(Candidate):
@@ -26,10 +40,11 @@ class SharedDelay(Candidate):
             yield cls("")
 
     def sizes(self, model: Model, motion: Motion) -> list[Size]:
-        longest = MAX_DELAY_WINDOWS * model.default_window
+        longest = _longest(model, motion)
         is_one_of_several = self.signal and len(model.inputs) > 1
-        shares = () if is_one_of_several else FIRST_GUESS_SHARES
-        return [Size(-longest, longest, tuple(share * longest for share in shares))]
+        late = [] if is_one_of_several else _guesses(model, longest)
+        early = [-guess for guess in late[:EARLY_GUESSES]]
+        return [Size(-longest, longest, (0.0, *sorted(late + early, key=abs)))]
 
     def changes(self, model: Model, sizes: Sequence[str]) -> dict[str, str]:
         return {f"inputs.{name}.delay": sizes[0] for name in model.inputs}
@@ -68,9 +83,9 @@ class OutputDelay(InputDelay):
         return map(cls, model.outputs if len(model.outputs) > 1 else ())
 
     def sizes(self, model: Model, motion: Motion) -> list[Size]:
-        longest = MAX_DELAY_WINDOWS * model.default_window
-        shares = FIRST_GUESS_SHARES if self.signal == motion.roughest[0] else ()
-        return [Size(0.0, longest, tuple(share * longest for share in shares if share >= 0))]
+        longest = _longest(model, motion)
+        late = _guesses(model, longest) if self.signal == motion.roughest[0] else []
+        return [Size(0.0, longest, (0.0, *late))]
 
     def sentence(self, values: Sequence[float]) -> str:
         return f"{self.signal} was measured {values[0]:.3g} s before its stamps."
