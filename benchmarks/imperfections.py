@@ -15,6 +15,7 @@ from . import rough
 from .imperfect import IMPERFECTIONS, recording
 from .plants import PLANTS
 from .problems import designed
+from .terms import MISSING
 
 SEEDS, CLEAN_SEEDS = 2, 10
 ONLY_REPORTED = ("sign", "timeout")
@@ -35,12 +36,15 @@ class Outcome:
 
 
 def outcome(plant: str, kind: str, size: float, seed: int) -> Outcome:
+    """`kind` is one of `IMPERFECTIONS`, or of `MISSING`, which has its own size."""
     design = designed(PLANTS[plant])
+    model = design.model
+    data = MISSING[kind].recording(model, seed) if kind in MISSING else recording(model, kind, size, seed)
     assert design.model.simulation
     truth = np.array([design.model.simulation.parameters[name] for name in design.model.parameters])
     with FileArchive() as archive:
         estimator = Estimator(design, archive=archive)
-        *_, last = *estimator.process(*recording(design.model, kind, size, seed)), *estimator.finish()
+        *_, last = *estimator.process(*data), *estimator.finish()
         estimator.polish()
     learned = estimator.learned
     off, kinds = np.abs(learned.values - truth), {effect.kind for effect in learned.effects}
@@ -62,6 +66,7 @@ def row(label: str, runs: list[tuple[str, Outcome]]) -> dict[str, Any]:
     def pooled(name: str) -> np.ndarray:
         return np.concatenate([getattr(one, name) for _, one in runs])
 
+    runs = [(MISSING[kind].kind if kind in MISSING else kind, one) for kind, one in runs]
     named = [kind in one.effects for kind, one in runs if kind in KINDS]
     return {
         "imperfection": label,
@@ -79,6 +84,8 @@ def row(label: str, runs: list[tuple[str, Outcome]]) -> dict[str, Any]:
 def outcomes() -> dict[tuple[str, str, float, int], Outcome]:
     cases = [(plant, "clean", 0.0, seed) for plant in PLANTS for seed in range(CLEAN_SEEDS)]
     cases += [(plant, *how, seed) for plant in PLANTS for how in IMPERFECTIONS for seed in range(SEEDS)]
+    for kind, missing in MISSING.items():
+        cases += [(plant, kind, 0.0, seed) for plant in missing.plants for seed in range(SEEDS)]
     with ProcessPoolExecutor() as pool:
         return dict(zip(cases, pool.map(outcome, *zip(*cases, strict=True), chunksize=8), strict=True))
 

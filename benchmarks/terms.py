@@ -10,7 +10,7 @@ from ros_adaptive_observer.model.model import Model
 from ros_adaptive_observer.model.plant import dependencies
 from ros_adaptive_observer.simulation.simulator import Run, simulate, whole
 
-from .faults import OF_THE_FIRST_OUTPUT, OF_THE_INPUT, faulty_recording
+from .faults import faulty_recording
 from .imperfect import outputs_for
 from .plants import PLANTS
 
@@ -29,7 +29,6 @@ class Missing(NamedTuple):
 
 
 def _fault(name: str) -> Callable[[Model, int], tuple[np.ndarray, np.ndarray]]:
-    assert name in {**OF_THE_INPUT, **OF_THE_FIRST_OUTPUT}
     return lambda model, seed: faulty_recording(model, name, seed)
 
 

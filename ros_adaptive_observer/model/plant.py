@@ -135,6 +135,13 @@ class Plant:
         return dependencies(self.h, self.u)
 
     @cached_property
+    def curved_in(self) -> list[list[int]]:
+        """For each output, the states on which its slope depends."""
+        states = ca.vertsplit(self.x)
+        slopes = [ca.jacobian(output, self.x) for output in ca.vertsplit(self.h)]
+        return [[j for j, state in enumerate(states) if ca.depends_on(slope, state)] for slope in slopes]
+
+    @cached_property
     def fastest_outputs(self) -> np.ndarray:
         """Each output's greatest rate of change at the points that are probed, with the inputs held."""
         rates = np.abs(self.probe(ca.jtimes(self.h, self.x, self.f)))

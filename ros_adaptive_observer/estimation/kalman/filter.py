@@ -169,7 +169,7 @@ class Kalman(Equations):
         projected = self.loops.call("project", [H.T, self._h_per_z(index, h_per_theta).T], size)
         HPH, J_norm, PH, state_variances, J = ca.vertsplit(projected, [0, 1, 2, 2 + n, 2 + 2 * n, size])
         predicted_variance = ca.fmax(HPH, 0)
-        if nonlinear := self._nonlinear_states(index):
+        if nonlinear := self.plant.curved_in[index]:
             # The curvature is probed along each of those states, and along the gain if there are several.
             axes = ca.diag(ca.sqrt(ca.fmax(state_variances, 0)))
             directions = [axes[:, j] for j in nonlinear]
@@ -236,11 +236,6 @@ class Kalman(Equations):
     def _step_noise(self, Q: Any, x: Any, u: Any, seconds: Any) -> Any:
         """Returns the variance that a step of so many seconds from `x` adds to each state."""
         return Q * seconds
-
-    def _nonlinear_states(self, index: int) -> list[int]:
-        """Returns the states on which the slope of the output at `index` depends."""
-        H = ca.jacobian(self.plant.h[index], self.plant.x)
-        return [j for j, state in enumerate(ca.vertsplit(self.plant.x)) if ca.depends_on(H, state)]
 
     def _curvature_variance(self, index: int, x: Any, u: Any, H: Any, directions: list[Any]) -> Any:
         """Returns the variance of what the tangent `H` misses of an output, along `directions` of one σ.

@@ -30,12 +30,15 @@ class _FirstStep(NamedTuple):
     """The fall in cost."""
 
 
-def promising(bench: Bench, best: Trial, at_once: bool) -> Work[list[Values]]:
-    """Returns candidates to add to `best`, each alone and with its first guess."""
+def promising(bench: Bench, best: Trial, every_guess: bool, at_once: bool) -> Work[list[Values]]:
+    """Returns candidates to add to `best`, each alone and with its first guess.
+
+    Without `every_guess`, only the first of a candidate's guesses is looked at.
+    """
     from_nothing: Values = {}
     guessed: list[Values] = []
     for candidate in (one for one in bench.sizes if one not in best.candidates):
-        for guess in bench.first_guesses(candidate):
+        for guess in bench.first_guesses(candidate)[: None if every_guess else 1]:
             if guess[0] == candidate.absent[0]:
                 from_nothing[candidate] = guess
             elif not best.fit.white:

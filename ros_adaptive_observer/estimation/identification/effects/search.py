@@ -119,10 +119,10 @@ def _choose(bench: Bench, part: FitProblem, theta: np.ndarray, R: np.ndarray, at
     proposal = None
     if part.rows < bench.problem.rows and bench.memory < math.inf:
         proposal = yield from Stepwise(replace(bench, problem=part), at_once).run(theta, R)
-    choice = yield from Stepwise(bench, at_once).run(theta, R, proposal)
+    choice = yield from Stepwise(bench, at_once, proposal).run(theta, R)
     if choice.best.fit.white and bench.memory < math.inf:
         # What is left shows only in a free run. That is trusted where it ends with nothing left at all.
-        free_run = yield from Stepwise(bench.at_memory(math.inf), at_once).run(theta, R, choice)
+        free_run = yield from Stepwise(bench.at_memory(math.inf), at_once, choice).run(theta, R)
         if free_run.best.fit.white:
             return free_run
     return choice

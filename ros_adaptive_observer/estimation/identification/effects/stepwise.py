@@ -34,22 +34,25 @@ class Choice(NamedTuple):
 
 
 class Stepwise:
-    """With `at_once`, the trials share the cores."""
+    """It goes on from any `proposal`, which was made on other data or at another memory.
 
-    def __init__(self, bench: Bench, at_once: bool) -> None:
+    With `at_once`, the trials share the cores.
+    """
+
+    def __init__(self, bench: Bench, at_once: bool, proposal: Choice | None = None) -> None:
         self._bench = bench
+        self._proposal = proposal
         self._at_once = at_once
         self._runners_up: dict[Candidate, list[Values]] = {}
         """For each candidate that was added, the others of its round."""
 
-    def run(self, theta: np.ndarray, R: np.ndarray, proposal: Choice | None = None) -> Work[Choice]:
-        """It goes on from a `proposal`, which was made on other data or at another memory."""
+    def run(self, theta: np.ndarray, R: np.ndarray) -> Work[Choice]:
         plain = yield from self._fitted(theta, {}, R)
         if plain.fit.diverged:
             return Choice(plain, plain, [])
         best = plain
-        if proposal and proposal.best.candidates:
-            best = yield from self._taken_over(proposal, plain)
+        if self._proposal and self._proposal.best.candidates:
+            best = yield from self._taken_over(self._proposal, plain)
         for _ in range(MAX_PASSES):
             best = yield from self._extended(best)
             before = set(best.candidates)
@@ -63,7 +66,7 @@ class Stepwise:
         return Choice(plain, best, [rival for rival in rivals if not beats(best, rival, TIE_SHARE)])
 
     def _extended(self, best: Trial) -> Work[Trial]:
-        while len(best.candidates) < MAX_EFFECTS and not (best.candidates and best.fit.white):
+        while len(best.candidates) < MAX_EFFECTS:
             larger = yield from self._with_one_more(best)
             if larger is None:
                 break
@@ -81,7 +84,7 @@ class Stepwise:
         return (yield from self._pruned(trial, plain))
 
     def _with_one_more(self, best: Trial) -> Work[Trial | None]:
-        starts = yield from promising(self._bench, best, self._at_once)
+        starts = yield from promising(self._bench, best, self._proposal is None, self._at_once)
         works = [self._fitted(best.theta, best.values | start, best.fit.R) for start in starts]
         trials = _best_first(trial for trial in (yield from each(works, self._at_once)) if beats(trial, best))
         if not trials:

@@ -73,6 +73,8 @@ class Variant:
         )
         """[signal, parameter]: 1 where that parameter is a delay of that signal."""
         self.model = self._retimed(larger) if self._delays.any() else larger
+        # What the candidates bend in an output is too slight to be worth the filter's probing.
+        self.model.plant.curved_in = model.plant.curved_in
 
     def kernel_values(self, parameters: np.ndarray) -> KernelValues:
         if not self._delays.any():
