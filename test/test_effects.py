@@ -80,7 +80,8 @@ def test_an_effect_is_adopted_and_written_into_the_model(estimate, kind, size, s
     first = estimate(
         "plant.yaml", imperfect(kind, size), "--write-model", "known.yaml", "--save-state", "state"
     )
-    (effect,) = first.effects
+    (effect,) = [effect for effect in first.effects if effect["adopted"]]
+    assert [one["kind"] for one in first.effects] == [kind] + ["offset"] * (kind == "constant")
     assert (effect["kind"], effect["signal"], effect["adopted"]) == (kind, signal, True)
     assert effect["value"] == pytest.approx(value, rel=0.02) and effect["remedy"].startswith(line)
     assert effect["remedy"] in first.problems[f"{kind} {signal}"]

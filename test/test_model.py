@@ -37,6 +37,8 @@ def value(text, condition=False, **symbols):
         ("1e-3 + .5 + 2.", 2.501),
         ("atan2(1, -1)", 3 * math.pi / 4),
         ("min(3, 1, 2) + max(1, abs(-4))*sign(-7)", -3),
+        ("clip(5, -1, 2) + 10*clip(-5, -1, 2) + 100*clip(1, -1, 2)", 92),
+        ("deadband(5, 2) + 10*deadband(-3, 2) + 100*deadband(1, 2)", -7),
     ],
 )
 def test_arithmetic(text, expected):

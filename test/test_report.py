@@ -8,7 +8,7 @@ from runs import SPRING, designed, estimated, simulated
 
 from ros_adaptive_observer import design_observer, load_model
 from ros_adaptive_observer.certificate.gains import Design
-from ros_adaptive_observer.estimation.results import Effect, ParameterEstimate, Trace
+from ros_adaptive_observer.estimation.results import Effect, ParameterEstimate, TermCurve, Trace
 from ros_adaptive_observer.estimation.validation import Validation, own_run
 from ros_adaptive_observer.model.loader import edit_model, parse_model
 from ros_adaptive_observer.model.spec import MAX_NAMES, MAX_SIGNALS
@@ -150,6 +150,9 @@ def report(tmp_path_factory):
         excitation=9.0,
         by_memory=by_memory,
         effects=effects,
+        curves=(
+            TermCurve("a term", "x2", np.array([[0, 0], [1, 1.0]]), np.array([[0.5, 0.4], [0.6, np.nan]])),
+        ),
     )
     history, t = History(model), np.arange(5000) / 500
     t[4000:] += 3600
@@ -210,6 +213,7 @@ def test_the_page_in_a_browser(browser, report, width):
     assert page.inner_text("#effects code") == "inputs.u.delay: 0.004" and NAME in page.inner_text(
         "#recordings"
     )
+    assert UNIT in page.inner_text("#effects figcaption") and page.locator("#effects .point").count() == 1
     assert page.get_attribute(".verdict", "class") == "verdict bad"
     ticks = page.locator("#states .panel").first.locator(".xtick").all_text_contents()
     assert {"2 s", "6 s"} <= set(ticks) and "2000 s" not in ticks  # the gap is closed
@@ -219,7 +223,7 @@ def test_the_page_in_a_browser(browser, report, width):
         "verdict outputs effects problems recordings memory parameters states residuals correlations "
         "excitation validation certificate"
     )
-    assert page.locator(".panel").count() == page.locator(".panel:has(.scatterlayer .js-line)").count() == 15
+    assert page.locator(".panel").count() == page.locator(".panel:has(.scatterlayer .js-line)").count() == 16
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
     if not phone:

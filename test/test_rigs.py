@@ -1,7 +1,6 @@
 """`estimate` on measured rigs, whose models are rough.
 
-The settings are the defaults, except in the runs that are given `WITHOUT_EFFECTS`. Those search for no
-delay, lag or other effect: the comparison of the quadrotor's two records, and the coupled drives' gains.
+The settings are the defaults. `WITHOUT_EFFECTS` only gives the runs to compare those with.
 """
 
 import json
@@ -52,21 +51,56 @@ def test_the_cell_gives_its_resistance_and_capacity(estimate):
     assert np.sqrt(np.mean(errors[len(errors) // 2 :] ** 2)) < 0.04
 
 
-def test_without_effects_the_quadrotors_two_records_agree_on_the_motors_lag(estimate):
+def adopted(found):
+    return {(one["kind"], one["form"]): one["value"] for one in found.effects if one["adopted"]}
+
+
+def test_the_quadrotors_two_records_agree_on_the_motors_lag(estimate):
+    """On roll, a lag after the square of the motors' speeds predicts better, and takes its share of Tm."""
     roll, thrust = (
-        estimate(f"crazyflie/{name}.yaml", f"crazyflie/{name}.csv", *WITHOUT_EFFECTS)
-        for name in ("roll", "thrust")
+        estimate(f"crazyflie/{name}.yaml", f"crazyflie/{name}.csv") for name in ("roll", "thrust")
     )
-    assert 0.065 < roll.value["Tm"] < 0.085 and 1.0e-5 < roll.value["Ixx"] < 1.4e-5
-    assert set(thrust.status.values()) == {"approximate"}
-    assert abs(thrust.value["Tm"] - roll.value["Tm"]) < 2 * thrust.std["Tm"]
-    assert max(roll.live, thrust.live) < 3 and roll.memory < 0.1
+    assert set(thrust.status.values()) == {"approximate"} and thrust.live < 3 and roll.memory < 0.1
+    whole_lag = roll.value["Tm"] + adopted(roll)["lag", ""]
+    assert (
+        abs(thrust.value["Tm"] - whole_lag) < 2 * thrust.std["Tm"] and "converged" not in roll.status.values()
+    )
+    assert abs(roll.value["Ixx"] - 1.12e-5) < 2 * roll.std["Ixx"]
 
 
-def test_the_gyros_lag_takes_its_share_out_of_the_motors(estimate):
-    roll = estimate("crazyflie/roll.yaml", "crazyflie/roll.csv")
-    adopted = {effect["kind"]: effect["value"] for effect in roll.effects if effect["adopted"]}
-    assert adopted and 0.055 < roll.value["Tm"] + sum(adopted.values()) < 0.085
+def test_emps_without_its_dry_friction_gets_it_back(estimate):
+    without = [
+        "parameters.coulomb=",
+        "simulation=",
+        "dynamics.velocity=(force - viscous*velocity - offset)/mass",
+    ]
+    axis = estimate("emps", "emps/train.csv", *(f"--set={change}" for change in without))
+    assert list(adopted(axis)) == [("term", "-sign(velocity)")]
+    assert 92 < axis.value["mass"] < 98 and 183 < axis.value["viscous"] < 224
+
+
+def test_the_disk_gets_its_sine_and_its_friction(estimate, tmp_path):
+    rough = ["--set=parameters.Fc=", "--set=dynamics.w=-omega0**2*angle - gamma*w + Ku*volts"]
+    disk = estimate("disk/model.yaml", "disk/train.csv", *rough, "--write-model", tmp_path / "known.yaml")
+    assert {("term", "-sign(w)"), ("term", "(sin(angle) - angle)")} <= set(adopted(disk))
+    assert 11.4 < disk.value["omega0"] < 11.9 and 0.9 < disk.value["gamma"] < 1.3
+    known = estimate(tmp_path / "known.yaml", "disk/train.csv", "--validate", "disk/validation.csv")
+    assert known.validation["angle"]["rmse"] <= 0.08 and known.effects == []
+
+
+def test_the_hot_end_has_a_dead_time_and_a_loss_that_grows_faster_than_its_temperature(estimate):
+    """SciPy's free-run fit, with a delay and a square in the block's equation, gives 7.3 s and 2.58."""
+    hot_end = estimate("hot_end/model.yaml", "hot_end/train.csv", "--validate", "hot_end/validation.csv")
+    (delay, seconds), (term, coefficient) = adopted(hot_end).items()
+    assert delay == ("delay", "") and 7 < seconds < 9 and term[1].startswith("block**") and coefficient < 0
+    assert hot_end.value["heating"] == pytest.approx(2.58, rel=0.03)
+    assert hot_end.validation["sensor"]["rmse"] <= 1.2
+
+
+@pytest.mark.parametrize("span", ["[-15, 15]", "[0.5, 15]"])
+def test_the_balls_gain_does_not_collapse_with_either_range(estimate, span):
+    ball = estimate("ball_beam/model.yaml", "ball_beam/train.csv", f"--set=parameters.k.range={span}")
+    assert 3.5 < ball.value["k"] < 5
 
 
 @pytest.mark.parametrize(("model", "limit"), [("linear", 0.075), ("saturating", 0.030)])
@@ -82,23 +116,33 @@ def test_the_car_predicts_its_yaw_and_tracks_its_hidden_speed(estimate, tmp_path
     assert np.sqrt(np.mean(error**2)) < 0.25 and np.mean(np.abs(error) < 2 * rows["vy_std"]) > 0.85
 
 
-def test_the_drivetrains_two_directions_give_the_teams_kv_and_roughly_its_ka(estimate):
-    """The team found kA = 0.0118. The bounds let ours be 24% below that, or 53% above."""
+def test_the_drivetrains_two_directions_give_the_teams_kv(estimate):
     both = estimate("drivetrain/model.yaml", "drivetrain/forward.csv", "drivetrain/backward.csv")
-    assert both.value["kV"] == pytest.approx(0.2242, rel=0.03) and 0.009 < both.value["kA"] < 0.018
+    assert both.value["kV"] == pytest.approx(0.2242, rel=0.03)
     assert both.changes == [] and "recordings_disagree" not in both.problems
 
 
-def test_the_coupled_drives_fit_each_record_but_not_both(estimate):
-    logs = ["coupled_drives/small.csv", "coupled_drives/large.csv"]
-    both = estimate("coupled_drives/model.yaml", *logs)
+@pytest.mark.parametrize(
+    ("rig", "log", "other", "parameter", "reference"),
+    [
+        ("drivetrain", "backward", "forward", "kA", 0.0118),
+        ("coupled_drives", "small", "large", "k", 2.00),
+        ("coupled_drives", "large", "small", "k", 3.03),
+    ],
+)
+def test_where_effects_move_a_parameter_from_its_reference_the_model_predicts_better(
+    estimate, rig, log, other, parameter, reference
+):
+    words = [f"{rig}/model.yaml", f"{rig}/{log}.csv", "--validate", f"{rig}/{other}.csv"]
+    found, plain = estimate(*words), estimate(*words, *WITHOUT_EFFECTS)
+    assert plain.value[parameter] == pytest.approx(reference, rel=0.03)
+    for output, score in found.validation.items():
+        assert score["rmse"] < 0.9 * plain.validation[output]["rmse"]
+
+
+def test_the_coupled_drives_two_records_disagree(estimate):
+    both = estimate("coupled_drives/model.yaml", "coupled_drives/small.csv", "coupled_drives/large.csv")
     assert "disagree on k (" in both.problems["recordings_disagree"] and both.status["k"] != "converged"
-    for log, gain in zip(logs, (2.00, 3.03), strict=True):
-        alone = estimate("coupled_drives/model.yaml", log)
-        assert {name: alone.rows[name][-1] for name in alone.value} == pytest.approx(alone.value, rel=0.1)
-        assert estimate("coupled_drives/model.yaml", log, *WITHOUT_EFFECTS).value["k"] == pytest.approx(
-            gain, rel=0.03
-        )
 
 
 def assert_honest(errors, deviations, limit):

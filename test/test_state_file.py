@@ -226,12 +226,31 @@ def test_a_read_only_state_is_not_replaced(path, taught):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize(("params", "state"), [("spring_v1", "spring_v4"), ("gripper_v3", "gripper_v4")])
+@pytest.mark.parametrize(("params", "state"), [("spring_v1", "spring_v5"), ("gripper_v3", "gripper_v5")])
 def test_a_released_state_is_saved_again_under_the_same_keys(params, state, tmp_path):
     estimator = Estimator(load_params(RELEASED / f"{params}.params.yaml"))
     estimator.resume(RELEASED / f"{state}.state")
     estimator.save(tmp_path / "again")
     assert_equal_arrays(np.load(tmp_path / "again"), np.load(RELEASED / f"{state}.state"))
+
+
+@pytest.mark.parametrize(("params", "state"), [("spring_v1", "spring_v4"), ("gripper_v3", "gripper_v4")])
+def test_a_state_of_format_4_opens_whole(params, state):
+    estimator = Estimator(load_params(RELEASED / f"{params}.params.yaml"))
+    estimator.resume(RELEASED / f"{state}.state")
+    opened = to_arrays(estimator.engine.snapshot())
+    opened = {key.replace("most_skipped", "skip"): value for key, value in opened.items()}
+    saved = np.load(RELEASED / f"{state}.state")
+    assert_equal_arrays(opened, {key: saved[key] for key in opened})
+
+
+def test_the_effects_of_a_released_state_are_kept():
+    estimator = Estimator(load_params(RELEASED / "spring_v1.params.yaml"))
+    estimator.resume(RELEASED / "spring_v5.state")
+    assert [(one.kind, one.form, len(one.sizes)) for one in estimator.learned.effects] == [
+        ("repeats", "", 1),
+        ("saturation", "both", 2),
+    ]
 
 
 @pytest.mark.slow
@@ -245,7 +264,16 @@ def test_the_keys_of_lists_that_the_released_states_leave_empty(tmp_path):
     expected = {
         "changes.0": [""],
         "held.0": [".rows", ".first", ".run", ".end", ".duration", ".first_state", ".moments", ".noise"],
-        "findings.effects.0": [".kind", ".signal", ".value", ".std", ".adopted"],
+        "findings.effects.0": [
+            ".kind",
+            ".signal",
+            ".value",
+            ".std",
+            ".adopted",
+            ".form",
+            ".other_sizes",
+            ".at_limit",
+        ],
         "solution.rungs.0": [".memory", ".z"],
         "solution.fit.problem.links.0": [".first", ".z", ".filter"],
     }
