@@ -102,9 +102,9 @@ class Engine(ABC):
     def finish(self) -> Iterator[Trace]:
         """Consumes the end of a recording, and learns from its last, partial window."""
 
-    def polish(self, others: Sequence["Engine"] = ()) -> None:
+    def polish(self, others: Sequence["Engine"] = (), is_one_of_several: bool = False) -> None:
         """After `finish`: fits θ̂ to all the data since the last change, and to that of the `others`."""
-        self._learner.polish([other._learner for other in others])
+        self._learner.polish([other._learner for other in others], is_one_of_several)
         for other in others:
             for fault in other.screen.found:
                 self.screen.add(fault)

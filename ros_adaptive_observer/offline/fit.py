@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from ..certificate.gains import Design
@@ -75,7 +76,9 @@ def fit_recordings(
     distinct = []
     overlap = Overlap(design.model)
     with display.progress("refining"):
-        side_by_side([engine.polish for engine in engines.values()])
+        side_by_side(
+            [partial(engine.polish, is_one_of_several=len(engines) > 1) for engine in engines.values()]
+        )
         for name, recording in recordings.items():
             engine = engines[name]
             problems = engine.problems()
@@ -101,7 +104,7 @@ def fit_recordings(
                 )
             )
         first, *others = distinct
-        if others:
+        if len(engines) > 1:
             first.polish(others)
     return Fitted(first, runs, overlap)
 
@@ -109,7 +112,7 @@ def fit_recordings(
 def _learn(estimator: Engine, chunks: Iterable[Chunk]) -> Engine:
     for _ in _traces(estimator, chunks):
         pass
-    estimator.polish()
+    estimator.polish(is_one_of_several=True)
     return estimator
 
 

@@ -10,9 +10,11 @@ from ..results import Effect
 from ..work import complete
 from .assessment import Assessment, Context, assess
 from .data import Data
+from .effects.candidate import Candidate
 from .effects.curves import curves_of
 from .effects.findings import Findings, effects_of
-from .effects.search import Found, is_searchable, search
+from .effects.rule import doubtful
+from .effects.search import Found, Scope, is_searchable, search, second_chances
 from .effects.trial import Bench, Variants
 from .fit import Fit, start_at
 from .prior import Prior
@@ -28,6 +30,8 @@ MAJOR_EFFECT_VARIANCE_RATIO = 10.0
 class Settings:
     thorough: bool = False
     """Whether to try every memory, even where the start's searches have agreed."""
+    seeks_terms: bool = True
+    """Whether to look for the kinds of effect that are not sought live."""
     context: Context | None = None
     """What else bears on the statuses and the error bars."""
 
@@ -72,15 +76,20 @@ def identify(
     start = start or _first_start(problem)
     if start is None:
         return None
+    scope = Scope(offline=True, every_kind=settings.seeks_terms)
     while True:
         fit = _fit_at_the_start(problem, start)
-        found = _look_for_effects(fit, start)
+        found = _look_for_effects(fit, start, scope)
         problem = replace(problem, corrections=found.corrections)
         solutions = _solve_with_effects(problem, start, found, fit.R)
         if solutions is None:
             solutions = _solve_as_written(problem, start, found.findings, settings)
         if solutions is None:
             return None
+        if found.adopted and solutions.doubtful:
+            trial, _, sought = found.adopted
+            scope = scope._replace(among=second_chances(sought, trial, solutions.doubtful))
+            continue
         if not (found.findings.effects and solutions.full.fit.problem.rows < problem.rows):
             break
         # A disturbance has been left out, and the effects may have been its own.
@@ -99,6 +108,8 @@ class _Solutions:
     """Its z goes on past θ with the sizes of any effects that were fitted."""
     as_written: Solution
     findings: Findings
+    doubtful: frozenset[Candidate] = frozenset()
+    """The effects that are within chance at the memory of the full solution."""
 
 
 def _first_start(problem: FitProblem) -> Start | None:
@@ -113,10 +124,10 @@ def _fit_at_the_start(problem: FitProblem, start: Start) -> Fit:
     return complete(start_at(problem, fit.estimate, fit.R, fit.memory or problem.model.window))
 
 
-def _look_for_effects(fit: Fit, start: Start) -> Found:
+def _look_for_effects(fit: Fit, start: Start, scope: Scope) -> Found:
     if not is_searchable(start.solution) or fit.diverged or not fit.problem.is_established:
         return Found(Findings.none(len(fit.z)), fit.problem.corrections)
-    return complete(search(start.variants, replace(start.solution, fit=fit), offline=True))
+    return complete(search(start.variants, replace(start.solution, fit=fit), scope))
 
 
 def _solve_as_written(
@@ -135,7 +146,7 @@ def _solve_with_effects(
     """Fits θ together with the sizes of the effects. None where no effect needs that, or it diverges."""
     if found.adopted is None:
         return None
-    trial, sizes = found.adopted
+    trial, sizes, _ = found.adopted
     bench = Bench(problem, trial.fit.memory, complete(start.variants.replayer(sizes)), sizes)
     first = complete(bench.started(trial.theta, trial.values, trial.fit.R))
     major = trial.fit.white or bool((R_without > MAJOR_EFFECT_VARIANCE_RATIO * trial.fit.R).any())
@@ -153,7 +164,8 @@ def _solve_with_effects(
     std = np.sqrt(np.diag(full.covariance)) * full.fit.problem.replayer.coordinates.slope(final.parameters)
     findings = found.findings.with_newer(effects_of(final, std, adopted=True))
     searched = replace(bench, problem=replace(problem, windows=trial.fit.problem.windows))
-    return _Solutions(full, as_written, replace(findings, curves=complete(curves_of(final, searched))))
+    findings = replace(findings, curves=complete(curves_of(final, searched)))
+    return _Solutions(full, as_written, findings, doubtful(final, std))
 
 
 def _without_the_effects(full: Solution, problem: FitProblem, start: Solution) -> Solution | None:

@@ -43,8 +43,11 @@ class Learner(Protocol[Block]):
     def event(self, blocks: list[Block], final: bool) -> Work[None]:
         """Takes the rows since the last event, and updates `learned`. `final`: the recording ends here."""
 
-    def polish(self, others: Sequence[Any]) -> None:
-        """After a recording: whatever more can be had from it, and from the learners of other recordings."""
+    def polish(self, others: Sequence[Any], is_one_of_several: bool) -> None:
+        """After a recording: whatever more can be had from it, and from the learners of other recordings.
+
+        A recording that `is_one_of_several` gets no terms of its own, so that the θ̂ of all compare.
+        """
 
     def doubt(self) -> None:
         """The filter finds that the newest data contradicts θ̂. This may come in the middle of an event."""

@@ -20,7 +20,7 @@ class Motion(NamedTuple):
     """How the plant moved in the data, so that a candidate can tell what sizes are plausible."""
 
     values: dict[str, np.ndarray]
-    """Of each state and each input, at rows that are spread over the data."""
+    """Of each state, input and definition, at rows that are spread over the data."""
     outputs: dict[str, np.ndarray]
     """Each output's equation at those rows."""
     term_sizes: dict[str, float]

@@ -30,6 +30,11 @@ def with_term(model: Model, state: str, term: str) -> dict[str, str]:
     return {_path("dynamics", state, formula): f"{_on_one_line(formula.equation)} {term}"}
 
 
+def with_definition_wrapped(model: Model, name: str, before: str, after: str) -> dict[str, str]:
+    formula = model.definitions[name]
+    return {_path("definitions", name, formula): f"{before}{_on_one_line(formula.equation)}{after}"}
+
+
 def with_input_replaced(model: Model, name: str, expression: str) -> dict[str, str]:
     """Every equation of the plant gets `expression` wherever it has that input."""
     changes = {}

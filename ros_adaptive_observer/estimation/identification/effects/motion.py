@@ -5,6 +5,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ....model.plant import column
 from ...work import Work
 from ..fit import Fit
 from .candidate import Motion
@@ -59,11 +60,16 @@ def motion_in(fit: Fit) -> Work[Motion]:
     theta = problem.replayer.coordinates.theta(fit.z)
     slopes = ca.densify(ca.jacobian(plant.f, ca.vertcat(plant.x, plant.u)))
     deviations = np.hstack([x, u]).std(axis=0)
-    evaluate = plant.function(plant.h, ca.fabs(slopes) @ deviations + ca.fabs(plant.f))
-    outputs, terms = (np.nan_to_num(one.full(), posinf=0, neginf=0) for one in evaluate(x.T, u.T, theta))
+    definitions = column([plant.symbols[name] for name in model.definitions])
+    evaluate = plant.function(plant.h, ca.fabs(slopes) @ deviations + ca.fabs(plant.f), definitions)
+    outputs, terms, defined = (
+        np.nan_to_num(one.full(), posinf=0, neginf=0) for one in evaluate(x.T, u.T, theta)
+    )
     roughest_first = np.argsort(-fit.R / problem.sensor_noise**2, kind="stable")
     return Motion(
-        values=dict(zip([*model.states, *model.inputs], [*x.T, *u.T], strict=True)),
+        values=dict(
+            zip([*model.states, *model.inputs, *model.definitions], [*x.T, *u.T, *defined], strict=True)
+        ),
         outputs=dict(zip(model.outputs, outputs, strict=True)),
         term_sizes=dict(zip(model.states, terms.mean(axis=1).tolist(), strict=True)),
         roughest=[list(model.outputs)[i] for i in roughest_first[:MAX_SENSORS]],

@@ -21,7 +21,7 @@ def beats(trial: Trial, other: Trial, share: float = ADOPTION_SHARE) -> bool:
     if trial.fit.diverged or other.fit.diverged:
         return not trial.fit.diverged
     added = [one for one in trial.candidates if one not in other.candidates]
-    if not all(_differs_from_absent(trial, one) for one in added):
+    if any(map(trial.has_vanished, added)):  # the fit has only found another balance of the outputs' noise
         return False
     gain = held_out_gain(trial, other)
     if trial.fit.white:
@@ -31,6 +31,19 @@ def beats(trial: Trial, other: Trial, share: float = ADOPTION_SHARE) -> bool:
     has_fallen = trial.held_out_variances < (1 - share) * other.held_out_variances
     costs_no_other_output_more = gain > gain_of_a_fall(trial.fit, share)
     return gain > CHANCE_COST * inflation and bool((has_fallen & costs_no_other_output_more).any())
+
+
+def doubtful(trial: Trial, std: np.ndarray) -> frozenset[Candidate]:
+    """The candidates whose sizes are within chance of being absent, by these deviations of the parameters.
+
+    The search has a short memory, at which an effect can trade places with a slow state unnoticed. So what it
+    has chosen is put to this test again at the memory that θ̂ comes from.
+    """
+    return frozenset(
+        one
+        for one, place in trial.places.items()
+        if (trial.parameters[place.start] - one.absent[0]) ** 2 < CHANCE_COST * std[place.start] ** 2
+    )
 
 
 def held_out_gain(trial: Trial, other: Trial) -> float:
@@ -45,8 +58,3 @@ def gain_of_a_fall(fit: Fit, share: float | np.ndarray) -> np.ndarray:
 def cost_of_further_samples(fit: Fit, other: Fit) -> float:
     """A delay can move a few samples out of the data. They are taken to cost as much as the other's do."""
     return float((fit.count - other.count) @ (np.log(other.variances) + 1))
-
-
-def _differs_from_absent(trial: Trial, candidate: Candidate) -> bool:
-    """If it does not, a gain is not its own: the fit has only found another balance of the outputs' noise."""
-    return trial.values[candidate][0] != candidate.absent[0]

@@ -1,12 +1,14 @@
 """The search for effects as a whole: what it finds, and what that means for θ̂."""
 
 import math
+from collections.abc import Iterable, Set
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ....model.errors import InputError
+from ....model.model import Model
 from ...data.corrections import Corrections
 from ...inference.quadratic import inverse
 from ...results import DELAY, HALF_EXPLAINED, POOR_FIT, Effect
@@ -21,6 +23,7 @@ from .catalogue import candidates_for, with_candidates
 from .findings import Findings, effects_of
 from .kinds import repeats, sign, timeout
 from .motion import motion_in
+from .rule import doubtful
 from .stepwise import Choice, Stepwise
 from .trial import Bench, Trial, Variants
 
@@ -32,8 +35,19 @@ MIN_MEMORY_SAMPLES = 16
 MAX_MEMORY_SAMPLES = 64
 """The search takes the fit's memory, within these numbers of the fastest output's samples. With less, an
 error hides in the noise. With more, the cost has many minima, and few independent stretches to judge by."""
+MIN_SHIFT_SIGMAS = 2.0
+"""A rival moves θ only by what is beyond the search's own error bars, which may be wide at its memory."""
 MAX_CANDIDATES = 120
 """A larger model gets the simplest ones."""
+
+
+class Scope(NamedTuple):
+    offline: bool = False
+    """If not, it adopts only what the stored rows can be corrected for."""
+    every_kind: bool = False
+    """If not, it looks only for the kinds that are sought live."""
+    among: frozenset[Candidate] | None = None
+    """Where an earlier search has been borne out only in part, what is left of it: see `second_chances`."""
 
 
 class Adopted(NamedTuple):
@@ -41,6 +55,8 @@ class Adopted(NamedTuple):
 
     trial: Trial
     sizes: dict[Candidate, list[Size]]
+    sought: frozenset[Candidate]
+    """All that the search had to choose from."""
 
 
 class Found(NamedTuple):
@@ -56,8 +72,8 @@ def is_searchable(solution: Solution) -> bool:
     )
 
 
-def search(variants: Variants, solution: Solution, offline: bool) -> Work[Found]:
-    """Unless it is `offline`, it adopts only what the stored rows can be corrected for."""
+def search(variants: Variants, solution: Solution, scope: Scope) -> Work[Found]:
+    offline = scope.offline
     fit = solution.fit
     problem = most_informative(fit, CONFIRMATION_ROWS)
     yield None  # looking for repeats reads every row, and takes a slice
@@ -76,13 +92,23 @@ def search(variants: Variants, solution: Solution, offline: bool) -> Work[Found]
         shift = np.abs(fit.problem.replayer.coordinates.theta(better.estimate) - theta)
         return found._replace(findings=replace(found.findings.followed_by(effects), shift=shift))
 
-    bench = yield from _bench(variants, problem, fit, every_kind=offline and not fit.exact)
+    bench = yield from _bench(variants, problem, fit, scope)
     if bench is None:
         return found
     choice = yield from _choose(bench, part, theta, fit.R, offline)
     if not choice.best.candidates:
         return found
-    return (yield from _with_the_choice(found, choice, bench, fit, offline))
+    if offline:
+        return _adopting_all(found, choice, bench)
+    return (yield from _adopting_late_inputs(found, choice, bench, fit))
+
+
+def second_chances(sought: Iterable[Candidate], best: Trial, refuted: Set[Candidate]) -> frozenset[Candidate]:
+    """What to choose from once some of the best trial's candidates have been refuted.
+
+    It is the rest of them, and the delays, since nearly every rig has one and they may have hidden it.
+    """
+    return frozenset(one for one in sought if one in best.candidates or one.kind == DELAY) - refuted
 
 
 def _with_repeats(problem: FitProblem) -> Found:
@@ -91,8 +117,8 @@ def _with_repeats(problem: FitProblem) -> Found:
     return Found(findings, Corrections.adopted(problem.model, effects))
 
 
-def _bench(variants: Variants, problem: FitProblem, fit: Fit, every_kind: bool) -> Work[Bench | None]:
-    """None where the filter diverges, or the model with its candidates would be past the limit of size."""
+def _bench(variants: Variants, problem: FitProblem, fit: Fit, scope: Scope) -> Work[Bench | None]:
+    """None where the filter diverges, or there are no candidates, or they make the model too large."""
     model = problem.model
     sample_period = fit.problem.seconds / max(fit.count.max(), 1)
     memory = min(max(fit.memory, MIN_MEMORY_SAMPLES * sample_period), MAX_MEMORY_SAMPLES * sample_period)
@@ -102,15 +128,19 @@ def _bench(variants: Variants, problem: FitProblem, fit: Fit, every_kind: bool) 
     if fit.exact:
         memory = math.inf
     motion = yield from motion_in(as_written)
+    every_kind = scope.every_kind and not fit.exact
     sizes: dict[Candidate, list[Size]] = {}
     for candidate in candidates_for(model):
-        if (every_kind or candidate.is_sought_live) and len(sizes) < MAX_CANDIDATES:
+        is_sought = (
+            (every_kind or candidate.is_sought_live) if scope.among is None else candidate in scope.among
+        )
+        if is_sought and len(sizes) < MAX_CANDIDATES:
             yield None  # a large model has many
             own = candidate.sizes(model, motion)
             if own and all(size.low < size.high for size in own):
                 sizes[candidate] = own
     try:
-        return Bench(problem, memory, (yield from variants.replayer(sizes)), sizes)
+        return Bench(problem, memory, (yield from variants.replayer(sizes)), sizes) if sizes else None
     except InputError:
         return None
 
@@ -128,32 +158,61 @@ def _choose(bench: Bench, part: FitProblem, theta: np.ndarray, R: np.ndarray, at
     return choice
 
 
-def _with_the_choice(found: Found, choice: Choice, bench: Bench, fit: Fit, offline: bool) -> Work[Found]:
+def _adopting_all(found: Found, choice: Choice, bench: Bench) -> Found:
     best = choice.best
-    model = bench.problem.model
-    effects = [effect for _, effect in with_candidates(model, effects_of(best, best.std, adopted=True))]
-    in_the_rows = [effect for effect in effects if _is_a_late_input(effect, bench)]
-    if not offline:
-        effects = [replace(effect, adopted=effect in in_the_rows) for effect in effects]
-    findings = found.findings.followed_by(effects)
-    corrections = Corrections.adopted(model, findings.effects)
+    findings = _with_the_choice(found.findings, choice, _effects_in_order(best))
+    corrections = Corrections.adopted(bench.problem.model, findings.effects)
+    return Found(
+        findings, corrections, Adopted(best, bench.among(best.candidates).sizes, frozenset(bench.sizes))
+    )
 
-    doubtful = [choice.plain] if any(effect.at_limit for effect in effects) else []
-    shift = np.max([np.abs(trial.theta - best.theta) for trial in (best, *doubtful, *choice.rivals)], axis=0)
-    for rival in choice.rivals:
-        findings = findings.followed_by(effects_of(rival, rival.std, adopted=False))
-    if offline:
-        sizes = {one: own for one, own in bench.sizes.items() if one in best.candidates}
-        return Found(replace(findings, shift=shift), corrections, Adopted(best, sizes))
-    if len(in_the_rows) < len(effects):
+
+def _adopting_late_inputs(found: Found, choice: Choice, bench: Bench, fit: Fit) -> Work[Found]:
+    """The other effects are only reported, with how far they would move the θ̂ of `fit`."""
+    model = bench.problem.model
+    at_its_memory = choice.best
+    if not all(_is_a_late_input(effect, model) for effect in _effects_in_order(choice.best)):
+        best = choice.best
+        at_its_memory = yield from bench.at_memory(fit.memory).trial(best.theta, best.values, best.fit.R)
+        if at_its_memory.fit.diverged:
+            return found
+        if refuted := doubtful(at_its_memory, at_its_memory.std):
+            bench = bench.among(second_chances(bench.sizes, best, refuted))
+            choice = yield from Stepwise(bench, at_once=False).run(choice.plain.theta, fit.R)
+            if not choice.best.candidates:
+                return found
+            return (yield from _adopting_late_inputs(found, choice, bench, fit))
+
+    effects = [replace(one, adopted=_is_a_late_input(one, model)) for one in _effects_in_order(choice.best)]
+    findings = _with_the_choice(found.findings, choice, effects)
+    corrections = Corrections.adopted(model, findings.effects)
+    if at_its_memory is not choice.best:
         corrected = replace(bench.problem, corrections=corrections)
         refit = yield from fitted_from(corrected, fit.estimate, fit.R, fit.memory)
-        shift = np.maximum(shift, np.abs(corrected.replayer.coordinates.theta(refit.estimate) - best.theta))
-    return Found(replace(findings, shift=shift, delay_std=_std_from_the_effects(best)), corrections)
+        shift = np.abs(corrected.replayer.coordinates.theta(refit.estimate) - at_its_memory.theta)
+        findings = replace(findings, shift=np.maximum(findings.shift, shift))
+    return Found(replace(findings, delay_std=_std_from_the_effects(at_its_memory)), corrections)
 
 
-def _is_a_late_input(effect: Effect, bench: Bench) -> bool:
-    return effect.kind == DELAY and effect.signal in bench.problem.model.inputs and effect.value >= 0
+def _effects_in_order(trial: Trial) -> list[Effect]:
+    effects = effects_of(trial, trial.std, adopted=True)
+    return [effect for _, effect in with_candidates(trial.fit.problem.model, effects)]
+
+
+def _with_the_choice(findings: Findings, choice: Choice, effects: list[Effect]) -> Findings:
+    """Adds the best trial's `effects` and those of its rivals, and how far they disagree on θ."""
+    best = choice.best
+    findings = findings.followed_by(effects)
+    for rival in choice.rivals:
+        findings = findings.followed_by(effects_of(rival, rival.std, adopted=False))
+    others = [*choice.rivals, choice.plain] if any(effect.at_limit for effect in effects) else choice.rivals
+    shift = np.max([np.abs(trial.theta - best.theta) for trial in (best, *others)], axis=0)
+    is_beyond_chance = shift > MIN_SHIFT_SIGMAS * best.std[: len(shift)]
+    return replace(findings, shift=np.where(is_beyond_chance, shift, 0))
+
+
+def _is_a_late_input(effect: Effect, model: Model) -> bool:
+    return effect.kind == DELAY and effect.signal in model.inputs and effect.value >= 0
 
 
 def _std_from_the_effects(trial: Trial) -> np.ndarray:

@@ -11,16 +11,14 @@ import numpy as np
 
 from ...work import Work, each
 from ..fit import distance
-from ..gauss_newton import descend
 from .candidate import Candidate
 from .ranking import promising
 from .rule import TIE_SHARE, beats, held_out_gain
-from .trial import Bench, Trial, Values, judged
+from .trial import Bench, Trial, Values
 
 MAX_EFFECTS = 6
 MAX_PASSES = 2
 """After a drop or a swap, the search tries once more to add."""
-MAX_TRIAL_ITERATIONS = 12
 RUNNERS_UP = 3
 """Of each round. They are tried again in the winner's place, once the other effects are known."""
 
@@ -47,7 +45,7 @@ class Stepwise:
         """For each candidate that was added, the others of its round."""
 
     def run(self, theta: np.ndarray, R: np.ndarray) -> Work[Choice]:
-        plain = yield from self._fitted(theta, {}, R)
+        plain = yield from self._bench.trial(theta, {}, R)
         if plain.fit.diverged:
             return Choice(plain, plain, [])
         best = plain
@@ -80,12 +78,12 @@ class Stepwise:
             for candidate in proposed.candidates:
                 if candidate not in rival.values:
                     self._runners_up.setdefault(candidate, []).append(own)
-        trial = yield from self._fitted(proposed.theta, proposed.values, proposed.fit.R)
+        trial = yield from self._bench.trial(proposed.theta, proposed.values, proposed.fit.R)
         return (yield from self._pruned(trial, plain))
 
     def _with_one_more(self, best: Trial) -> Work[Trial | None]:
         starts = yield from promising(self._bench, best, self._proposal is None, self._at_once)
-        works = [self._fitted(best.theta, best.values | start, best.fit.R) for start in starts]
+        works = [self._bench.trial(best.theta, best.values | start, best.fit.R) for start in starts]
         trials = _best_first(trial for trial in (yield from each(works, self._at_once)) if beats(trial, best))
         if not trials:
             return None
@@ -97,7 +95,7 @@ class Stepwise:
     def _pruned(self, best: Trial, plain: Trial) -> Work[Trial]:
         """Drops the candidates that the others do as well without."""
         while len(best.candidates) > 1:
-            works = [self._fitted(best.theta, best.without(one), best.fit.R) for one in best.candidates]
+            works = [self._bench.trial(best.theta, best.without(one), best.fit.R) for one in best.candidates]
             smaller = yield from each(works, self._at_once)
             as_good = _best_first(trial for trial in smaller if not beats(best, trial))
             if not as_good:
@@ -110,9 +108,16 @@ class Stepwise:
         starts = list(self._runners_up.get(candidate, []))
         if second := candidate.second_start(self._bench.sizes[candidate]):
             starts.append({candidate: tuple(second)})
-        works = [self._fitted(best.theta, best.without(candidate) | start, best.fit.R) for start in starts]
+        works = [
+            self._bench.trial(best.theta, best.without(candidate) | start, best.fit.R) for start in starts
+        ]
         trials = yield from each(works, self._at_once)
-        distinct = [trial for trial in trials if len(trial.candidates) == len(best.candidates)]
+        distinct = [
+            trial
+            for trial in trials
+            if len(trial.candidates) == len(best.candidates)
+            and not any(map(trial.has_vanished, trial.candidates))
+        ]
         ranked = _best_first([best, *distinct])
         ties = [trial for trial in ranked if not beats(ranked[0], trial, TIE_SHARE)]
         kept = min(ties, key=lambda trial: _boldness(trial, plain))
@@ -122,10 +127,6 @@ class Stepwise:
         at_other_sizes = [trial for trial in ties if set(trial.candidates) == set(kept.candidates)]
         with_another = [trial for trial in ties if trial not in at_other_sizes]
         return [kept, *(trial for trial in at_other_sizes if trial is not kept), *with_another[:1]]
-
-    def _fitted(self, theta: np.ndarray, values: Values, R: np.ndarray) -> Work[Trial]:
-        start = yield from self._bench.started(theta, values, R)
-        return (yield from judged(values, (yield from descend(start, MAX_TRIAL_ITERATIONS))))
 
 
 def _best_first(trials: Iterable[Trial]) -> list[Trial]:

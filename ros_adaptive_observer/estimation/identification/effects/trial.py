@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from ...work import Work, in_the_background
 from ..coordinates import FreeSizes
 from ..error_bars import gathered_residuals, inflation_from
 from ..fit import Fit, start_at
-from ..gauss_newton import has_settled
+from ..gauss_newton import descend, has_settled
 from ..prior import Prior
 from ..problem import FitProblem
 from ..replayer import Replayer
@@ -23,6 +23,7 @@ from .variant import Variant
 
 Values = dict[Candidate, tuple[float, ...]]
 """The sizes of each candidate that is freed."""
+MAX_TRIAL_ITERATIONS = 12
 WHOLE_RANGE = 2.0
 """In half-ranges."""
 MAX_KEPT_KERNELS = 4
@@ -55,10 +56,13 @@ class Bench:
     memory: float
     replayer: Replayer
     """Its variant has all the candidates in `sizes`."""
-    sizes: Mapping[Candidate, list[Size]]
+    sizes: dict[Candidate, list[Size]]
 
     def at_memory(self, memory: float) -> "Bench":
         return replace(self, memory=memory)
+
+    def among(self, candidates: Collection[Candidate]) -> "Bench":
+        return replace(self, sizes={one: sizes for one, sizes in self.sizes.items() if one in candidates})
 
     def first_guesses(self, candidate: Candidate) -> list[tuple[float, ...]]:
         pairs = zip(self.sizes[candidate], candidate.absent, strict=True)
@@ -79,6 +83,12 @@ class Bench:
         problem = replace(self.problem, replayer=replayer, prior=prior, corrections=corrections, handovers=())
         z = replayer.coordinates.of(np.concatenate([theta, *values.values()]))
         return (yield from start_at(problem, z, R, self.memory))
+
+    def trial(self, theta: np.ndarray, values: Values, R: np.ndarray) -> Work["Trial"]:
+        """Fits θ and the sizes, from these values on."""
+        start = yield from self.started(theta, values, R)
+        fit = yield from descend(start, MAX_TRIAL_ITERATIONS)
+        return (yield from _judged(values, fit))
 
 
 def _extended(prior: Prior, centre: np.ndarray) -> Prior:
@@ -142,17 +152,23 @@ class Trial:
     def values(self) -> Values:
         return {candidate: tuple(self.parameters[place].tolist()) for candidate, place in self.places.items()}
 
+    def has_vanished(self, candidate: Candidate) -> bool:
+        """Whether the candidate's first size is as near to being absent as its range allows."""
+        first = self.places[candidate].start
+        absent = self.parameters.copy()
+        absent[first] = candidate.absent[0]
+        return bool(self.z[first] == self.fit.problem.replayer.coordinates.of(absent)[first])
+
     def is_at_its_limit(self, candidate: Candidate) -> bool:
         """Whether the fit would take one of the candidate's sizes further than its range allows."""
-        place = self.places[candidate]
-        on_a_bound = np.abs(self.z[place]) >= 1
-        return bool((on_a_bound & (self.parameters[place] != candidate.absent)).any())
+        on_a_bound = (np.abs(self.z[self.places[candidate]]) >= 1).any()
+        return bool(on_a_bound) and not self.has_vanished(candidate)
 
     def without(self, candidate: Candidate) -> Values:
         return {other: sizes for other, sizes in self.values.items() if other != candidate}
 
 
-def judged(candidates: Iterable[Candidate], fit: Fit) -> Work[Trial]:
+def _judged(candidates: Iterable[Candidate], fit: Fit) -> Work[Trial]:
     """Leaves out each block in turn. One Gauss-Newton step from `fit` gives the fit to the others."""
     if fit.diverged:
         return Trial(tuple(candidates), fit, math.inf, np.ones(len(fit.z)))

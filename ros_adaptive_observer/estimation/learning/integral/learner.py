@@ -77,7 +77,7 @@ class IntegralLearner:
         yield None
         self.learned = self._assess()
 
-    def polish(self, others: Sequence["IntegralLearner"]) -> None:
+    def polish(self, others: Sequence["IntegralLearner"], is_one_of_several: bool) -> None:
         """Offers the main stack the points of other recordings, and lets the law run on until it settles."""
         apart = disagreement([learner.learned for learner in (self, *others)])
         for other in others:

@@ -22,7 +22,7 @@ from ...identification.assessment import Context
 from ...identification.data import Data, crossing_rates
 from ...identification.effects.findings import Findings
 from ...identification.effects.kinds import timeout
-from ...identification.effects.search import is_searchable, search
+from ...identification.effects.search import Scope, is_searchable, search
 from ...identification.effects.trial import Variants
 from ...identification.identify import Settings, Start, identify
 from ...identification.problem import FitProblem
@@ -96,7 +96,7 @@ class ReplayLearner:
             yield None  # the assessment takes a slice
             self._announce(self.state.assessed(self._seen.prior_share))
 
-    def polish(self, others: Sequence["ReplayLearner"]) -> None:
+    def polish(self, others: Sequence["ReplayLearner"], is_one_of_several: bool) -> None:
         self._job = None
         learners = (self, *others)
         for other in others:
@@ -112,7 +112,7 @@ class ReplayLearner:
             self._model,
             Data(problem.windows, problem.noise_floor, problem.silence, problem.corrections),
             problem.prior,
-            Settings(thorough=bool(others), context=context),
+            Settings(thorough=bool(others), seeks_terms=not is_one_of_several, context=context),
             Start(self.state.solution, effects, self._variants),
         )
         if found is None:
@@ -300,7 +300,7 @@ class ReplayLearner:
         if effort is Effort.SEARCH and is_time_for_effects and began.fit.problem.is_established:
             findings = began.findings
             if is_searchable(start):
-                found = yield from search(self._variants, start, offline=False)
+                found = yield from search(self._variants, start, Scope())
                 findings = found.findings
                 problem = replace(problem, corrections=found.corrections)
                 if findings.adopted != began.findings.adopted:

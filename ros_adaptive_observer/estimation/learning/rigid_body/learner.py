@@ -137,7 +137,7 @@ class RigidBodyLearner:
             yield None
             self._adopt(state)
 
-    def polish(self, others: Sequence[Any]) -> None:
+    def polish(self, others: Sequence[Any], is_one_of_several: bool) -> None:
         """Fits θ to all the archived windows, with those of `others`, the learners of further recordings."""
         if self._archive is None:
             return
