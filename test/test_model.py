@@ -250,3 +250,9 @@ def test_rewriting_changes_nothing_but_the_value():
     text = "# my rig\n---\nL: [\n  [1, 2],  # x\n  [3, 4],  # v\n]\nx: a*b\n  + c\nmass:   {initial: 1}\n"
     wanted = "L: [[1, 2], [3, 4]]\nx: a*b + c\nmass: {initial: 2}"
     assert rewritten(text, wanted) == text.replace("initial: 1", "initial: 2")
+
+
+def test_an_equation_in_block_style_is_rewritten_in_place():
+    text = TEXT.replace(RATE, "x1: |\n    theta1*x2\n    + 0*x1\n\n  # kept\n  #")
+    changed = rewritten(text, edit_model(parse_model(text), {"dynamics.x1": "theta1*x2 + 1"}).text)
+    assert changed == TEXT.replace(RATE, "x1: theta1*x2 + 1\n\n  # kept\n  #")

@@ -68,7 +68,11 @@ def _edits(node: _Node, old: Any, new: Any, text: str, anchors: dict[str, Any]) 
         if old != new:
             anchor = f"&{event.anchor} " if event.anchor and not alias else ""
             start = event.start_mark.index
-            yield start, node.end, " " * (text[start - 1] == ":") + anchor + _flow(new)
+            yield (
+                start,
+                node.end,
+                " " * (text[start - 1] == ":") + anchor + _flow(new) + _lines_after(event, text),
+            )
         return
     for name, (_, value) in node.entries.items():
         if name != "<<":
@@ -84,6 +88,14 @@ def _edits(node: _Node, old: Any, new: Any, text: str, anchors: dict[str, Any]) 
         place = (text + "\n").index("\n", last.end - 1)
         indent = "\n" + " " * key.start_mark.column
         yield place, place, "".join(indent + line for entry in added.items() for line in _lines(*entry))
+
+
+def _lines_after(event: Any, text: str) -> str:
+    """A text in block style, after | or >, includes the ends of its last lines."""
+    if getattr(event, "style", None) not in ("|", ">"):
+        return ""
+    block = text[event.start_mark.index : event.end_mark.index]
+    return block[len(block.rstrip()) :]
 
 
 def _entry(name: str, value: Any) -> str:
