@@ -20,10 +20,10 @@ observer: {certify: false}
 BIAS = 0.01
 
 
-def at_rest(changes):
+def at_rest(changes, noise=0.005):
     random = np.random.default_rng(0)
     t = np.arange(6000) / 100
-    data = {"t": t, "gyro": random.normal(BIAS, 0.005, len(t)), "heading": random.normal(0.3, 0.002, len(t))}
+    data = {"t": t, "gyro": random.normal(BIAS, noise, len(t)), "heading": random.normal(0.3, 0.002, len(t))}
     return estimate(edit_model(GYRO, changes), data).summary["parameters"]
 
 
@@ -41,3 +41,7 @@ def test_a_gyro_that_rests_for_a_minute_fixes_its_bias(prior):
 )
 def test_another_constant_stays_unexcited(rate):
     assert at_rest({"dynamics.yaw": rate})["bias"]["status"] == "unexcited"
+
+
+def test_a_constant_beside_a_command_is_a_load_and_no_bias():
+    assert at_rest({}, noise=0)["bias"]["status"] == "unexcited"

@@ -141,7 +141,7 @@ def _by_the_data(solution: Solution, findings: Findings, context: Context) -> As
 def _with_sensor_biases(at_rest: Assessment, fit: Fit, context: Context) -> Assessment:
     """The assessment of a plant that never moved, with each sensor's bias converged where it is known."""
     problem = fit.problem
-    biases = sensor_biases(problem.model)
+    biases = sensor_biases(problem)
     if not (biases.any() and problem.is_long_enough) or context.doubted or len(fit.z) > len(biases):
         return at_rest
     covariance = at_rest.covariance + np.diag(further_variances(fit, biases))

@@ -4,6 +4,7 @@ Every other parameter is then fitted to noise alone, and may be anywhere in its 
 """
 
 import functools
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,21 +14,48 @@ from ...model.plant import dependencies
 from ..data.windows import COUNT, MEAN, VARIANCE
 from ..inference.quadratic import inverse
 from .fit import Fit
+from .problem import FitProblem
+
+LEAST_NOISE_HALF_RANGES = 1e-9
+"""At rest, an input that varies by more is measured. A command does not vary at all."""
+
+
+def sensor_biases(problem: FitProblem) -> np.ndarray:
+    """Tells for each parameter whether it only adds a constant to outputs, or to rates that are measured.
+
+    A constant in any other equation is a load, and at rest friction may be holding it.
+    """
+    plant = problem.model.plant
+    is_noisy = (
+        problem.moments[VARIANCE, : plant.u.numel()] > (LEAST_NOISE_HALF_RANGES * plant.inputs.half) ** 2
+    )
+    structure = _structure(problem.model)
+    is_a_measured_rate = structure.only_integrates & structure.inputs[:, is_noisy].any(axis=1)
+    return np.asarray(structure.is_additive & ~structure.parameters[~is_a_measured_rate].any(axis=0))
+
+
+class _Structure(NamedTuple):
+    is_additive: np.ndarray
+    """Per parameter, whether what it adds depends on no state and no input."""
+    only_integrates: np.ndarray
+    """Per equation, whether it lacks its own state, and is no balance of forces: that state is no speed."""
+    inputs: np.ndarray
+    parameters: np.ndarray
+    """Whether each equation has each input, and each parameter."""
 
 
 @functools.lru_cache(4)
-def sensor_biases(model: Model) -> np.ndarray:
-    """Tells for each parameter whether it only adds a constant to outputs, or to rates that are integrated.
-
-    A load in an equation that has its own state is no such bias. At rest, friction may be holding it.
-    """
+def _structure(model: Model) -> _Structure:
     plant = model.plant
     slopes = ca.jacobian(ca.vertcat(plant.f, plant.h), plant.theta)
     signals = ca.vertcat(plant.x, plant.u)
-    is_additive = [not ca.depends_on(slope, signals) for slope in ca.horzsplit(slopes)]
-    has_its_own_state = np.diag(dependencies(plant.f, plant.x))
-    is_a_load = dependencies(plant.f, plant.theta)[has_its_own_state].any(axis=0)
-    return np.asarray(np.array(is_additive, bool) & ~is_a_load)
+    states = dependencies(plant.f, plant.x)
+    return _Structure(
+        is_additive=np.array([not ca.depends_on(slope, signals) for slope in ca.horzsplit(slopes)], bool),
+        only_integrates=~np.diag(states) & ~states[plant.kinematic].any(axis=0),
+        inputs=dependencies(plant.f, plant.u),
+        parameters=dependencies(plant.f, plant.theta),
+    )
 
 
 def further_variances(fit: Fit, biases: np.ndarray) -> np.ndarray:
