@@ -154,6 +154,63 @@ def test_an_offset_that_could_be_a_force_is_named_with_it():
     assert_true_and_converged(summary, model)
 
 
+def test_friction_in_one_direction_is_preferred_to_the_load_that_it_ties_with():
+    model = model_of(PLANTS["base"])
+    forwards = {"simulation.inputs.u": "0.6 + 0.2*sign(sin(1.1*t))", "simulation.initial.speed": 0.4}
+    truth = {"dynamics.speed": "(gain*u - speed)/lag - 0.5*sign(speed)"}
+    summary = estimate(model, columns(model, truth | forwards), validate=columns(model, truth)).summary
+    assert effects_in(summary) == pytest.approx({("term", "speed"): 0.5}, rel=0.02)
+    assert ("constant", "speed") in effects_in(summary, adopted=False)
+    assert summary["validation"]["y"]["rmse"] < 1.1 * model.simulation.noise["y"]
+
+
+def test_a_dead_band_and_a_saturation_that_hide_each_other_are_both_found():
+    model = model_of(SPRING)
+    data = columns(model, {"definitions.extra": "deadband(clip(u, -8, 8), 2) - u"}, 30)
+    summary = estimate(model, data).summary
+    assert effects_in(summary) == pytest.approx({("deadband", "u"): 2, ("saturation", "u"): 8}, rel=0.01)
+    assert_true_and_converged(summary, model)
+
+
+def test_a_saturation_that_acts_only_at_times_is_no_disturbance():
+    model = model_of(SPRING)
+    surge = f"(1 + 0.8*exp(-(t - 22)**2))*({model.simulation.inputs['u']})"
+    data = columns(model, {"definitions.extra": "clip(u, -15, 15) - u", "simulation.inputs.u": surge}, 40)
+    without = estimate(edit_model(model, {"learning.effects": False}), data).summary
+    summary = estimate(model, data).summary
+    assert "disturbances" in without["problems"] and list(summary["problems"]) == ["saturation u"]
+    assert_true_and_converged(summary, model)
+
+
+def test_recordings_that_a_missing_term_sets_apart_do_not_disagree():
+    model = model_of(SPRING)
+    drive = model.simulation.inputs["u"]
+    changes = [
+        {"definitions.extra": "-3*x**3", "simulation.inputs.u": f"{size}*({drive})"} for size in (0.3, 1.5)
+    ]
+    recordings = [columns(model, one) for one in changes]
+    without = estimate(edit_model(model, {"learning.effects": False}), recordings).summary
+    summary = estimate(model, recordings).summary
+    assert "recordings_disagree" in without["problems"] and "recordings_disagree" not in summary["problems"]
+    assert list(effects_in(summary)) == [("term", "v")]
+    assert_true_and_converged(summary, model)
+
+
+def test_a_delay_is_found_behind_a_limit_that_the_command_steps_across():
+    model = edit_model(model_of(PLANTS["base"]), {"dynamics.speed": "(gain*clip(u, -0.5, 0.5) - speed)/lag"})
+    data = columns(model, {"simulation.inputs.u": "sign(sin(1.1*t) + sin(2.9*t))"})
+    data["y"] = later(data["y"], 4)
+    assert effects_in(estimate(model, data).summary) == pytest.approx({("delay", "u"): 0.08}, rel=0.1)
+
+
+@pytest.mark.parametrize(("key", "declared", "true"), [("lag", 0.03, 0.1), ("backlash", 0.08, 0.03)])
+def test_a_sensor_that_is_declared_wrongly_is_corrected(key, declared, true):
+    model = edit_model(model_of(SPRING), {f"outputs.y.{key}": declared})
+    summary = estimate(model, columns(model, {f"outputs.y.{key}": true})).summary
+    (line,) = [one["remedy"].split(": ") for one in summary["effects"] if one["adopted"]]
+    assert (line[0], float(line[1])) == (f"outputs.y.{key}", pytest.approx(true, rel=0.01))
+
+
 def test_a_compass_that_is_off_is_named():
     model = parse_model(BASE)
     data = columns(model)

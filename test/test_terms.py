@@ -1,11 +1,13 @@
 """The search for a model's missing terms: what it names, and the model that it writes."""
 
 import json
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from runs import SPRING, SPRING_TRUTH, designed, estimated, simulated, variant, windows_of, write_table
@@ -17,9 +19,9 @@ from ros_adaptive_observer.estimation.advice import advice
 from ros_adaptive_observer.estimation.data.corrections import Corrections, Corrector
 from ros_adaptive_observer.estimation.data.retiming import Delays, Retimer
 from ros_adaptive_observer.estimation.data.windows import window_layout
-from ros_adaptive_observer.estimation.identification.effects import catalogue
+from ros_adaptive_observer.estimation.identification.effects import catalogue, search
 from ros_adaptive_observer.estimation.identification.effects.term import Term
-from ros_adaptive_observer.estimation.remedies import with_effects
+from ros_adaptive_observer.estimation.remedies import effect_problems, with_effects
 from ros_adaptive_observer.estimation.results import Effect
 from ros_adaptive_observer.model.loader import edit_model, parse_model
 
@@ -71,7 +73,7 @@ def test_the_written_model_has_the_terms_and_every_command_takes_it(tmp_path, mo
     assert "lacks dry friction: -0.4" in summary["problems"]["term v"]
 
     known = load_model("known.yaml")
-    assert list(known.parameters) == ["mass", "stiffness", "damping", "v_friction", "u_deadband"]
+    assert list(known.parameters) == ["mass", "stiffness", "damping", "u_deadband", "v_friction"]
     assert known.dynamics["v"].equation == (f"(deadband(u, u_deadband) + extra - {PULL} - v_friction*sign(v)")
     assert main(["design", "known.yaml", "-o", "known.params.yaml"]) == 0
     assert main(["simulate", "known.yaml", "-o", "again.csv", "--seed", "1"]) == 0
@@ -79,7 +81,7 @@ def test_the_written_model_has_the_terms_and_every_command_takes_it(tmp_path, mo
     live.resume("state")
     again = np.genfromtxt("again.csv", delimiter=",", names=True)
     traces = list(live.process(again["t"], np.column_stack([again["u"], again["y"]])))
-    assert live.learned.values == pytest.approx([*SPRING_TRUTH, 0.4, 1.5], rel=0.01)
+    assert live.learned.values == pytest.approx([*SPRING_TRUTH, 1.5, 0.4], rel=0.01)
     assert set(live.learned.status) == {"converged"} and not live.learned.effects
     x = np.concatenate([trace.state[:, 0] for trace in traces])
     assert np.abs(x - again["x_true"][: len(x)])[500:].max() < 0.005  # the backlash is eight times that
@@ -97,6 +99,55 @@ def test_a_term_makes_an_approximate_parameter_converged_and_outlives_a_restart(
     resumed = Estimator(designed(SPRING))
     resumed.resume(tmp_path / "state")
     assert resumed.learned.effects == result.learned.effects
+
+    # The model as it is written still lacks the term, so a live fit cannot go on allowing for it.
+    run = simulated(SPRING, 6, {"definitions.extra": "-0.8*sign(v)"}, seed=1)
+    list(resumed.process(run.t, run.values))
+    assert [effect.adopted for effect in resumed.learned.effects] == [False]
+    assert resumed.learned.status[2] == "misfit"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "truth", "remedy"),
+    [
+        (
+            {"definitions.extra": "2*u"},
+            "9*tanh(2*u/9)",
+            "definitions.extra: extra_limit*tanh((2*u)/extra_limit)",
+        ),
+        ({"constants.stiffness": 0}, "-4*sin(x)", "+ v_x_unbalance*sin(x)"),
+    ],
+    ids=["a definition that levels off", "an unbalanced wheel"],
+)
+def test_further_shapes(changes, truth, remedy):
+    if "constants.stiffness" in changes:
+        changes = changes | {"parameters.stiffness": None, "simulation.parameters.stiffness": None}
+    model = edit_model(MODEL, changes | {"observer.certify": False})
+    run = simulated(model.text, 20, {"definitions.extra": truth})
+    (effect,) = estimate(model, {"t": run.t, "u": run.values[:, 0], "y": run.values[:, 1]}).summary["effects"]
+    assert effect["adopted"] and effect["remedy"].endswith(remedy)
+
+
+@pytest.mark.slow
+def test_a_search_that_reaches_a_limit_says_so(monkeypatch):
+    monkeypatch.setattr(search, "MAX_CANDIDATES", 8)
+    problems = polished({"definitions.extra": "-4*x**3"}).estimator.problems()
+    assert "left out" in problems["search_limit"]
+
+
+def test_the_lines_can_be_added_in_the_order_in_which_they_are_told():
+    effects = [
+        Effect("term", "v", 0.4, 0.1, True, "-sign(v)"),
+        Effect("term", "v", -2.0, 0.1, True, "x**3"),
+        Effect("deadband", "u", 1.5, 0.1, True),
+    ]
+    in_order = [effect for _, effect in catalogue.with_candidates(MODEL, effects)]
+    model = MODEL
+    for line in re.findall("`(.*?)`", " ".join(one.sentence for one in effect_problems(MODEL, in_order))):
+        pairs = (change.split(": ", 1) for change in re.split(r", (?=\w+\.[\w.]+: )", line))
+        model = edit_model(model, {path: yaml.safe_load(value) for path, value in pairs})
+    assert model.dynamics == with_effects(MODEL, effects).dynamics
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ from .results import (
 from .screening.screen import Screen
 from .screening.wording import signal_problems
 
-OF_THE_FIT = {"poor_fit", "too_short", *KINDS}
+OF_THE_FIT = {"poor_fit", "too_short", "search_limit", *KINDS}
 """The kinds that describe one fit. Of several recordings, only the joint fit's are reported."""
 _SILENCES = {"gaps", "dropouts"}
 SYMPTOMS_OF_FAULTS = {
@@ -121,6 +121,9 @@ def model_problems(model: Model) -> list[Problem]:
 def fit_problems(model: Model, learned: ParameterEstimate) -> list[Problem]:
     problems = [_too_short(model, learned)] if learned.young else []
     problems += effect_problems(model, learned.effects)
+    if learned.unfinished_search:
+        remedy = "Add what it has found to the model, or fit a part of the plant, and run `estimate` again."
+        problems.append(Problem("search_limit", learned.unfinished_search, remedy, subject=Subject.LEARNING))
     if learned.drifting:
         problems.append(_DRIFT)
     contradicted = overruled(model, Marginals(learned.values, learned.random_std))

@@ -103,6 +103,10 @@ class ParameterEstimate:
     """For the published filter. None leaves it to the sensors' noise, and to what the model declares."""
     effects: tuple[Effect, ...] = ()
     curves: tuple[TermCurve, ...] = ()
+    effects_explain_everything: bool = False
+    """Whether they leave only white noise, so that recordings which seemed to disagree do not."""
+    unfinished_search: str = ""
+    """Which of its limits the search for effects has reached, if any."""
     by_memory: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     """A row for each memory that was tried: τ, and the values."""
     young: bool = False

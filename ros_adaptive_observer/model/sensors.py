@@ -2,7 +2,7 @@
 
 The filter runs on this larger plant, and the observer takes them as noise. With h the output's equation:
 
-    backlash b    reading = clip(s, h − b/2, h + b/2),    ds/dt = (reading − s)/(one step)
+    backlash b    reading = clip(s, h − b/2, h + b/2),    ds/dt = (reading − s)/(about one step)
     lag τ         y = r,                                  dr/dt = (reading − r)/τ
 """
 
@@ -88,7 +88,7 @@ def with_sensors(model: Model, like: Model, sensors: Mapping[str, Sensor]) -> Mo
             time_constant = f"max({sensor.lag}, {fastest!r})" if sensor.lag_may_vanish else sensor.lag
             rate = f"({reading} - {filtered})/{time_constant}"
             dynamics[filtered] = Formula(equation=rate)
-            # The two forms are equal, except that the first also holds for a lag that is too short to follow.
+            # reading − τ·dr/dt is r itself. For a lag too short to follow, it is still right to first order.
             reading = f"{reading} - {sensor.lag}*{rate}" if sensor.lag_may_vanish else filtered
         outputs[name] = dataclasses.replace(outputs[name], equation=reading, backlash=None, lag=None)
     return dataclasses.replace(

@@ -34,7 +34,7 @@ def gathered_problems(estimator: Engine, runs: list[Run]) -> dict[str, str]:
     return {
         **sentences(fit_problems(estimator.model, estimator.learned)),
         **problems,
-        **recording_problems(estimator.model, own),
+        **({} if estimator.learned.effects_explain_everything else recording_problems(estimator.model, own)),
     }
 
 

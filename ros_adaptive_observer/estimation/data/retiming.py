@@ -73,6 +73,7 @@ class Retimer:
                 samples[t < shifter.shift - dt / 2, i] = np.nan
             # No time passes before the first sample, so that the filter still knows nothing there.
             dt = np.clip(t - min(shifter.shift for shifter in self._outputs), 0, dt)
+        # The columns of `window_layout` for the larger model of effects/variant.py. No fit reads the ages.
         ages = np.zeros((len(rows), 2 * inputs.values.shape[2] + leads.shape[1]))
         before = [inputs.values[0], inputs.slopes[0], leads]
         after = [inputs.values[1], inputs.slopes[1], leads]

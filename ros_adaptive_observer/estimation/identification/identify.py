@@ -98,6 +98,8 @@ def identify(
     parameters = Assessment.before_any_data(model)
     if model.parameters:
         context = settings.context or Context(np.zeros(len(model.parameters)))
+        if findings.explain_everything:  # what seemed to disagree was their doing
+            context = context._replace(disagreement=np.zeros(len(model.parameters)))
         parameters = assess(solutions.full, findings, context)
     return Identification(parameters, findings, solutions.as_written, problem.rows)
 
@@ -164,7 +166,9 @@ def _solve_with_effects(
     std = np.sqrt(np.diag(full.covariance)) * full.fit.problem.replayer.coordinates.slope(final.parameters)
     findings = found.findings.with_newer(effects_of(final, std, adopted=True))
     searched = replace(bench, problem=replace(problem, windows=trial.fit.problem.windows))
-    findings = replace(findings, curves=complete(curves_of(final, searched)))
+    findings = replace(
+        findings, curves=complete(curves_of(final, searched)), explain_everything=full.fit.white
+    )
     return _Solutions(full, as_written, findings, doubtful(final, std))
 
 

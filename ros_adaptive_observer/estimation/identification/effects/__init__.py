@@ -10,4 +10,8 @@ fitted with θ, like any parameter. Read in this order:
     ranking.py     which candidates are worth a trial.
     stepwise.py    adds, swaps and drops candidates by that rule.
     search.py      the search as a whole, and what its result means for θ̂.
+
+These serve them: term.py, bend.py and edits.py are what the kinds share, and catalogue.py finds the kinds.
+motion.py measures the motion that sets their sizes. findings.py and curves.py are what the user is told.
+The package above this one defines z, the memory and a `Work`; its fit.py, a white and an exact fit.
 """

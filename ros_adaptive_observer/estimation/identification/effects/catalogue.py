@@ -33,14 +33,14 @@ KINDS = frozenset(one.kind for one in CLASSES)
 
 
 def candidates_for(model: Model) -> list[Candidate]:
-    """From the simplest on. Effects are always applied in this order, since some do not commute."""
+    """By kind and signal. Effects are always applied and told in this order, since some do not commute."""
     return _candidates(model, tuple(CLASSES))
 
 
 @functools.lru_cache(4)
 def _candidates(model: Model, classes: tuple[type[Candidate], ...]) -> list[Candidate]:
-    ordered = sorted(classes, key=lambda one: one.complexity)
-    return [candidate for one in ordered for candidate in one.places(model)]
+    candidates = [candidate for one in classes for candidate in one.places(model)]
+    return sorted(candidates, key=lambda one: (one.kind, one.signal, one.complexity))
 
 
 def with_candidates(model: Model, effects: Iterable[Effect]) -> list[tuple[Candidate, Effect]]:

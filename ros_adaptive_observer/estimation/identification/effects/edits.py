@@ -1,4 +1,4 @@
-"""Changes to a model's equations, as text. Each returns the new equations by their dotted paths."""
+"""Changes to a model file. Those to its equations are made in the text, and given by their dotted paths."""
 
 import itertools
 import re
@@ -7,6 +7,7 @@ from ....model.model import Model
 from ....model.schema import NAME, NUMBER
 from ....model.spec import Formula
 
+_NEGLIGIBLE_SHARE = 0.02
 _NUMBER_OR_NAME = re.compile(f"{NUMBER}|{NAME}")
 
 
@@ -22,6 +23,12 @@ def is_taken(model: Model, name: str) -> bool:
 def unused_name(model: Model, wanted: str) -> str:
     numbered = (f"{wanted}{number}" for number in itertools.count(2))
     return next(name for name in itertools.chain([wanted], numbered) if not is_taken(model, name))
+
+
+def corrected(declared: float | None, change: float) -> float | None:
+    """The new value of a key that must be positive. None removes the key, where next to nothing is left."""
+    value = (declared or 0.0) + change
+    return float(f"{value:.6g}") if value > _NEGLIGIBLE_SHARE * abs(change) else None
 
 
 def with_term(model: Model, state: str, term: str) -> dict[str, str]:

@@ -13,6 +13,7 @@ from .trial import Trial
 ADOPTION_SHARE = 0.25
 TIE_SHARE = 0.1
 """Of two trials whose variances differ by less than this share, neither is the better."""
+HELPFUL_SHARE = 0.03
 CHANCE_COST = 4.0**2
 """Chance brings the best of a few dozen candidates this far once in a thousand times."""
 
@@ -29,8 +30,15 @@ def beats(trial: Trial, other: Trial, share: float = ADOPTION_SHARE) -> bool:
     # Where the residuals are correlated, chance lowers the cost by more.
     inflation = min((trial.inflation[trial.places[one].start] for one in added), default=1.0)
     has_fallen = trial.held_out_variances < (1 - share) * other.held_out_variances
-    costs_no_other_output_more = gain > gain_of_a_fall(trial.fit, share)
-    return gain > CHANCE_COST * inflation and bool((has_fallen & costs_no_other_output_more).any())
+    # One output's gain must not be paid for by another's loss.
+    total_has_fallen_as_far = gain > gain_of_a_fall(trial.fit, share)
+    return gain > CHANCE_COST * inflation and bool((has_fallen & total_has_fallen_as_far).any())
+
+
+def helps(trial: Trial, other: Trial) -> bool:
+    """Whether it is better at all. That is enough to see what a further effect would do beside it."""
+    has_fallen = trial.held_out_variances < (1 - HELPFUL_SHARE) * other.held_out_variances
+    return held_out_gain(trial, other) > CHANCE_COST and bool(has_fallen.any())
 
 
 def doubtful(trial: Trial, std: np.ndarray) -> frozenset[Candidate]:

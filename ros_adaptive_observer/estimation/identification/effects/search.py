@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....model.errors import InputError
-from ....model.model import Model
 from ...data.corrections import Corrections
 from ...inference.quadratic import inverse
-from ...results import DELAY, HALF_EXPLAINED, POOR_FIT, Effect
+from ...results import DELAY, HALF_EXPLAINED, POOR_FIT, TERM, Effect
 from ...work import Work
 from ..fit import Fit, start_at
 from ..gauss_newton import fitted_from
@@ -20,11 +19,11 @@ from ..problem import FitProblem
 from ..solution import Solution
 from .candidate import Candidate, Size
 from .catalogue import candidates_for, with_candidates
-from .findings import Findings, effects_of
+from .findings import Findings, effects_of, is_in_the_rows
 from .kinds import repeats, sign, timeout
 from .motion import motion_in
 from .rule import doubtful
-from .stepwise import Choice, Stepwise
+from .stepwise import MAX_EFFECTS, Choice, Stepwise
 from .trial import Bench, Trial, Variants
 
 PROPOSAL_ROWS = 4000
@@ -37,8 +36,12 @@ MAX_MEMORY_SAMPLES = 64
 error hides in the noise. With more, the cost has many minima, and few independent stretches to judge by."""
 MIN_SHIFT_SIGMAS = 2.0
 """A rival moves θ only by what is beyond the search's own error bars, which may be wide at its memory."""
-MAX_CANDIDATES = 120
+MAX_CANDIDATES = 250
 """A larger model gets the simplest ones."""
+_TOO_MANY_CANDIDATES = (
+    "The model is so large that the search for what it lacks left out {} of its candidates."
+)
+_TOO_MANY_EFFECTS = f"The search for what the model lacks stopped at {MAX_EFFECTS} effects."
 
 
 class Scope(NamedTuple):
@@ -73,6 +76,10 @@ def is_searchable(solution: Solution) -> bool:
 
 
 def search(variants: Variants, solution: Solution, scope: Scope) -> Work[Found]:
+    """Looks for repeats, then for a time-out or a reversed sign, and then for the effects that are fitted.
+
+    A time-out or a sign ends the search: until the user has mended it, no other effect can be judged.
+    """
     offline = scope.offline
     fit = solution.fit
     problem = most_informative(fit, CONFIRMATION_ROWS)
@@ -92,15 +99,26 @@ def search(variants: Variants, solution: Solution, scope: Scope) -> Work[Found]:
         shift = np.abs(fit.problem.replayer.coordinates.theta(better.estimate) - theta)
         return found._replace(findings=replace(found.findings.followed_by(effects), shift=shift))
 
-    bench = yield from _bench(variants, problem, fit, scope)
+    try:
+        bench = yield from _bench(variants, problem, fit, scope)
+    except InputError:
+        return _unfinished(found, "The model is too large for the search for what it lacks.", fit)
     if bench is None:
         return found
+    if bench.left_out:
+        found = _unfinished(found, _TOO_MANY_CANDIDATES.format(bench.left_out), fit)
     choice = yield from _choose(bench, part, theta, fit.R, offline)
+    if len(choice.best.candidates) >= MAX_EFFECTS:
+        found = _unfinished(found, _TOO_MANY_EFFECTS, fit)
     if not choice.best.candidates:
         return found
     if offline:
         return _adopting_all(found, choice, bench)
     return (yield from _adopting_late_inputs(found, choice, bench, fit))
+
+
+def _unfinished(found: Found, reason: str, fit: Fit) -> Found:
+    return found if fit.exact else found._replace(findings=replace(found.findings, unfinished=reason))
 
 
 def second_chances(sought: Iterable[Candidate], best: Trial, refuted: Set[Candidate]) -> frozenset[Candidate]:
@@ -118,7 +136,7 @@ def _with_repeats(problem: FitProblem) -> Found:
 
 
 def _bench(variants: Variants, problem: FitProblem, fit: Fit, scope: Scope) -> Work[Bench | None]:
-    """None where the filter diverges, or there are no candidates, or they make the model too large."""
+    """None where the fit diverges or no candidate suits. Raises InputError if the model gets too large."""
     model = problem.model
     sample_period = fit.problem.seconds / max(fit.count.max(), 1)
     memory = min(max(fit.memory, MIN_MEMORY_SAMPLES * sample_period), MAX_MEMORY_SAMPLES * sample_period)
@@ -131,18 +149,16 @@ def _bench(variants: Variants, problem: FitProblem, fit: Fit, scope: Scope) -> W
     every_kind = scope.every_kind and not fit.exact
     sizes: dict[Candidate, list[Size]] = {}
     for candidate in candidates_for(model):
-        is_sought = (
-            (every_kind or candidate.is_sought_live) if scope.among is None else candidate in scope.among
-        )
-        if is_sought and len(sizes) < MAX_CANDIDATES:
+        if (every_kind or candidate.is_sought_live) if scope.among is None else candidate in scope.among:
             yield None  # a large model has many
             own = candidate.sizes(model, motion)
             if own and all(size.low < size.high for size in own):
                 sizes[candidate] = own
-    try:
-        return Bench(problem, memory, (yield from variants.replayer(sizes)), sizes) if sizes else None
-    except InputError:
+    if not sizes:
         return None
+    simplest = set(sorted(sizes, key=lambda one: one.complexity)[:MAX_CANDIDATES])
+    kept = {one: own for one, own in sizes.items() if one in simplest}
+    return Bench(problem, memory, (yield from variants.replayer(kept)), kept, len(sizes) - len(kept))
 
 
 def _choose(bench: Bench, part: FitProblem, theta: np.ndarray, R: np.ndarray, at_once: bool) -> Work[Choice]:
@@ -171,7 +187,7 @@ def _adopting_late_inputs(found: Found, choice: Choice, bench: Bench, fit: Fit) 
     """The other effects are only reported, with how far they would move the θ̂ of `fit`."""
     model = bench.problem.model
     at_its_memory = choice.best
-    if not all(_is_a_late_input(effect, model) for effect in _effects_in_order(choice.best)):
+    if not all(is_in_the_rows(effect, model.inputs) for effect in _effects_in_order(choice.best)):
         best = choice.best
         at_its_memory = yield from bench.at_memory(fit.memory).trial(best.theta, best.values, best.fit.R)
         if at_its_memory.fit.diverged:
@@ -183,7 +199,9 @@ def _adopting_late_inputs(found: Found, choice: Choice, bench: Bench, fit: Fit) 
                 return found
             return (yield from _adopting_late_inputs(found, choice, bench, fit))
 
-    effects = [replace(one, adopted=_is_a_late_input(one, model)) for one in _effects_in_order(choice.best)]
+    effects = [
+        replace(one, adopted=is_in_the_rows(one, model.inputs)) for one in _effects_in_order(choice.best)
+    ]
     findings = _with_the_choice(found.findings, choice, effects)
     corrections = Corrections.adopted(model, findings.effects)
     if at_its_memory is not choice.best:
@@ -203,16 +221,15 @@ def _with_the_choice(findings: Findings, choice: Choice, effects: list[Effect]) 
     """Adds the best trial's `effects` and those of its rivals, and how far they disagree on θ."""
     best = choice.best
     findings = findings.followed_by(effects)
+    # Another form of a saturation that is named already would be no news.
+    named = {(effect.kind, effect.signal) for effect in effects if effect.kind != TERM}
     for rival in choice.rivals:
-        findings = findings.followed_by(effects_of(rival, rival.std, adopted=False))
+        own = effects_of(rival, rival.std, adopted=False)
+        findings = findings.followed_by(one for one in own if (one.kind, one.signal) not in named)
     others = [*choice.rivals, choice.plain] if any(effect.at_limit for effect in effects) else choice.rivals
     shift = np.max([np.abs(trial.theta - best.theta) for trial in (best, *others)], axis=0)
     is_beyond_chance = shift > MIN_SHIFT_SIGMAS * best.std[: len(shift)]
     return replace(findings, shift=np.where(is_beyond_chance, shift, 0))
-
-
-def _is_a_late_input(effect: Effect, model: Model) -> bool:
-    return effect.kind == DELAY and effect.signal in model.inputs and effect.value >= 0
 
 
 def _std_from_the_effects(trial: Trial) -> np.ndarray:

@@ -4,7 +4,7 @@ It adds the best candidate for as long as one beats the fit without it. An early
 for a later one, so each is then dropped, or swapped for a runner-up, where that does as well.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...work import Work, each
 from ..fit import distance
 from .candidate import Candidate
 from .ranking import promising
-from .rule import TIE_SHARE, beats, held_out_gain
+from .rule import TIE_SHARE, beats, held_out_gain, helps
 from .trial import Bench, Trial, Values
 
 MAX_EFFECTS = 6
@@ -64,14 +64,27 @@ class Stepwise:
         return Choice(plain, best, [rival for rival in rivals if not beats(best, rival, TIE_SHARE)])
 
     def _extended(self, best: Trial) -> Work[Trial]:
+        """Adds candidates for as long as one beats the fit without it, or two do together."""
         while len(best.candidates) < MAX_EFFECTS:
-            larger = yield from self._with_one_more(best)
+            trials = yield from self._with_one_more(best)
+            larger = self._winner([one for one in trials if beats(one, best)])
+            if larger is None and self._proposal is None:
+                larger = yield from self._two_at_once([one for one in trials if helps(one, best)])
             if larger is None:
                 break
             best = larger
         return best
 
+    def _two_at_once(self, helpful: Sequence[Trial]) -> Work[Trial | None]:
+        """Goes on from the best of these. Two effects can hide each other, as a dead band and a limit do."""
+        first = self._winner(helpful)
+        if first is None:
+            return None
+        trials = yield from self._with_one_more(first)
+        return self._winner([one for one in trials if beats(one, first)])
+
     def _taken_over(self, proposal: Choice, plain: Trial) -> Work[Trial]:
+        """Fits the proposal's best to this bench. Its rivals become runners-up."""
         proposed = proposal.best
         for rival in proposal.rivals:
             own = {one: sizes for one, sizes in rival.values.items() if one not in proposed.values}
@@ -81,22 +94,27 @@ class Stepwise:
         trial = yield from self._bench.trial(proposed.theta, proposed.values, proposed.fit.R)
         return (yield from self._pruned(trial, plain))
 
-    def _with_one_more(self, best: Trial) -> Work[Trial | None]:
+    def _with_one_more(self, best: Trial) -> Work[list[Trial]]:
+        """A round: a trial for each promising candidate, which comes last among that trial's."""
         starts = yield from promising(self._bench, best, self._proposal is None, self._at_once)
-        works = [self._bench.trial(best.theta, best.values | start, best.fit.R) for start in starts]
-        trials = _best_first(trial for trial in (yield from each(works, self._at_once)) if beats(trial, best))
+        return _best_first((yield from self._trials(best, [best.values | start for start in starts])))
+
+    def _winner(self, trials: Sequence[Trial]) -> Trial | None:
+        """Returns the first of a round's trials, and notes the others as its runners-up."""
         if not trials:
             return None
-        added, *others = ({one.candidates[-1]: one.values[one.candidates[-1]]} for one in trials)
-        (winner,) = added
-        self._runners_up[winner] = [other for other in others if winner not in other][:RUNNERS_UP]
-        return trials[0]
+        winner, *others = trials
+        added = [{other.candidates[-1]: other.values[other.candidates[-1]]} for other in others]
+        self._runners_up[winner.candidates[-1]] = added[:RUNNERS_UP]
+        return winner
+
+    def _trials(self, like: Trial, starts: Iterable[Values]) -> Work[list[Trial]]:
+        return each([self._bench.trial(like.theta, start, like.fit.R) for start in starts], self._at_once)
 
     def _pruned(self, best: Trial, plain: Trial) -> Work[Trial]:
         """Drops the candidates that the others do as well without."""
         while len(best.candidates) > 1:
-            works = [self._bench.trial(best.theta, best.without(one), best.fit.R) for one in best.candidates]
-            smaller = yield from each(works, self._at_once)
+            smaller = yield from self._trials(best, map(best.without, best.candidates))
             as_good = _best_first(trial for trial in smaller if not beats(best, trial))
             if not as_good:
                 break
@@ -105,28 +123,30 @@ class Stepwise:
 
     def _swapped(self, best: Trial, candidate: Candidate, plain: Trial) -> Work[list[Trial]]:
         """Tries other effects in the candidate's place. Returns the one to keep, and then its rivals."""
-        starts = list(self._runners_up.get(candidate, []))
+        others = best.without(candidate)
+        runners_up = [one for one in self._runners_up.get(candidate, []) if others.keys().isdisjoint(one)]
+        starts = list(runners_up)
         if second := candidate.second_start(self._bench.sizes[candidate]):
             starts.append({candidate: tuple(second)})
-        works = [
-            self._bench.trial(best.theta, best.without(candidate) | start, best.fit.R) for start in starts
-        ]
-        trials = yield from each(works, self._at_once)
-        distinct = [
-            trial
-            for trial in trials
-            if len(trial.candidates) == len(best.candidates)
-            and not any(map(trial.has_vanished, trial.candidates))
-        ]
-        ranked = _best_first([best, *distinct])
+        trials = yield from self._trials(best, [others | start for start in starts])
+        ranked = _best_first(
+            [best, *(one for one in trials if not any(map(one.has_vanished, one.candidates)))]
+        )
         ties = [trial for trial in ranked if not beats(ranked[0], trial, TIE_SHARE)]
         kept = min(ties, key=lambda trial: _boldness(trial, plain))
-        for newcomer in set(kept.candidates) - set(best.candidates):
-            others = [start for start in starts if newcomer not in start and candidate not in start]
-            self._runners_up[newcomer] = [{candidate: best.values[candidate]}, *others]
+
+        if candidate not in kept.candidates:  # it becomes a runner-up of the one that took its place
+            newcomer = kept.candidates[-1]
+            rest = [one for one in runners_up if newcomer not in one]
+            self._runners_up[newcomer] = [{candidate: best.values[candidate]}, *rest]
+
+        ties.remove(kept)
         at_other_sizes = [trial for trial in ties if set(trial.candidates) == set(kept.candidates)]
-        with_another = [trial for trial in ties if trial not in at_other_sizes]
-        return [kept, *(trial for trial in at_other_sizes if trial is not kept), *with_another[:1]]
+        best_of_each_kind: dict[str, Trial] = {}
+        for trial in (trial for trial in ties if trial not in at_other_sizes):
+            (own,) = set(trial.candidates) - set(kept.candidates)
+            best_of_each_kind.setdefault(own.kind, trial)
+        return [kept, *at_other_sizes, *best_of_each_kind.values()]
 
 
 def _best_first(trials: Iterable[Trial]) -> list[Trial]:

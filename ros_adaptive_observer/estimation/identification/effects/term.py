@@ -14,6 +14,8 @@ from .edits import with_term
 
 MIN_REVERSAL_SHARE = 0.1
 """A state reverses where it gets this share as far to one side of 0 as to the other."""
+MIN_SYMMETRY = 0.5
+"""A range lies about 0 where its nearer end is this share as far from 0 as the other."""
 MAX_TERM_RATIO = 5.0
 """A term may vary by this many times as much as the terms that its equation has."""
 
@@ -50,10 +52,11 @@ class Term(Candidate):
 
     def sizes(self, model: Model, motion: Motion) -> list[Size]:
         x = motion.values[self.variable]
-        deviation = float(evaluated(self.shape.format(x="x"), "x", x).std())
-        if not (deviation > 0 and self.suits(model, x)):
+        shape = evaluated(self.shape.format(x="x"), "x", x)
+        spread = float(shape.std() or np.abs(shape).max())  # friction in one direction does not vary
+        if not (spread > 0 and self.suits(model, x)):
             return []
-        largest = MAX_TERM_RATIO * motion.term_sizes[self.signal] / deviation
+        largest = MAX_TERM_RATIO * motion.term_sizes[self.signal] / spread
         return [Size(-largest, largest)]
 
     def term(self, sizes: Sequence[str]) -> str:
@@ -83,7 +86,9 @@ def reverses(x: np.ndarray) -> bool:
 
 
 def may_be_a_speed(model: Model, state: str, x: np.ndarray) -> bool:
-    """Whether it is the derivative of another state, or its values `x` reverse."""
+    """Whether it is the derivative of another state, or its values `x` reverse, or its range lies about 0."""
     plant = model.plant
     in_kinematic_equations = dependencies(plant.f, plant.x)[plant.kinematic].any(axis=0)
-    return bool(in_kinematic_equations[list(model.states).index(state)]) or reverses(x)
+    low, high = model.states[state].range
+    lies_about_zero = min(-low, high) >= MIN_SYMMETRY * max(-low, high)
+    return bool(in_kinematic_equations[list(model.states).index(state)]) or reverses(x) or lies_about_zero

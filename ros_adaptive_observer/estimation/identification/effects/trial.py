@@ -57,6 +57,8 @@ class Bench:
     replayer: Replayer
     """Its variant has all the candidates in `sizes`."""
     sizes: dict[Candidate, list[Size]]
+    left_out: int = 0
+    """How many further candidates there would have been."""
 
     def at_memory(self, memory: float) -> "Bench":
         return replace(self, memory=memory)

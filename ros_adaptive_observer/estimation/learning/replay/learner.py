@@ -24,7 +24,7 @@ from ...identification.effects.findings import Findings
 from ...identification.effects.kinds import timeout
 from ...identification.effects.search import Scope, is_searchable, search
 from ...identification.effects.trial import Variants
-from ...identification.identify import Settings, Start, identify
+from ...identification.identify import Identification, Settings, Start, identify
 from ...identification.problem import FitProblem
 from ...identification.replayer import Replayer, Silence
 from ...identification.solution import Effort, Solution, solve
@@ -101,20 +101,21 @@ class ReplayLearner:
         learners = (self, *others)
         for other in others:
             self._seen.include(other._seen)
-        problem = Record.together([learner._whole_recording() for learner in learners])
-        if not problem.windows:
-            return
         doubted = any(learner.state.doubted for learner in learners)
         apart = disagreement([learner.learned for learner in learners])
-        context = Context(apart, doubted or self.state.unconfirmed, self._seen.prior_share)
-        effects = tuple(effect for learner in learners for effect in learner.state.findings.effects)
-        found = identify(
-            self._model,
-            Data(problem.windows, problem.noise_floor, problem.silence, problem.corrections),
-            problem.prior,
-            Settings(thorough=bool(others), seeks_terms=not is_one_of_several, context=context),
-            Start(self.state.solution, effects, self._variants),
-        )
+        context = Context(apart, self.state.unconfirmed, self._seen.prior_share)
+        settings = Settings(thorough=bool(others), seeks_terms=not is_one_of_several, context=context)
+        found = None
+        may_have_an_effect = self._model.learning.effects and not is_one_of_several
+        if may_have_an_effect and any(learner._disturbed_windows() for learner in learners):
+            # What passed for a disturbance may be an effect that acts only at times, as a saturation does.
+            found = self._identified(learners, settings, with_disturbances=True)
+        if found and found.findings.explain_everything:
+            doubted = False
+            self._counts.pop("disturbances", None)
+        else:
+            context = context._replace(doubted=doubted or context.doubted)
+            found = self._identified(learners, replace(settings, context=context), with_disturbances=False)
         if found is None:
             return
         refits = replace(self.state.refits, rows_at_last_search=found.rows, rows_since_search=0)
@@ -123,7 +124,8 @@ class ReplayLearner:
             solution=found.solution,
             assessment=found.parameters,
             findings=found.findings,
-            disagreement=apart,
+            disagreement=0 * apart if found.findings.explain_everything else apart,
+            held=() if found.findings.explain_everything and not doubted else self.state.held,
             has_fitted=True,
             refits=replace(refits, rows_in_last_refit=0, effects_sought=True),
             doubted=doubted,
@@ -132,6 +134,18 @@ class ReplayLearner:
         self._tuning_job = None
         complete(self._tune_the_filter(found.parameters.values))
         self._announce(self.state)
+
+    def _identified(
+        self, learners: Sequence["ReplayLearner"], settings: Settings, with_disturbances: bool
+    ) -> Identification | None:
+        """The fit to all that the learners have recorded."""
+        problem = Record.together([learner._whole_recording(with_disturbances) for learner in learners])
+        if not problem.windows:
+            return None
+        data = Data(problem.windows, problem.noise_floor, problem.silence, problem.corrections)
+        effects = tuple(effect for learner in learners for effect in learner.state.findings.effects)
+        start = Start(self.state.solution, effects, self._variants)
+        return identify(self._model, data, problem.prior, settings, start)
 
     def doubt(self) -> None:
         if not self.state.doubted and self.learned.any_settled:
@@ -234,6 +248,8 @@ class ReplayLearner:
     def _leave_out(self, windows: Sequence[Window]) -> Work[None]:
         yield from self._look_for_a_timeout(windows)
         self._counts["disturbances"] += len(windows)
+        if self._record:
+            self._record.add_left_out(windows)
         rows = self.state.rows_left_out + sum(map(len, windows))
         self.state = replace(self.state, held=(), rows_left_out=rows)
 
@@ -367,11 +383,17 @@ class ReplayLearner:
             tuning = yield from self._noise_fitter.fitted(evidence)
         self.state = replace(self.state, tuning=tuning or self.state.tuning)
 
-    def _whole_recording(self) -> FitProblem:
+    def _disturbed_windows(self) -> tuple[Window, ...]:
+        """Those that were left out since the last change, or are still held."""
+        return (*self._record.left_out(), *self.state.held) if self._record and not self.state.drifts else ()
+
+    def _whole_recording(self, with_disturbances: bool) -> FitProblem:
         """All that was stored since the last change. After a drift, only the stack is up to date."""
         problem = self.state.fit.problem
         if self._record and not self.state.drifts and problem.windows:
-            problem = replace(problem.without_marginalised(), windows=self._record.windows())
+            windows = self._record.windows() + (self._disturbed_windows() if with_disturbances else ())
+            in_order = tuple(sorted(windows, key=lambda window: window.first))
+            problem = replace(problem.without_marginalised(), windows=in_order)
         return self._up_to_date(problem)
 
     def _up_to_date(self, problem: FitProblem) -> FitProblem:

@@ -37,12 +37,20 @@ class Record:
     def start_again(self, windows: Sequence[Window]) -> None:
         self._archive.clear()
         self._windows: list[Window] = []
+        self._left_out: list[Window] = []
         self._rows = 0
         self.add(windows)
 
     def add(self, windows: Sequence[Window]) -> None:
         for window in windows:
             self._add(window)
+
+    def add_left_out(self, windows: Sequence[Window]) -> None:
+        """Windows that disagreed with the stack. An effect may yet explain them."""
+        for window in windows:
+            self._archive.append(window.rows[:])
+            self._left_out.append(replace(window, rows=_Span(self._archive, self._rows, len(window))))
+            self._rows += len(window)
 
     def _add(self, window: Window) -> None:
         """Short windows are joined, as in the stack."""
@@ -57,6 +65,9 @@ class Record:
 
     def windows(self) -> tuple[Window, ...]:
         return tuple(self._windows)
+
+    def left_out(self) -> tuple[Window, ...]:
+        return tuple(self._left_out)
 
     @staticmethod
     def loaded(fit: Fit) -> Fit:

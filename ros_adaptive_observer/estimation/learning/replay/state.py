@@ -164,7 +164,11 @@ class State:
         awaits_the_effects = self.fit.problem.has_moved and not self.refits.effects_sought
         doubted = self.doubted or self.unconfirmed or awaits_the_effects
         context = Context(self.disagreement, doubted, prior_share, sag(self.fit))
-        return replace(self, assessment=assess(self.solution, self.findings, context))
+        # After `estimate`, a live fit goes on with the model as it is written.
+        theta = self.fit.problem.replayer.coordinates.theta(self.fit.estimate)
+        inputs = self.fit.problem.model.inputs
+        findings = self.findings.for_a_live_fit(inputs, np.abs(theta - self.assessment.values))
+        return replace(self, findings=findings, assessment=assess(self.solution, findings, context))
 
     def published(self) -> ParameterEstimate:
         found = self.assessment
@@ -188,6 +192,8 @@ class State:
             tuning=self.tuning,
             effects=self.findings.effects,
             curves=self.findings.curves,
+            effects_explain_everything=self.findings.explain_everything,
+            unfinished_search=self.findings.unfinished,
             by_memory=np.array([[one.memory, *theta_of(one.z)] for one in solution.by_memory]),
             young=has_parameters and has_begun and not problem.is_long_enough,
             doubted=self.doubted or self.unconfirmed,

@@ -11,7 +11,7 @@ from ..edits import with_term
 
 class Constant(Candidate):
     kind = CONSTANT
-    complexity = 3
+    complexity = 4
     is_sought_live = True
 
     @classmethod

@@ -11,15 +11,18 @@ from ..edits import path_of
 MAX_DELAY_SHARE = 0.1
 """Of the data's length, but at least one default window."""
 MAX_DELAY_WINDOWS = 10.0
-SHORTEST_GUESS_STEPS = 6
-"""A delay that is long beside the plant's motion cannot be reached from 0. So it is also guessed at this many
-steps, at twice as many, and so on."""
-EARLY_GUESSES = 3
+EARLY_GUESSES = 5
+"""The shortest guesses are also tried as negative delays."""
 
 
 def _guesses(model: Model, longest: float) -> list[float]:
-    shortest = SHORTEST_GUESS_STEPS / model.sample_rate
-    return [shortest * 2**doublings for doublings in range(math.ceil(math.log2(longest / shortest)))]
+    """A delay that is long beside the plant's motion cannot be reached from 0, so there are guesses up to it.
+
+    Each is twice the last, and falls between two rows. On a row, a command that steps from one limit to the
+    other would give the fit no slope.
+    """
+    doublings = range(math.floor(math.log2(longest * model.sample_rate)) + 1)
+    return [(2**count - 0.5) / model.sample_rate for count in doublings]
 
 
 def _longest(model: Model, motion: Motion) -> float:

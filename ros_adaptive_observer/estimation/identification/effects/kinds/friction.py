@@ -41,7 +41,9 @@ class Viscous(_Friction):
 
 
 class Coulomb(_Friction):
-    complexity = 5
+    """On a motion in one direction it ties with a constant, and is the likelier of the two."""
+
+    complexity = 3
     shape = "sign({x})"
     name = "friction"
     meaning = "dry friction"

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from .....model.model import Model
 from ....results import LAG
 from ..candidate import Candidate, Changes, Motion, Size
+from ..edits import corrected
 
 MAX_LAG_WINDOWS = 1.0
 """Of a default window, which is at least 50 samples."""
@@ -44,3 +45,30 @@ class Lag(Candidate):
 
     def written(self, model: Model, values: Sequence[float]) -> Changes:
         return {f"outputs.{self.signal}.lag": values[0]}
+
+
+class WrongLag(Candidate):
+    """Its size is what the declared lag lacks."""
+
+    kind = LAG
+    complexity = 4
+    form = "declared"
+    is_sought_live = True
+
+    @classmethod
+    def places(cls, model: Model) -> Iterator[Candidate]:
+        return (cls(name) for name, output in model.outputs.items() if output.lag)
+
+    def sizes(self, model: Model, motion: Motion) -> list[Size]:
+        declared = model.outputs[self.signal].lag or 0.0
+        return [Size(-declared, max(declared, MAX_LAG_WINDOWS * model.default_window))]
+
+    def changes(self, model: Model, sizes: Sequence[str]) -> dict[str, str]:
+        return {f"outputs.{self.signal}.lag": f"({model.outputs[self.signal].lag!r} + {sizes[0]})"}
+
+    def sentence(self, values: Sequence[float]) -> str:
+        side = "less" if values[0] < 0 else "more"
+        return f"The sensor of {self.signal} lags by {abs(values[0]):.3g} s {side} than the model says."
+
+    def written(self, model: Model, values: Sequence[float]) -> Changes:
+        return {f"outputs.{self.signal}.lag": corrected(model.outputs[self.signal].lag, values[0])}

@@ -8,7 +8,7 @@ from ..candidate import Candidate, Changes, Motion, Size
 
 class Offset(Candidate):
     kind = "offset"
-    complexity = 4
+    complexity = 5
     is_sought_live = True
 
     @classmethod

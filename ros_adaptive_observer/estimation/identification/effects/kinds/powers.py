@@ -1,10 +1,13 @@
 """An equation that depends on a state in another way than the model says: by a power of it, or its sine."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from .....model.model import Model
+from .....model.plant import dependencies
+from ..candidate import Candidate
 from ..term import Term, may_be_a_speed, reverses
 
 MIN_SINE_RADIANS = 0.2
@@ -34,6 +37,24 @@ class Sine(_Power):
     def suits(self, model: Model, x: np.ndarray) -> bool:
         may_be_an_angle = MIN_SINE_RADIANS < np.abs(x).max() < MAX_SINE_RADIANS and reverses(x)
         return may_be_an_angle and super().suits(model, x)
+
+
+class Unbalance(_Power):
+    complexity = 6
+    shape = "sin({x})"
+    name = "unbalance"
+    meaning = "a term in sin({x}), as gravity gives an arm or an unbalanced wheel"
+
+    @classmethod
+    def places(cls, model: Model) -> Iterator[Candidate]:
+        """Only where the equation lacks the angle. Elsewhere `Sine` leaves the slope at 0 as it is."""
+        names = list(model.states)
+        uses = dependencies(model.plant.f, model.plant.x)
+        places = super().places(model)
+        return (one for one in places if not uses[names.index(one.signal), names.index(one.variable)])
+
+    def suits(self, model: Model, x: np.ndarray) -> bool:
+        return np.ptp(x) > MIN_SINE_RADIANS and super().suits(model, x)
 
 
 class Square(_Power):
