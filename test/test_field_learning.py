@@ -262,7 +262,8 @@ def test_simulation_focus_runs_free_better_where_the_model_lacks_a_lag():
     lagged = lagged.replace("v: (u + extra", "f: (u - f)/0.15, v: (f + extra")
     run, errors = simulated(lagged, 60), {}
     for focus in ("prediction", "simulation"):
-        estimator = estimated(variant(SPRING, {"learning.focus": focus}), run, polish=True).estimator
+        settings = {"learning.focus": focus, "learning.effects": False}  # the search would find the lag
+        estimator = estimated(variant(SPRING, settings), run, polish=True).estimator
         errors[focus] = validate(estimator.engine, [(run.t, run.values)]).scores["y"]["rmse"]
     assert errors["simulation"] < 0.8 * errors["prediction"]
 

@@ -11,10 +11,10 @@ from ..work import complete
 from .assessment import Assessment, Context, assess
 from .data import Data
 from .effects.candidate import Candidate
+from .effects.confirmation import refuted, second_chances
 from .effects.curves import curves_of
 from .effects.findings import Findings, effects_of
-from .effects.rule import doubtful
-from .effects.search import Found, Scope, is_searchable, search, second_chances
+from .effects.search import Found, Scope, is_searchable, search
 from .effects.trial import Bench, Variants
 from .fit import Fit, start_at
 from .prior import Prior
@@ -81,14 +81,14 @@ def identify(
         fit = _fit_at_the_start(problem, start)
         found = _look_for_effects(fit, start, scope)
         problem = replace(problem, corrections=found.corrections)
-        solutions = _solve_with_effects(problem, start, found, fit.R)
+        solutions = _solve_with_effects(problem, start, found, fit)
         if solutions is None:
             solutions = _solve_as_written(problem, start, found.findings, settings)
         if solutions is None:
             return None
-        if found.adopted and solutions.doubtful:
+        if found.adopted and solutions.refuted:
             trial, _, sought = found.adopted
-            scope = scope._replace(among=second_chances(sought, trial, solutions.doubtful))
+            scope = scope._replace(among=second_chances(sought, trial, solutions.refuted))
             continue
         if not (found.findings.effects and solutions.full.fit.problem.rows < problem.rows):
             break
@@ -110,8 +110,8 @@ class _Solutions:
     """Its z goes on past θ with the sizes of any effects that were fitted."""
     as_written: Solution
     findings: Findings
-    doubtful: frozenset[Candidate] = frozenset()
-    """The effects that are within chance at the memory of the full solution."""
+    refuted: frozenset[Candidate] = frozenset()
+    """The effects that the full solution does not bear out."""
 
 
 def _first_start(problem: FitProblem) -> Start | None:
@@ -142,23 +142,23 @@ def _solve_as_written(
     return _Solutions(solution, solution, findings) if solution else None
 
 
-def _solve_with_effects(
-    problem: FitProblem, start: Start, found: Found, R_without: np.ndarray
-) -> _Solutions | None:
+def _solve_with_effects(problem: FitProblem, start: Start, found: Found, without: Fit) -> _Solutions | None:
     """Fits θ together with the sizes of the effects. None where no effect needs that, or it diverges."""
     if found.adopted is None:
         return None
     trial, sizes, _ = found.adopted
     bench = Bench(problem, trial.fit.memory, complete(start.variants.replayer(sizes)), sizes)
     first = complete(bench.started(trial.theta, trial.values, trial.fit.R))
-    major = trial.fit.white or bool((R_without > MAJOR_EFFECT_VARIANCE_RATIO * trial.fit.R).any())
+    major = trial.fit.white or bool((without.R > MAJOR_EFFECT_VARIANCE_RATIO * trial.fit.R).any())
     begun = replace(
         Solution.starting(first),
         drift_lag=np.append(start.solution.drift_lag, np.zeros(len(first.z) - len(trial.theta))),
         good_memories=start.solution.good_memories,
         searches_agree=not major,
     )
-    full = complete(solve(first.problem, begun, Effort.SEARCH))
+    # A better model can be trusted at least as long. One that needs a shorter memory has a worse free run.
+    larger = replace(first.problem, least_memory=start.solution.fit.memory)
+    full = complete(solve(larger, begun, Effort.SEARCH))
     as_written = _without_the_effects(full, problem, start.solution) if full else None
     if full is None or as_written is None:
         return None
@@ -169,7 +169,7 @@ def _solve_with_effects(
     findings = replace(
         findings, curves=complete(curves_of(final, searched)), explain_everything=full.fit.white
     )
-    return _Solutions(full, as_written, findings, doubtful(final, std))
+    return _Solutions(full, as_written, findings, complete(refuted(final, std, without)))
 
 
 def _without_the_effects(full: Solution, problem: FitProblem, start: Solution) -> Solution | None:

@@ -43,6 +43,8 @@ class FitProblem:
     silence: Silence
     corrections: Corrections
     handovers: tuple[Handover, ...] = ()
+    least_memory: float = 0.0
+    """θ̂ comes from no shorter one."""
 
     @property
     def model(self) -> Model:

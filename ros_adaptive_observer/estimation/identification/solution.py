@@ -183,7 +183,8 @@ def _with_second_starts(
 
 
 def _chosen(problem: FitProblem, fits: list[Fit], start: Solution) -> Work[Solution]:
-    fit, good = memory_choice.choose(fits, problem.model.learning.focus)
+    long_enough = [fit for fit in fits if fit.memory >= problem.least_memory] or fits[-1:]
+    fit, good = memory_choice.choose(long_enough, problem.model.learning.focus)
     spread = np.sqrt(np.mean([(other.estimate - fit.estimate) ** 2 for other in good], axis=0))
     shortest = min(good[0].memory, fit.memory)
     longest = max(good[-1].memory, fit.memory)

@@ -7,7 +7,6 @@ errors and an effect can pass for some. An effect that leaves only white noise n
 import numpy as np
 
 from ..fit import Fit
-from .candidate import Candidate
 from .trial import Trial
 
 ADOPTION_SHARE = 0.25
@@ -39,19 +38,6 @@ def helps(trial: Trial, other: Trial) -> bool:
     """Whether it is better at all. That is enough to see what a further effect would do beside it."""
     has_fallen = trial.held_out_variances < (1 - HELPFUL_SHARE) * other.held_out_variances
     return held_out_gain(trial, other) > CHANCE_COST and bool(has_fallen.any())
-
-
-def doubtful(trial: Trial, std: np.ndarray) -> frozenset[Candidate]:
-    """The candidates whose sizes are within chance of being absent, by these deviations of the parameters.
-
-    The search has a short memory, at which an effect can trade places with a slow state unnoticed. So what it
-    has chosen is put to this test again at the memory that θ̂ comes from.
-    """
-    return frozenset(
-        one
-        for one, place in trial.places.items()
-        if (trial.parameters[place.start] - one.absent[0]) ** 2 < CHANCE_COST * std[place.start] ** 2
-    )
 
 
 def held_out_gain(trial: Trial, other: Trial) -> float:

@@ -1,7 +1,6 @@
 """The search for effects as a whole: what it finds, and what that means for θ̂."""
 
 import math
-from collections.abc import Iterable, Set
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from ....model.errors import InputError
 from ...data.corrections import Corrections
 from ...inference.quadratic import inverse
-from ...results import DELAY, HALF_EXPLAINED, POOR_FIT, TERM, Effect
+from ...results import HALF_EXPLAINED, POOR_FIT, TERM, Effect
 from ...work import Work
 from ..fit import Fit, start_at
 from ..gauss_newton import fitted_from
@@ -19,10 +18,10 @@ from ..problem import FitProblem
 from ..solution import Solution
 from .candidate import Candidate, Size
 from .catalogue import candidates_for, with_candidates
+from .confirmation import second_chances, within_chance
 from .findings import Findings, effects_of, is_in_the_rows
 from .kinds import repeats, sign, timeout
 from .motion import motion_in
-from .rule import doubtful
 from .stepwise import MAX_EFFECTS, Choice, Stepwise
 from .trial import Bench, Trial, Variants
 
@@ -121,14 +120,6 @@ def _unfinished(found: Found, reason: str, fit: Fit) -> Found:
     return found if fit.exact else found._replace(findings=replace(found.findings, unfinished=reason))
 
 
-def second_chances(sought: Iterable[Candidate], best: Trial, refuted: Set[Candidate]) -> frozenset[Candidate]:
-    """What to choose from once some of the best trial's candidates have been refuted.
-
-    It is the rest of them, and the delays, since nearly every rig has one and they may have hidden it.
-    """
-    return frozenset(one for one in sought if one in best.candidates or one.kind == DELAY) - refuted
-
-
 def _with_repeats(problem: FitProblem) -> Found:
     effects = repeats.find(problem)
     findings = replace(Findings.none(len(problem.model.parameters)), effects=effects)
@@ -192,7 +183,7 @@ def _adopting_late_inputs(found: Found, choice: Choice, bench: Bench, fit: Fit) 
         at_its_memory = yield from bench.at_memory(fit.memory).trial(best.theta, best.values, best.fit.R)
         if at_its_memory.fit.diverged:
             return found
-        if refuted := doubtful(at_its_memory, at_its_memory.std):
+        if refuted := within_chance(at_its_memory, at_its_memory.std):
             bench = bench.among(second_chances(bench.sizes, best, refuted))
             choice = yield from Stepwise(bench, at_once=False).run(choice.plain.theta, fit.R)
             if not choice.best.candidates:
