@@ -1,6 +1,7 @@
 """`estimate` on measured rigs, whose models are rough.
 
-The settings are the defaults. `WITHOUT_EFFECTS` gives the runs to compare those with, and the car whose tyres stay linear.
+The settings are the defaults. `WITHOUT_EFFECTS` gives the runs to compare those with, and the car whose
+tyres stay linear.
 """
 
 import json
