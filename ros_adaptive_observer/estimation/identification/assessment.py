@@ -78,6 +78,8 @@ class Context(NamedTuple):
     """The share of the samples that a declared prior was learned from, where that is known."""
     sag: np.ndarray | float = 0.0
     """Per parameter and in half-ranges, how far the estimate may trail a value that is moving."""
+    awaits_the_effects: bool = False
+    """Whether the search for effects has yet to say how far they would move the estimate."""
 
 
 def assess(solution: Solution, findings: Findings, context: Context) -> Assessment:
@@ -92,7 +94,7 @@ def assess(solution: Solution, findings: Findings, context: Context) -> Assessme
     found = _by_the_data(replace(solution, fit=alone), findings, context)
     if solution.never_moved or not fit.problem.has_moved:  # a fit to noise must not overrule anything
         return _by_the_prior(found, fit)
-    return _by_both(found, alone, prior, context.prior_share)
+    return _by_both(found, alone, prior, context)
 
 
 def _by_the_data(solution: Solution, findings: Findings, context: Context) -> Assessment:
@@ -202,7 +204,7 @@ def _by_the_prior(found: Assessment, fit: Fit) -> Assessment:
     )
 
 
-def _by_both(found: Assessment, fit: Fit, prior: Prior, prior_share: float | None) -> Assessment:
+def _by_both(found: Assessment, fit: Fit, prior: Prior, context: Context) -> Assessment:
     """Adds the declared part of `prior` to `fit`, which lacks it. The statuses of `found` stay."""
     problem = fit.problem
     coordinates = problem.replayer.coordinates
@@ -215,7 +217,8 @@ def _by_both(found: Assessment, fit: Fit, prior: Prior, prior_share: float | Non
     inflation = np.ones(len(fit.z))
     inflation[:count] = (alone.std / (white.std * slope)[:count]) ** 2
     # The first seconds of a rough model claim far too much, and too few of them have come to show it.
-    can_test = problem.is_long_enough or (fit.exact and problem.seconds >= problem.model.default_window)
+    knows_its_errors = problem.is_long_enough and not context.awaits_the_effects
+    can_test = knows_its_errors or (fit.exact and problem.seconds >= problem.model.default_window)
     if not can_test:
         inflation = np.maximum(inflation, fit.autocorrelation)
     declared = prior.declared > 0
@@ -230,5 +233,5 @@ def _by_both(found: Assessment, fit: Fit, prior: Prior, prior_share: float | Non
     to_units = np.sqrt(inflation) * coordinates.slope(values)
     covariance = (inverse(total.information) * np.outer(to_units, to_units))[:count, :count]
     settled = np.isin(found.status, list(SETTLED))
-    least = least_std(problem.model, values[:count], alone, settled, prior_share)
+    least = least_std(problem.model, values[:count], alone, settled, context.prior_share)
     return replace(found, values=values[:count], covariance=widened_to(covariance, least))

@@ -163,7 +163,7 @@ class State:
             return replace(self, assessment=moving if self.fit.problem.has_moved else self.assessment)
         awaits_the_effects = self.fit.problem.has_moved and not self.refits.effects_sought
         doubted = self.doubted or self.unconfirmed or awaits_the_effects
-        context = Context(self.disagreement, doubted, prior_share, sag(self.fit))
+        context = Context(self.disagreement, doubted, prior_share, sag(self.fit), awaits_the_effects)
         # After `estimate`, a live fit goes on with the model as it is written.
         theta = self.fit.problem.replayer.coordinates.theta(self.fit.estimate)
         inputs = self.fit.problem.model.inputs
