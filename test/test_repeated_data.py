@@ -132,7 +132,8 @@ def test_a_bag_beside_its_export(estimate):
 def test_a_measured_rig_with_effects_on_its_own_recording(estimate, rig):
     log = dataset(f"{rig}/train.csv")
     first = estimate(dataset(f"{rig}/model.yaml"), log, "--write-model", "known.yaml")
-    assert np.all(std(estimate("known.yaml", log)) > 0.9 * std(first))
+    again = std(estimate("known.yaml", log))[: len(first["parameters"])]  # a term's own parameter follows
+    assert np.all(again > 0.9 * std(first))
 
 
 @pytest.mark.parametrize("plant", PLANTS)

@@ -24,10 +24,14 @@ def table(path):
     return np.genfromtxt(path, delimiter=",", names=True)
 
 
+def names_a_dataset(word):
+    return isinstance(word, str) and "/" in word and not word.startswith("--")
+
+
 @pytest.fixture
 def estimate(tmp_path):
     def estimate(model, *words):
-        words = [dataset(word) if isinstance(word, str) and "/" in word else word for word in (model, *words)]
+        words = [dataset(word) if names_a_dataset(word) else word for word in (model, *words)]
         files = ["-o", tmp_path / "out.csv", "--summary", tmp_path / "s.json"]
         assert main(["estimate", *map(str, [*words, *files])]) == 0
         summary, rows = json.loads((tmp_path / "s.json").read_text()), table(tmp_path / "out.csv")
