@@ -154,6 +154,10 @@ class Estimator:
             except (TypeError, ValueError):
                 raise InputError(f"{kind} {name}: the time and the value must each be one number.") from None
             signal = self._signals[name]
+            if signal.derivative:
+                raise InputError(
+                    f"{kind} {name}: `derivative` applies to messages. Remove it, and push the rate."
+                )
             self.engine.push(places[name], t + signal.time_shift, signal.scaled(value))
 
 

@@ -30,8 +30,8 @@ def test_joints_are_picked_by_name_from_any_subset_in_any_order():
     wiring = router(field="position[arm/shoulder]")
     assert wiring.topics == {"input": None, "output": None}
     both = joints(["q2", "gripper", "arm/shoulder"], np.array([2.0, 9.0, 1.0]))
-    assert wiring.read("output", both, 100.3) == [(2, 100.25, 1.0), (3, 100.25, 2.0)]
-    assert wiring.read("output", joints(["q2"], [5.0]), 100.3) == [(3, 100.25, 5.0)]
+    assert wiring.read("output", both, 100.3) == [(2, 100.25, 1.0, 0.0), (3, 100.25, 2.0, 0.0)]
+    assert wiring.read("output", joints(["q2"], [5.0]), 100.3) == [(3, 100.25, 5.0, 0.0)]
     assert wiring.read("output", joints(["gripper"], [5.0]), 100.3) == []
     assert list(sentences(wiring.problems())) == ["topic input"]
     assert not wiring.counts
@@ -46,7 +46,7 @@ def test_joints_are_picked_by_name_from_any_subset_in_any_order():
     ],
 )
 def test_default_inputs(message, t):
-    assert router().read("input", message, 100.5) == [(0, t, 1.0), (1, t, 2.0)]
+    assert router().read("input", message, 100.5) == [(0, t, 1.0, 0.0), (1, t, 2.0, 0.0)]
 
 
 def test_scale_offset_and_delay():
@@ -59,13 +59,13 @@ def test_scale_offset_and_delay():
             },
         )
     )
-    assert wiring.read("amps", Message(data=2), 10.0) == [(0, 10.5, 6.0)]
-    assert wiring.read("deg", Message(data=np.float32(4)), 10.0) == [(2, 9.5, 9.0)]
-    assert wiring.read("input", Message(data=[7.0]), 10.0) == [(1, 10.0, 7.0)]
+    assert wiring.read("amps", Message(data=2), 10.0) == [(0, 10.5, 6.0, 0.0)]
+    assert wiring.read("deg", Message(data=np.float32(4)), 10.0) == [(2, 9.5, 9.0, 0.0)]
+    assert wiring.read("input", Message(data=[7.0]), 10.0) == [(1, 10.0, 7.0, 0.0)]
 
 
 def test_stamp_from_arrival_or_from_a_field():
-    assert router(stamp="arrival").read("output", joints(["q1"], [1.0]), 100.5) == [(2, 100.5, 1.0)]
+    assert router(stamp="arrival").read("output", joints(["q1"], [1.0]), 100.5) == [(2, 100.5, 1.0, 0.0)]
     wiring = router(topic="px4", field="q[1]", stamp={"field": "timestamp", "scale": "1e-6"})
     assert wiring.read("px4", Message(timestamp=100_400_000, q=[0, 3]), 100.5) == [
         (2, pytest.approx(100.4), 3)
@@ -76,20 +76,20 @@ def test_stamp_from_arrival_or_from_a_field():
 def test_a_quaternion_has_euler_angles(angle, expected):
     x, y, z, w = Rotation.from_euler("xyz", [0.3, -0.7, 2.9]).as_quat()
     message = Message(orientation=Message(x=x, y=y, z=z, w=w))
-    [(_, _, value)] = router(topic="imu", field=f"orientation.{angle}").read("imu", message, 1.0)
+    [(_, _, value, _)] = router(topic="imu", field=f"orientation.{angle}").read("imu", message, 1.0)
     assert value == pytest.approx(expected)
 
 
 def test_a_transform_is_picked_by_its_frame_and_has_its_own_stamp():
     entries = [Message(header=HEADER, child_frame_id=name, x=x) for name, x in (("a", 1.0), ("b", 2.0))]
     wiring = router(topic="/tf", field="transforms[b].x")
-    assert wiring.read("/tf", Message(transforms=entries), 100.5) == [(2, 100.25, 2.0)]
+    assert wiring.read("/tf", Message(transforms=entries), 100.5) == [(2, 100.25, 2.0, 0.0)]
 
 
 def test_one_field_serves_a_type_and_its_stamped_form():
     wiring, twist = router(topic="cmd_vel", field="linear.x"), Message(linear=Message(x=0.5))
-    assert wiring.read("cmd_vel", twist, 100.5) == [(2, 100.5, 0.5)]
-    assert wiring.read("cmd_vel", Message(header=HEADER, twist=twist), 100.5) == [(2, 100.25, 0.5)]
+    assert wiring.read("cmd_vel", twist, 100.5) == [(2, 100.5, 0.5, 0.0)]
+    assert wiring.read("cmd_vel", Message(header=HEADER, twist=twist), 100.5) == [(2, 100.25, 0.5, 0.0)]
 
 
 def test_infinity_is_passed_on_as_nan():
@@ -136,7 +136,7 @@ def test_real_ros_messages():
     messages = pytest.importorskip("sensor_msgs.msg")
     message = messages.JointState(name=["q2", "q1"], position=[2.0, 1.0])
     message.header.stamp.sec = 100
-    assert router().read("output", message, 100.1) == [(2, 100.0, 1.0), (3, 100.0, 2.0)]
+    assert router().read("output", message, 100.1) == [(2, 100.0, 1.0, 0.0), (3, 100.0, 2.0, 0.0)]
 
 
 ANYTHING = st.recursive(
@@ -155,6 +155,6 @@ ANYTHING = st.recursive(
 def test_no_message_raises(messages):
     wiring = router()
     for message in messages:
-        for _, t, value in wiring.read("output", message, 100.0):
+        for _, t, value, _ in wiring.read("output", message, 100.0):
             assert math.isfinite(t) and not math.isinf(value)
     assert all(isinstance(sentence, str) for sentence in sentences(wiring.problems()).values())

@@ -44,7 +44,9 @@ def error_bound(design: Design, gains: Gains, certificate: Certificate) -> Error
     model, plant, P = design.model, design.model.plant, certificate.P
     terms, n = Terms(plant, len(gains.injection), gains.nonlinear), len(P)
     simulated = model.simulation.noise if model.simulation else {}
-    known = {name: simulated.get(name) if s.noise is None else s.noise for name, s in model.signals.items()}
+    declared = {name: signal.noise for name, signal in model.inputs.items()}
+    declared |= {name: output.declared_noise for name, output in model.outputs.items()}
+    known = {name: simulated.get(name) if noise is None else noise for name, noise in declared.items()}
     outputs = {list(model.outputs)[k]: ASSUMED_NOISE * float(plant.output_half[k]) for k in design.observed}
     assumed = tuple(name for name in outputs if known[name] is None)
     outputs.update({name: known[name] or 0.0 for name in outputs if name not in assumed})

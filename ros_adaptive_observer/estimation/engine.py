@@ -67,8 +67,11 @@ class Engine(ABC):
     # Live use.
 
     @abstractmethod
-    def push(self, signal: int, t: float, value: float) -> None:
-        """One sample, by its place in `model.signals`, with its scale, offset and delay already applied."""
+    def push(self, signal: int, t: float, value: float, variance: float = 0.0) -> None:
+        """One sample, by its place in `model.signals`, with its scale, offset and delay already applied.
+
+        `variance` is what its message states, or 0.
+        """
 
     @abstractmethod
     def step(self, t: float) -> np.ndarray:
@@ -95,7 +98,7 @@ class Engine(ABC):
     def process(self, t: np.ndarray, values: np.ndarray) -> Iterator[Trace]:
         """Takes a chunk of a recording: a row of `model.signals` per stamp, with NaN for no sample.
 
-        The wiring has been applied to it already.
+        The wiring has been applied to it already. The variances of `model.stating_outputs` may follow.
         """
 
     @abstractmethod
@@ -249,7 +252,11 @@ class Engine(ABC):
 
     def _chunk(self, t: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         t, values = np.asarray(t, float), np.asarray(values, float)
-        if t.ndim != 1 or values.shape != (len(t), len(self.model.signals)):
+        signals = len(self.model.signals)
+        shapes = (
+            [(len(t), signals), (len(t), signals + len(self.model.stating_outputs))] if t.ndim == 1 else []
+        )
+        if values.shape not in shapes:
             raise InputError(
                 f"expected a row per stamp of {', '.join(self.model.signals)}; got {values.shape}."
             )

@@ -91,7 +91,7 @@ class FreeRun:
         self._last_inputs = rows[-1, self._row["u"]]
         self._last_stamp = t[-1]
         distance = np.abs(states - plant.states.middle) / plant.states.half
-        hidden = np.flatnonzero(~self._own_plant.measured)
+        hidden = np.flatnonzero(~self._own_plant.measured & ~self._own_plant.angles)
         if not (distance[:, hidden] < BLOWN_UP).all():
             self.left_ranges = True
         return carries[:, self._carry["error"]]
@@ -135,7 +135,7 @@ class FreeRun:
     def _after_silence(self, seconds: float, row: np.ndarray, guess: np.ndarray) -> _Prior:
         """Returns what is known of the state at `row`, which comes that many seconds after the last."""
         own = self._own_plant
-        guess = np.where(own.measured, guess, np.clip(guess, own.states.low, own.states.high))
+        guess = np.where(own.measured | own.angles, guess, np.clip(guess, own.states.low, own.states.high))
         guess = self._full_state(guess, row)
         rate = self._rate(self._x, self._last_inputs, self._theta).full().ravel()
         if not (seconds > 0 and np.isfinite(rate).all()):

@@ -10,13 +10,14 @@ the same samples give the same answer whether they come live or from a recording
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..certificate.gains import Design
+from ..model.odometry import is_smooth
 from ..problems import Problem
 from . import advice
 from .count_advice import count_problems
@@ -42,6 +43,8 @@ _MAX_BATCH_ROWS = 4000
 """More would not stay in the cache."""
 _BATCH_SECONDS = 0.1
 """Of rows that are consumed at once, so that Python's overhead is shared and a step stays short."""
+USUAL_WAIT_SECONDS = 0.5
+"""Drivers do not begin at once, so outputs that have waited no longer for the inputs are not reported."""
 
 
 class _Stepped(NamedTuple):
@@ -73,7 +76,7 @@ class PlantEngine(Engine):
         )
         self._blamed_on_faults: Counter[str] = Counter()
         """What had been counted when the last fault was found, which is not reported beside it."""
-        self._hindsight = Hindsight(self._tracker)
+        self._hindsight = Hindsight(self._tracker, may_jump=not is_smooth(self.model))
         self._lookahead = Lookahead(self._timeline, self._tracker)
         self._noise = NoiseMeter(self.model)
         self._schedule = Schedule(self.model, self._counts)
@@ -85,17 +88,37 @@ class PlantEngine(Engine):
 
     # Live use.
 
-    def push(self, signal: int, t: float, value: float) -> None:
+    def push(self, signal: int, t: float, value: float, variance: float = 0.0) -> None:
         passed = self.screen.passed(signal, t, value)
-        if passed is not None and not self._timeline.push(signal, t, passed):
+        if passed is not None and not self._timeline.push(signal, t, passed, variance):
             self.restart_time()
-            self._timeline.push(signal, t, passed)
+            self._timeline.push(signal, t, passed, variance)
 
     def step(self, t: float) -> np.ndarray:
         self._step_to(t)
         if t >= self._next_batch + _BATCH_SECONDS:  # `learn` does this first, where it is being called
             self._catch_up()
         return self._lookahead.at(t)
+
+    def recent(self, t: float) -> np.ndarray | None:
+        """As `step`, for a time shortly before the last step's. None where that is no longer at hand."""
+        return self._lookahead.at(t) if self._timeline.consumed < t <= self._now else None
+
+    def place(self, states: Mapping[int, tuple[float, float]]) -> bool:
+        """Gives some states, by index, a value and a variance as of the last step.
+
+        Returns False, and changes nothing, where there is no state yet.
+        """
+        if self._now == -math.inf or not self._lookahead.at(self._now)[self.layout.index("active")]:
+            return False
+        while self._consume(self._now) and self._timeline.consumed < self._now:
+            pass
+        for index, (value, variance) in states.items():
+            self._tracker.place(index, value, variance)
+        self._timeline.changed = 0
+        self._hindsight.end()
+        self._schedule.start_a_new_run()
+        return True
 
     @property
     def busy(self) -> bool:
@@ -142,6 +165,11 @@ class PlantEngine(Engine):
             self._alarm.limit = snapshot.strain_limit
 
     def state_covariance(self, vector: np.ndarray) -> np.ndarray:
+        states = len(self.model.states)
+        return self.joint_covariance(vector)[:states, :states]
+
+    def joint_covariance(self, vector: np.ndarray) -> np.ndarray:
+        """That of the state and then of θ̂'s random error, for a vector from `step`."""
         return self._tracker.covariance(vector)
 
     @property
@@ -167,6 +195,8 @@ class PlantEngine(Engine):
 
     def problems(self) -> list[Problem]:
         counts = self.counts - (self._early | self._blamed_on_faults)
+        if counts["before_inputs"] <= USUAL_WAIT_SECONDS * self.model.sample_rate and self._has_started:
+            del counts["before_inputs"]
         problems = advice.with_signal_problems(
             self.model,
             self.screen,
@@ -182,6 +212,10 @@ class PlantEngine(Engine):
         return problems
 
     # Inside.
+
+    @property
+    def _has_started(self) -> bool:
+        return not math.isnan(self._tracker.carry[self.layout.index("y_time")])
 
     def _slice(self) -> None:
         if self._now >= self._next_batch:
@@ -320,7 +354,8 @@ class PlantEngine(Engine):
         if self._schedule.has_room(len(rows), self._takes_samples):
             usable = (after_each[:, self.layout.index("usable")] > 0) & ~blind
             blocks = self._tracker.blocks(rows, carries, usable, self._schedule.unbroken)
-            if self.screen.has_unknown_inputs:  # the state may have done anything in such a break
+            # In a break, an unknown input may have done anything, and a hidden angle may have been found.
+            if self.screen.has_unknown_inputs or self.model.plant.hidden_angles.any():
                 blocks = [block if block.follows else replace(block, restarted=True) for block in blocks]
             self._schedule.queue(blocks, bool(usable[-1]))
         first_in_doubt = self._alarm.first(after_each[:, self.layout.index("strain")], self.learned)

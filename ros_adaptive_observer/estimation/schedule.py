@@ -44,6 +44,10 @@ class Schedule:
         """Starts a new grid of events, for when the state and the time start again."""
         self._origin: float | None = None
         self._events = 0
+        self.start_a_new_run()
+
+    def start_a_new_run(self) -> None:
+        """Notes that the state of the rows to come owes nothing to the earlier ones."""
         self._restarted = True
         self.unbroken = False
 

@@ -16,7 +16,7 @@ from .kalman.graphs import BLOWN_UP
 from .results import REPEATS, ParameterEstimate
 from .robot.engine import RobotEngine
 from .robot.validation import validate_robot
-from .scores import Chunks, Spaced, Validation
+from .scores import Chunks, SpacedByOutput, Validation
 from .screening.screen import Screen
 from .state.tracker import Tracker
 
@@ -114,7 +114,7 @@ def validate(estimator: Engine, chunks: Chunks, duration: float = 0.0, span: flo
     run = FreeRun(model, estimator.learned, estimator.output_noise)
     simulation = _ErrorSums(outputs)
     prediction = _ErrorSums(outputs)
-    points = Spaced(1 + 2 * outputs)
+    points = SpacedByOutput(outputs)
     repeated = _RepeatedErrors(model, estimator.learned)
     for stretch in _with_long_starts(_stretches(estimator, chunks)):
         t = stretch.t
@@ -138,7 +138,7 @@ def validate(estimator: Engine, chunks: Chunks, duration: float = 0.0, span: flo
         given = ~np.isnan(measured)
         simulation.add(errors, given)
         simulation.add(*repeated.of(errors, given, stretch))
-        points.add(np.column_stack([t, measured, measured - errors])[given.any(axis=1)])
+        points.add(np.column_stack([t, measured, measured - errors]), given)
         if not stretch.follows:
             given[:SETTLING_ROWS] = False
         prediction.add(stretch.residuals, given)
@@ -227,7 +227,7 @@ def _stretches(estimator: Engine, chunks: Chunks) -> Iterator[_Stretch]:
             for block in blocks:
                 first = 1 + int(np.searchsorted(taken.rows[:, 0], block.t[0]))
                 residuals = carries[first : first + len(block.t), tracker.layout["residual"]]
-                yield _Stretch(block.follows, block.t, block.rows, block.state, residuals)
+                yield _Stretch(block.follows, block.t, block.rows(estimator.model), block.state, residuals)
 
     for t, values in chunks:
         stamps = np.asarray(t, float)

@@ -104,8 +104,10 @@ def _check(recording: Recording) -> None:
         notes["time_jumps"] = (
             f"Time jumps back {len(spans) - 1} time(s). Each stretch is read as a run of its own."
         )
-    step = np.fmin.reduce([recording.step(column) for column in range(len(model.inputs), len(model.signals))])
-    if max(step * model.sample_rate, 1 / (step * model.sample_rate)) > RATE_MISMATCH:
+    steps = np.array([recording.step(column) for column in range(len(model.signals))])
+    step = np.fmin.reduce(steps[len(model.inputs) :])
+    paces = np.append(steps[: len(model.inputs)] if model.dead_reckons else [], step) * model.sample_rate
+    if np.fmin.reduce(np.maximum(paces, 1 / paces)) > RATE_MISMATCH:
         notes["rate"] = (
             f"The outputs come at {1 / step:.4g} Hz, but sample_rate is {model.sample_rate:g} Hz. "
             "Check the unit of time, and set sample_rate near the rate of the data."

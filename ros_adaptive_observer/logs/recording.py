@@ -43,6 +43,8 @@ class Recording:
         """The samples of each output that alternate between two sources. An input has 0."""
         self._steps: list[list[float]] = [[] for _ in model.signals]
         self._shifts = [signal.time_shift for signal in model.signals.values()]
+        stating = [len(model.inputs) + i for i in model.stating_outputs]
+        self._variance_columns = {column: k for k, column in enumerate(stating, len(model.signals))}
         self._blocks: list[_Block] = []
         self._archive = FileArchive()
 
@@ -52,14 +54,24 @@ class Recording:
     def __exit__(self, *_: object) -> None:
         self._archive.close()
 
-    def add(self, column: int, runs: np.ndarray, t: np.ndarray, values: np.ndarray) -> None:
+    def add(
+        self,
+        column: int,
+        runs: np.ndarray,
+        t: np.ndarray,
+        values: np.ndarray,
+        variances: np.ndarray | None = None,
+    ) -> None:
         """Takes scaled values, at times without their `delay`. NaN and the run `STRAY` are left out."""
+        parts = [t, values]
+        if self._variance_columns:  # all blocks have one width
+            parts.append(np.zeros_like(values) if variances is None else variances)
         present = np.isfinite(values) & np.isfinite(t)
         self.count("stray_stamps", present & (runs < 0))
         present &= runs >= 0
         for run in np.unique(runs[present]).tolist():
             chosen = np.flatnonzero(present & (runs == run))
-            block = np.stack([t[chosen], values[chosen]])[:, np.argsort(t[chosen], kind="stable")]
+            block = np.stack([part[chosen] for part in parts])[:, np.argsort(t[chosen], kind="stable")]
             repeated = np.append(np.diff(block[0]) == 0, False)
             self.count("repeated_times", repeated)
             self.sizes[column] += chosen.size
@@ -101,7 +113,8 @@ class Recording:
     def chunks(self, start: float = 0.0, end: float = math.inf) -> Iterator[Chunk]:
         """(t, values) from `start` to `end` seconds in, with a column per signal and NaN for no sample.
 
-        A jump back in time starts a new chunk. An input's last sample before `start` is kept: it still holds.
+        The stated variances of `model.stating_outputs` follow as further columns. A jump back in time starts
+        a new chunk. An input's last sample before `start` is kept: it still holds.
         """
         origin, spans, elapsed = self.origin, self.spans(), 0.0
         for run, blocks in groupby(sorted(self._blocks), lambda block: block.run):
@@ -132,9 +145,9 @@ class Recording:
         """Blocks are sorted by their first time, so all that is earlier than the next one is complete."""
         waiting: list[tuple[int, np.ndarray]] = []
         for block, horizon in zip(blocks, [*(block.first for block in blocks[1:]), math.inf], strict=True):
-            t, values = self._archive.read(*block.stored).T
+            t, *rest = self._archive.read(*block.stored).T
             t = np.round(self._local(t, origin) + self._shifts[block.column], 9)
-            waiting.append((block.column, np.stack([t, values])))
+            waiting.append((block.column, np.stack([t, *rest])))
             cuts = [np.searchsorted(samples[0], horizon - origin - 1e-5) for _, samples in waiting]
             if sum(cuts) >= CHUNK_SAMPLES or horizon == math.inf:
                 pairs = list(zip(waiting, cuts, strict=True))
@@ -145,9 +158,12 @@ class Recording:
 
     def _table(self, parts: list[tuple[int, np.ndarray]]) -> Chunk:
         t = np.unique(np.concatenate([samples[0] for _, samples in parts]))
-        values = np.full((t.size, len(self.sizes)), np.nan)
+        values = np.full((t.size, len(self.sizes) + len(self._variance_columns)), np.nan)
         for column, samples in parts:
-            values[np.searchsorted(t, samples[0]), column] = samples[1]
+            rows = np.searchsorted(t, samples[0])
+            values[rows, column] = samples[1]
+            if column in self._variance_columns:
+                values[rows, self._variance_columns[column]] = samples[2]
         return t, values
 
     @staticmethod

@@ -10,6 +10,7 @@ import numpy as np
 from .errors import InputError, suggest
 from .expressions import FUNCTIONS, UNRESERVED_FUNCTIONS, parse_expression
 from .model import Model
+from .odometry import check_publishing
 from .schema import keys_of
 from .spec import LearningSettings, Simulation
 
@@ -27,6 +28,9 @@ def check_model(model: Model) -> None:
     for name, parameter in model.parameters.items():
         if not parameter.range[0] <= parameter.start <= parameter.range[1]:
             raise InputError(f"parameters.{name}.initial: {parameter.start:g} is outside its range.")
+    for name, state in model.states.items():
+        if state.std is not None and state.initial is None:
+            raise InputError(f"states.{name}.std: needs an `initial`, whose standard deviation it is.")
     for name, signal in model.signals.items():
         if signal.scale == 0:
             section = "inputs" if name in model.inputs else "outputs"
@@ -34,6 +38,7 @@ def check_model(model: Model) -> None:
     _check_equations(model)
     _check_gains(model)
     _check_learning(model)
+    check_publishing(model)
     if model.simulation:
         _check_simulation(model, model.simulation)
 

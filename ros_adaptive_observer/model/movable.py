@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from .model import Model
+from .publish import BesideOdom
 from .robot.spec import Robot, RobotModel, per_joint
 from .schema import keys_of
 from .spec import Simulation, StampField
@@ -24,6 +25,11 @@ def movable_keys(model: Model, with_simulation: bool) -> Iterator[MovableKey]:
         yield from _of_a_robot(model, with_simulation)
         return
     yield from _wiring_and_units(model)
+    if odometry := model.publish.odometry:
+        for key in ("topic", "frame", "child_frame"):
+            yield MovableKey(f"publish.odometry.{key}", getattr(odometry, key), keys_of(odometry)[key])
+        for key, field in keys_of(BesideOdom).items() if isinstance(odometry.tf, BesideOdom) else ():
+            yield MovableKey(f"publish.odometry.tf.{key}", getattr(odometry.tf, key), field)
     if with_simulation:
         yield from _simulation(model)
 
@@ -52,6 +58,8 @@ def _wiring_and_units(model: Model) -> Iterator[MovableKey]:
                 if key == "stamp":
                     for part, inner in keys_of(StampField).items():
                         yield MovableKey(f"{path}.{part}", getattr(value, part, ""), inner)
+                if isinstance(value, tuple):
+                    value = list(value)
                 yield MovableKey(path, "" if value is None or isinstance(value, StampField) else value, field)
 
 

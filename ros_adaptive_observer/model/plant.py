@@ -169,6 +169,28 @@ class Plant:
         return np.isclose(np.diag(np.linalg.pinv(self.C * self.states.half) @ (self.C * self.states.half)), 1)
 
     @cached_property
+    def seen(self) -> np.ndarray:
+        """Per state, whether some output depends on it, at once or through other states."""
+        return self.upstream_of(np.asarray(dependencies(self.h, self.x).any(axis=0)))
+
+    def upstream_of(self, chosen: np.ndarray) -> np.ndarray:
+        """Per state, whether it is one of the `chosen` states, or drives one of them through any others."""
+        uses = dependencies(self.f, self.x)
+        for _ in chosen:
+            chosen = chosen | uses[chosen].any(axis=0)
+        return chosen
+
+    @cached_property
+    def angles(self) -> np.ndarray:
+        """Per state, whether it is declared as an angle."""
+        return np.array([state.angle for state in self.model.states.values()])
+
+    @cached_property
+    def hidden_angles(self) -> np.ndarray:
+        """Per state, whether it is an angle that the outputs show only by what it does, as a heading is."""
+        return self.angles & self.seen & ~self.measured
+
+    @cached_property
     def onto_outputs(self) -> np.ndarray:
         """Maps an error of the linear outputs to the least move of x, in half-ranges, that removes it."""
         return self.states.half[:, None] * np.linalg.pinv(self.C * self.states.half)

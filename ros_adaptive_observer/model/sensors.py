@@ -1,13 +1,17 @@
-"""A sensor's backlash and its lag, each as one more state.
+"""A sensor's backlash, its lag, and an error of it that persists, each as one more state.
 
 The filter runs on this larger plant, and the observer takes them as noise. With h the output's equation:
 
     backlash b    reading = clip(s, h − b/2, h + b/2),    ds/dt = (reading − s)/(about one step)
     lag τ         y = r,                                  dr/dt = (reading − r)/τ
+    persisting    y = reading + σ·c,                      dc/dt = −c/(correlation time) + white noise
+
+c has a variance of 1. Its σ may differ from sample to sample, so the filter adds that term itself.
 """
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -28,10 +32,18 @@ class Sensor(NamedTuple):
     lag: str = ""
     lag_may_vanish: bool = False
     """Whether the lag is an unknown whose range begins at 0."""
+    correlation_time: float | None = None
 
 
 class Slack(State):
     """Where a sensor with backlash was last pushed to."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PersistentError(State):
+    """The part of a sensor's error that persists, in units of its σ."""
+
+    output: int
 
 
 def unused_prefix(model: Model) -> str:
@@ -51,20 +63,24 @@ def unused_prefix(model: Model) -> str:
 def declared_sensors(model: Model) -> dict[str, Sensor]:
     """By output, in the declared order."""
     return {
-        name: Sensor(repr(output.backlash) if output.backlash else "", repr(output.lag) if output.lag else "")
+        name: Sensor(
+            backlash=repr(output.backlash) if output.backlash else "",
+            lag=repr(output.lag) if output.lag else "",
+            correlation_time=output.correlation_time,
+        )
         for name, output in model.outputs.items()
     }
 
 
 @functools.lru_cache(4)
 def sensed(model: Model) -> Model:
-    """The model with a state for each backlash and each lag that it declares."""
+    """The model with a state for each backlash, lag and correlation time that it declares."""
     return with_sensors(model, model, declared_sensors(model))
 
 
 def with_sensors(model: Model, like: Model, sensors: Mapping[str, Sensor]) -> Model:
     """`sensors` has an entry for each output. `like` gives the outputs' ranges."""
-    if not _outputs_of_further_states(sensors):
+    if not _further_states(sensors):
         return model
     states = dict(model.states)
     definitions = dict(model.definitions)
@@ -90,6 +106,12 @@ def with_sensors(model: Model, like: Model, sensors: Mapping[str, Sensor]) -> Mo
             dynamics[filtered] = Formula(equation=rate)
             # reading − τ·dr/dt is r itself. For a lag too short to follow, it is still right to first order.
             reading = f"{reading} - {sensor.lag}*{rate}" if sensor.lag_may_vanish else filtered
+        if sensor.correlation_time:
+            error = f"{prefix}error_{name}"
+            seconds = max(sensor.correlation_time, fastest)
+            place = list(outputs).index(name)
+            states[error] = PersistentError(range=(-1, 1), process_noise=math.sqrt(2 / seconds), output=place)
+            dynamics[error] = Formula(equation=f"-{error}/{seconds!r}")
         outputs[name] = dataclasses.replace(outputs[name], equation=reading, backlash=None, lag=None)
     return dataclasses.replace(
         model, states=states, definitions=definitions, dynamics=dynamics, outputs=outputs
@@ -102,17 +124,22 @@ def settled(model: Model, sensors: Mapping[str, Sensor] | None = None) -> Any:
     By default they are the declared ones.
     """
     plant = model.plant
-    places = _outputs_of_further_states(sensors or declared_sensors(model))
-    readings = ca.vertcat(ca.SX(0, 1), *(plant.h[i] for i in places))
+    places = _further_states(sensors or declared_sensors(model))
+    readings = ca.vertcat(ca.SX(0, 1), *(0 if i is None else plant.h[i] for i in places))
     return plant.function(
         ca.vertcat(plant.x, ca.if_else(ca.fabs(readings) < np.inf, readings, 0) if places else readings)
     )
 
 
 def sensor_state_count(model: Model) -> int:
-    return len(_outputs_of_further_states(declared_sensors(model)))
+    return len(_further_states(declared_sensors(model)))
 
 
-def _outputs_of_further_states(sensors: Mapping[str, Sensor]) -> list[int]:
-    """For each state that the sensors add, the index of its output."""
-    return [i for i, sensor in enumerate(sensors.values()) for part in (sensor.backlash, sensor.lag) if part]
+def _further_states(sensors: Mapping[str, Sensor]) -> list[int | None]:
+    """For each state that the sensors add, the index of the output that it settles on; None for an error."""
+    places: list[int | None] = []
+    for i, sensor in enumerate(sensors.values()):
+        places += [i for part in (sensor.backlash, sensor.lag) if part]
+        if sensor.correlation_time:
+            places.append(None)
+    return places

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .errors import InputError
+from .publish import Publish, read_ros_parameters
 from .schema import (
     between,
     choice,
@@ -31,6 +32,8 @@ MAX_NAMES = 200
 MAX_STACK = 200
 MAX_TABLE_POINTS = 200
 MAX_SKIPPED_REPEATS = 1_000_000
+FROM_MESSAGE = "from_message"
+ANGLE = "angle"
 
 Reading = TypeVar("Reading", float, np.ndarray)
 
@@ -54,7 +57,9 @@ class State(Ranged):
     initial: float | None = key(
         number, "first estimate; default: the first measurement, else mid-range", None
     )
+    std: float | None = key(between(0), "standard deviation of `initial`; default: half the range", None)
     process_noise: float | None = key(between(0), "random walk per root second; default: learned", None)
+    angle: bool = key(flag, "true if it is in radians, and a whole turn changes nothing", False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +84,17 @@ def _stamp(node: Any, path: str) -> str | StampField:
     )
 
 
+def _flag_or_angle(node: Any, path: str) -> bool | str:
+    return ANGLE if node == ANGLE else flag(node, path)
+
+
+def _datum(node: Any, path: str) -> tuple[float, ...]:
+    if not isinstance(node, list) or len(node) != 3:
+        raise InputError(f"{path}: expected [latitude, longitude, altitude], in degrees and metres.")
+    readers = (between(-90, 90), between(-360, 360), between(-1e5, 1e6))
+    return tuple(read(node[k], f"{path}[{k}]") for k, read in enumerate(readers))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Wired(Quantity):
     """Where a signal comes from."""
@@ -99,6 +115,18 @@ class Wired(Quantity):
     valid: Valid | None = key(
         read_valid,
         "the raw values that are measurements: [low, high], or {not: [codes]}",
+        None,
+        identity=False,
+    )
+    derivative: bool | str = key(
+        _flag_or_angle,
+        "true takes the field's rate of change; angle, that of one in radians that may wrap",
+        False,
+        identity=False,
+    )
+    datum: tuple[float, ...] | None = key(
+        _datum,
+        "[latitude, longitude, altitude] from which a fix is measured; default: the first",
         None,
         identity=False,
     )
@@ -131,9 +159,17 @@ def _flag_or_count(node: Any, path: str) -> bool | int:
     return whole(2, MAX_SKIPPED_REPEATS)(node, path) if is_a_number else flag(node, path)
 
 
+def _size_or_source(node: Any, path: str) -> float | str:
+    is_a_word = isinstance(node, str) and node[:1].isalpha() and not node.startswith("pi")
+    return choice(FROM_MESSAGE)(node, path) if is_a_word else between(0)(node, path)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Output(Formula, Wired):
-    noise: float | None = key(between(0), "standard deviation; default: measured from the data", None)
+    noise: float | str | None = key(
+        _size_or_source, "standard deviation, or from_message; default: measured from the data", None
+    )
+    correlation_time: float | None = key(positive, "seconds for which its error persists", None)
     angle: bool = key(flag, "true if the value is in radians and wraps", False)
     lag: float | None = key(positive, "the time constant of the sensor's filter, in seconds", None)
     backlash: float | None = key(positive, "the total play between the equation and the sensor", None)
@@ -145,6 +181,11 @@ class Output(Formula, Wired):
     )
     optional: bool = False
     """Whether the data may lack it altogether."""
+
+    @property
+    def declared_noise(self) -> float | None:
+        """The standard deviation, where the model gives a number."""
+        return None if isinstance(self.noise, str) else self.noise
 
     @property
     def most_skipped(self) -> float:
@@ -293,6 +334,10 @@ class Spec:
     derived: dict[str, Formula] = key(_formulas, "further quantities to publish and to write", {})
     observer: ObserverSettings = key(record(ObserverSettings), "the observer's settings", ObserverSettings())
     learning: LearningSettings = key(record(LearningSettings), "the learner's settings", LearningSettings())
+    publish: Publish = key(record(Publish), "further topics of the node", Publish(), identity=False)
+    ros_parameters: dict[str, dict[str, str]] = key(
+        read_ros_parameters, "other nodes' parameters, as expressions of the unknowns", {}, identity=False
+    )
     simulation: Simulation | None = key(record(Simulation), "the simulated truth", None, identity=False)
     text: str = field(default="", repr=False)
     """The file as it was written."""
@@ -303,6 +348,19 @@ class Spec:
     def signals(self) -> dict[str, Input | Output]:
         """The inputs, then the outputs: the order of the columns in every array of samples."""
         return {**self.inputs, **self.outputs}
+
+    @property
+    def stating_outputs(self) -> list[int]:
+        """The indices of the outputs whose messages state a variance.
+
+        An array of samples may go on with a column of those variances for each.
+        """
+        return [i for i, output in enumerate(self.outputs.values()) if output.noise == FROM_MESSAGE]
+
+    @property
+    def dead_reckons(self) -> bool:
+        """Whether the state goes on from the inputs alone, however long the outputs are silent."""
+        return self.publish.odometry is not None
 
     @property
     def declares_prior(self) -> bool:

@@ -82,9 +82,10 @@ class EstimatorNode(LifecycleNode):
         try:
             topics = resolved_topics(self, estimator.model, estimator.model.signals)
             self._saver = Saver(self._lock, estimator, topics.__getitem__) if self._lock else None
+            outputs = Outputs(self, estimator)
         except InputError as error:
             return self._fail(error)
-        self._estimator, self._outputs, self._failure = estimator, Outputs(self, estimator), None
+        self._estimator, self._outputs, self._failure = estimator, outputs, None
         standing = "certified" if estimator.design.certified else "NOT certified"
         note = f" {self._saver.note}" if self._saver and not self._saver.problems else ""
         self.get_logger().info(f"{estimator.model.name}: {standing}, {estimator.path}.{note}")

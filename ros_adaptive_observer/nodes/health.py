@@ -101,6 +101,8 @@ class Health:
         for topic in router.topics:
             entry.values[f"{topic} rate (Hz)"] = meter.messages[topic] / seconds
             entry.values[f"{topic} delay (s)"] = router.latency.get(topic, "unknown")
+        for topic, datum in router.datums().items():
+            entry.values[f"{topic} datum"] = ", ".join(f"{number:.11g}" for number in datum)
         for name, noise in zip(estimator.model.outputs, estimator.output_noise.tolist(), strict=True):
             entry.values[f"{name} noise"] = noise
         for problem in router.problems():

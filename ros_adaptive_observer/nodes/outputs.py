@@ -8,6 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from ..estimation.engine import Engine
 from ..estimation.results import CONVERGED
 from .messages import LATCHED, NamedValues, SquareMatrix, set_stamp
+from .odometry import odometry_topics
 from .robot_topics import contact_topics
 from .sending import send
 
@@ -15,6 +16,7 @@ from .sending import send
 class Outputs:
     def __init__(self, node: Any, estimator: Engine) -> None:
         self._node, self._estimator = node, estimator
+        self._odometry = odometry_topics(node, estimator)  # first, since it may refuse the model
         model, at = estimator.model, estimator.layout
         self._state, self._state_part = NamedValues(node, "~/state", model.states), at["state"]
         self._optional = [
@@ -42,6 +44,8 @@ class Outputs:
     def find_listeners(self) -> None:
         if self._robot:
             self._robot.find_listeners()
+        if self._odometry:
+            self._odometry.find_listeners()
         self._wanted = [pair for pair in self._optional if pair[0].publisher.get_subscription_count()]
         self._covariance_wanted = self._state_covariance.publisher.get_subscription_count() > 0
 
@@ -53,6 +57,16 @@ class Outputs:
             topic.publish(nanoseconds, vector[part])
         if self._covariance_wanted:
             self._state_covariance.publish(self._estimator.state_covariance(vector))
+        if self._odometry:
+            self._odometry.publish(nanoseconds, vector)
+
+    def take_requests(self) -> None:
+        if self._odometry:
+            self._odometry.take_a_placing()
+
+    def odometry_problems(self) -> dict[str, str] | None:
+        """None where the model publishes no odometry."""
+        return self._odometry.problems() if self._odometry else None
 
     def publish_parameters(self, nanoseconds: int) -> None:
         learned = self._estimator.learned
@@ -74,6 +88,8 @@ class Outputs:
             self._parameter_covariance.publish(learned.covariance)
 
     def close(self) -> None:
+        if self._odometry:
+            self._odometry.close()
         topics: list[Any] = [
             self._state,
             self._parameters,

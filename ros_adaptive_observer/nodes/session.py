@@ -9,7 +9,7 @@ from rclpy.duration import Duration
 
 from ..estimation.engine import Engine
 from ..estimation.work import Work
-from ..signals.router import Router
+from ..signals.router import Router, Sample
 from ..signals.simulated import SimulatedClock
 from .gate import Gate
 from .health import ERROR, WARN, Entry, Health, Meter
@@ -37,6 +37,7 @@ class Session:
         self._meter = Meter(perf_counter(), self._now())
         self._last_step = self._last_turn = perf_counter()
         self._live = False
+        self._latched: list[Sample] = []
         self._chores: deque[Work[None]] = deque()
         self._announced = estimator.learned
         self._errands, self._period = Gate(), 1 / model.sample_rate
@@ -63,6 +64,7 @@ class Session:
         if self.subscriptions.outdated:
             self.subscriptions.match()
         self._drain()
+        self._outputs.take_requests()
         self._suspend_on_faults()
         if self.subscriptions.undated and self._period > _POLL_PERIOD and self._poll_timer is None:
             self._poll_timer = steady_timer(self._node, _POLL_PERIOD, self._drain)
@@ -99,6 +101,11 @@ class Session:
         )
         entries[0].add(ERROR, self.subscriptions.errors)
         entries[0].add(WARN, self.subscriptions.rivalries())
+        if (problems := self._outputs.odometry_problems()) is not None:
+            entries.insert(
+                1, Entry("odometry", "Publishing." if self._live else "There is no state to publish.")
+            )
+            entries[1].add(WARN, problems)
         return entries
 
     def _suspend_on_faults(self) -> None:
@@ -124,17 +131,20 @@ class Session:
         if not self._simulated or self._now():  # before the first tick, nothing can be dated
             self.subscriptions.drain()
 
-    def _receive(self, topic: str, message: Any, arrival: float) -> list[int]:
+    def _receive(self, topic: str, message: Any, arrival: float, is_latched: bool) -> list[int]:
         self._meter.messages[topic] += 1
         if self._simulated:
             arrival = self._between_ticks.at(arrival, self._now())
-        samples = self._router.read(topic, message, arrival)
+        samples = self._router.read(topic, message, arrival, is_latched)
+        if is_latched:  # it may come before the inputs, and would then be lost
+            self._latched += samples
+            return [sample[0] for sample in samples]
         if self._router.counts.get("time_jumps", 0) != self._time_jumps:
             self._time_jumps = self._router.counts["time_jumps"]
             self._estimator.restart_time()
-        for signal, t, value in samples:
-            self._estimator.push(signal, t, value)
-        return [signal for signal, _, _ in samples]
+        for signal, t, value, variance in samples:
+            self._estimator.push(signal, t, value, variance)
+        return [sample[0] for sample in samples]
 
     def _step(self) -> None:
         began, meter = perf_counter(), self._meter
@@ -144,6 +154,9 @@ class Session:
         self._live = vector[self._active] > 0
         if self._live:
             self._outputs.publish_state(nanoseconds, vector)
+            while self._latched:
+                signal, _, value, variance = self._latched.pop()
+                self._estimator.push(signal, nanoseconds * 1e-9, value, variance)
         if not self._simulated:
             self._errands.pass_time(self._period)
         if self._resting and self._estimator.busy:

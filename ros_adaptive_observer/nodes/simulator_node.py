@@ -127,10 +127,10 @@ class SimulatorNode(Node):
             self._theta, self._theta_time = run.parameters[k], t
             self._true_parameters.publish(stamp, self._theta)
 
-    def _receive(self, topic: str, message: Any, arrival: float) -> list[int]:
+    def _receive(self, topic: str, message: Any, arrival: float, is_latched: bool) -> list[int]:
         origin, age = (self._origin or 0) * 1e-9, time.time() - arrival
         now = self._elapsed() - age * self._settings.speed
         samples = self._router.read(topic, message, origin + now)
-        for signal, t, value in samples:
+        for signal, t, value, _ in samples:
             self._commands.push(signal, t - origin if self._origin is not None else 0.0, value)
-        return [signal for signal, _, _ in samples]
+        return [sample[0] for sample in samples]

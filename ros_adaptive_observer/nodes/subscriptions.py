@@ -36,16 +36,21 @@ def message_class(name: str) -> Any:
         ) from None
 
 
+def full_name(node: Any, topic: str, place: str) -> str:
+    """A topic's name after the namespace and any remapping. `place` is where the model gives it."""
+    try:
+        return str(node.resolve_topic_name(topic))
+    except Exception:  # rclpy has a private exception type for a bad name
+        raise InputError(f"{place}: {quote(topic)} is not a valid topic name.") from None
+
+
 def resolved_topics(node: Any, model: Model, signals: Collection[str]) -> dict[str, str]:
     """The full name of each of these signals' topics, after the namespace and any remapping."""
     resolved = {}
     for name in signals:
         signal = model.signals[name]
         topic = topic_of(signal)
-        try:
-            resolved[topic] = node.resolve_topic_name(topic)
-        except Exception:  # rclpy has a private exception type for a bad name
-            raise InputError(f"{place_of(name, signal)}: {quote(topic)} is not a valid topic name.") from None
+        resolved[topic] = full_name(node, topic, place_of(name, signal))
     return resolved
 
 
@@ -77,7 +82,7 @@ _PROFILES = {
 
 
 class Subscriptions:
-    """`drain` calls `receive(topic, message, arrival)`. Call `match` about once a second.
+    """`drain` calls `receive(topic, message, arrival, is_latched)`. Call `match` about once a second.
 
     `arrival` is on the wall clock, and `receive` returns the signals that the message held, by number. The
     executor never waits on these subscriptions: it takes one message per wake-up, and would not catch up.
@@ -85,6 +90,8 @@ class Subscriptions:
     A best-effort reader hears every publisher. A command must not be lost, though, so where its publishers
     allow it has a reliable reader, which until the first message asks for history too. A rare command keeps
     both, since a best-effort publisher may appear and send just once.
+
+    A model that dead-reckons also takes an output's latched message. AMCL sends no other at rest.
     """
 
     def __init__(
@@ -93,7 +100,7 @@ class Subscriptions:
         model: Model,
         router: Router,
         signals: Collection[str],
-        receive: Callable[[str, Any, float], list[int]],
+        receive: Callable[[str, Any, float, bool], list[int]],
     ) -> None:
         self._node, self._model, self._receive = node, model, receive
         self._depth = max(_LEAST_DEPTH, int(_BACKLOG_SECONDS * model.sample_rate))
@@ -176,9 +183,11 @@ class Subscriptions:
         if kind:
             wanted, profiles = {"any"}, [publisher.qos_profile for publisher in publishers]
             reliable = profiles and all(p.reliability == ReliabilityPolicy.RELIABLE for p in profiles)
-            if topic.command and reliable:
-                latched = all(p.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in profiles)
-                history = latched and (not topic.heard or "latched" in topic.readers)
+            latched = reliable and all(p.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in profiles)
+            history = latched and (not topic.heard or "latched" in topic.readers)
+            if history and self._model.dead_reckons and not topic.command:
+                wanted = {"latched"}
+            elif topic.command and reliable:
                 wanted = {"latched" if history else "reliable", *(wanted if topic.lately < _STREAM else ())}
             topic.lately = 0
             self._keep(topic, wanted)
@@ -227,16 +236,19 @@ class Subscriptions:
                         if past or (sent and sent in topic.sent):
                             continue
                         topic.sent.append(sent)
+                    is_latched = name == "latched" and not (topic.heard or topic.command)
                     topic.heard, topic.lately = True, topic.lately + 1
-                    self._deliver(topic, message, info, empty, asked)
+                    self._deliver(topic, message, info, empty, asked, is_latched)
 
-    def _deliver(self, topic: _Topic, message: Any, info: dict[str, Any], empty: int, asked: int) -> None:
+    def _deliver(
+        self, topic: _Topic, message: Any, info: dict[str, Any], empty: int, asked: int, is_latched: bool
+    ) -> None:
         sent, arrival = 1e-9 * info["source_timestamp"], 1e-9 * info["received_timestamp"]
         if not 0 < info["received_timestamp"] < asked:  # absent, or merely the moment of taking
             arrival = topic.arrivals.time(sent, 1e-9 * empty, 1e-9 * time_ns())
         else:
             topic.arrivals.uncertain = False
-        signals = self._receive(topic.name, message, arrival)
+        signals = self._receive(topic.name, message, arrival, is_latched)
         if len(topic.publishers) > 1:
             sender = (info.get("publisher_gid") or {}).get("data")
             for signal, senders in topic.senders.items():

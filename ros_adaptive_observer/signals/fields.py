@@ -70,7 +70,9 @@ def parse_path(text: str, place: str) -> Path:
 def format_path(path: Path) -> str:
     def part(step: Step) -> str:
         if isinstance(step, Key):
-            return f"['{step.name}']" if re.search(r"^-?\d+$|[\[\]]", step.name) else f"[{step.name}]"
+            if "'" in step.name:
+                return f'["{step.name}"]'
+            return f"['{step.name}']" if re.search(r'^-?\d+$|[\[\]"]', step.name) else f"[{step.name}]"
         return f"[{step}]" if isinstance(step, int) else f".{step}"
 
     return "".join(map(part, path)).lstrip(".")

@@ -15,6 +15,8 @@ from .fields import Explanation, Unreadable
 from .held import HeldCommand
 from .source import Source, is_held, sources_of
 
+Sample = tuple[int, float, float, float]
+"""Its column in `model.signals`, its time, its value, and the variance that its message states or else 0."""
 _OTHER_LAYOUT = Explanation("the message is not laid out as `field` and `stamp` say.", "Check both.")
 
 
@@ -69,8 +71,11 @@ class Router:
             streams[key].commands &= is_held(signal)
         self._measured = [one for some in self._streams.values() for one in some.values() if not one.commands]
 
-    def read(self, topic: str, message: Any, arrival: float) -> list[tuple[int, float, float]]:
-        """(column in `model.signals`, time, value) of each sample in a message. A bad one is counted."""
+    def read(self, topic: str, message: Any, arrival: float, is_latched: bool = False) -> list[Sample]:
+        """Returns the samples in a message. A bad one is counted.
+
+        A message that `is_latched` is its publisher's last word, and holds at its arrival whatever its stamp.
+        """
         samples = []
         self._heard.add(topic)
         for stream in self._streams[topic].values():
@@ -91,8 +96,14 @@ class Router:
                     self.counts["wrong_type"] += 1
                     source.failed(lambda: _OTHER_LAYOUT)
             if found:
-                t = self._time(stream, stamp, arrival, found)
-                samples += [(source.column, t + source.shift, value) for source, value in found]
+                t = arrival if is_latched else self._time(stream, stamp, arrival, found)
+                for source, value in found:
+                    if source.derivative:
+                        if rate := source.derivative.since_the_last(arrival if math.isnan(t) else t, value):
+                            samples.append((source.column, t - rate[0] / 2 + source.shift, rate[1], 0.0))
+                        continue
+                    variance = source.variance(message) if source.states_a_variance else 0.0
+                    samples.append((source.column, t + source.shift, value, variance))
         if samples and self._live:
             late = arrival - samples[0][1]
             self.latency[topic] = late + 0.95 * (self.latency.get(topic, late) - late)
@@ -120,6 +131,13 @@ class Router:
                     if source.disowned:
                         found.append(_disowned(source, topic))
         return found
+
+    def datums(self) -> dict[str, list[float]]:
+        """For each topic that has given fixes, the latitude, longitude and altitude of their origin."""
+        planes = {
+            topic: next(iter(streams.values())).sources[0].plane for topic, streams in self._streams.items()
+        }
+        return {topic: plane.datum for topic, plane in planes.items() if plane.datum}
 
     @property
     def rates_differ(self) -> bool:

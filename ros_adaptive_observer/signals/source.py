@@ -4,8 +4,11 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any
 
+from ..model.errors import InputError
 from ..model.model import Model
-from ..model.spec import Input, Output, StampField, topic_of
+from ..model.spec import FROM_MESSAGE, Input, Output, StampField, topic_of
+from . import fixes
+from .derivative import Derivative
 from .fields import (
     Absent,
     Explanation,
@@ -22,10 +25,13 @@ from .fields import (
     seconds,
     to_number,
 )
+from .variances import stated_variance
 
 MAX_NAMES_KEPT = 500
 IMU_FIELDS = ("orientation", "angular_velocity", "linear_acceleration")
 """An Imu message says that it has no value for one of these by a -1 at the start of its covariance."""
+_NO_FIX = Explanation("no message has had a fix.", "Wait for one, or check the receiver and its antenna.")
+_NO_ALTITUDE = Explanation("no fix has had an altitude.", "Remove this signal, or check the receiver.")
 
 
 def place_of(name: str, signal: Input | Output) -> str:
@@ -63,6 +69,11 @@ class Source:
         self.covariance_field = f"{self.path[0]}_covariance" if self.path and is_of_an_imu else ""
         self.disowned = 0
         """The number of messages whose covariance said that they have no value for it."""
+        self.states_a_variance = signal.noise == FROM_MESSAGE and not signal.derivative
+        self.derivative = Derivative(signal) if signal.derivative else None
+        self.plane = fixes.TangentPlane()
+        self._axis = str(self.path[0]) if self.path and self.path[0] in fixes.AXES else ""
+        self._last_fix: tuple[float, float] | None = None
         self._seen = False
         self._others: dict[str, None] = {}
         self._wanted = name
@@ -70,6 +81,8 @@ class Source:
 
     def value(self, message: Any) -> float | None:
         """The scaled value, or None where this message is about other names. Raises Unreadable."""
+        if self._axis and fixes.is_a_fix(message):
+            return self._coordinate(message)
         try:
             path = self.path or self._default_path(message)
             node = follow(message, path)
@@ -94,6 +107,10 @@ class Source:
             return math.nan
         value = self.signal.scaled(node)
         return value if math.isfinite(value) else math.nan
+
+    def variance(self, message: Any) -> float:
+        """That of the scaled value, as the message states it; or 0. Call it once `value` has given one."""
+        return self.signal.scale**2 * stated_variance(message, self.path) if self.path else 0.0
 
     def stamp(self, message: Any) -> float | None:
         """The message's own time, or None where it has none or none is wanted. Raises Unreadable."""
@@ -121,6 +138,23 @@ class Source:
         array = format_path(self.path[:1]) if self.path else self._usual
         remedy = self.naming_remedy or f'Pick one with field: "{array}[NAME]".'
         return Explanation(f"the name {self._wanted!r} never arrives. Those that do: {there}.", remedy)
+
+    def _coordinate(self, fix: Any) -> float | None:
+        """None where there is no fix, or a driver gives the same one again and the model skips repeats."""
+        if not fixes.is_valid(fix):
+            self._explain = None if self._seen else lambda: _NO_FIX
+            return None
+        is_a_repeat = (fix.latitude, fix.longitude) == self._last_fix
+        self._last_fix = (fix.latitude, fix.longitude)
+        if is_a_repeat and isinstance(self.signal, Output) and self.signal.skip_repeats is True:
+            return None
+        position = self.plane.position(float(fix.latitude), float(fix.longitude), float(fix.altitude))
+        metres = position[fixes.AXES.index(self._axis)]
+        if math.isnan(metres):
+            self._explain = None if self._seen else lambda: _NO_ALTITUDE
+            return None
+        self._seen, self._explain = True, None
+        return self.signal.scaled(metres)
 
     def _is_disowned(self, message: Any) -> bool:
         covariance = getattr(message, self.covariance_field, [])
@@ -175,4 +209,17 @@ def sources_of(model: Model, names: Collection[str] | None = None) -> list[Sourc
         peers = [other for other in sources if (topic_of(other.signal), other.path) == place]
         source.rank, source.peers = peers.index(source), len(peers)
         source.naming_remedy = model.naming_remedy
+    for topic in {topic_of(source.signal) for source in sources}:
+        _share_a_plane([source for source in sources if topic_of(source.signal) == topic], model.source)
     return sources
+
+
+def _share_a_plane(sources: list[Source], file: str) -> None:
+    """The fixes of one topic have one datum, whichever of its signals declares it."""
+    declaring = {source.signal.datum: source.place for source in sources if source.signal.datum}
+    if len(declaring) > 1:
+        places = " and ".join(f"{place}.datum" for place in declaring.values())
+        raise InputError(f"{file}: {places} differ, though they are for the same fixes. Give one.")
+    plane = fixes.TangentPlane(next(iter(declaring), None))
+    for source in sources:
+        source.plane = plane

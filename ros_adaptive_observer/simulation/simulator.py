@@ -67,6 +67,7 @@ class Simulator:
     def reset(self) -> None:
         self.samples = 0
         self._random, self._losses = map(np.random.default_rng, np.random.SeedSequence(self._seed).spawn(2))
+        self._last_errors: dict[int, float] = {}
         self._carry = np.zeros(self._at.size)
         self._carry[self._at["x"]] = [
             self.settings.initial.get(name, state.middle) for name, state in self.model.states.items()
@@ -86,9 +87,10 @@ class Simulator:
                 f"t = {t[broken.argmax()]:g} s. Check the parameters and the inputs, or raise sample_rate."
             )
         self._carry, self.samples = carries[-1], self.samples + count
-        return Run(
-            t, self._measured(carries[:, at["values"]]), carries[:, at["x"]].copy(), theta[:, self._shown]
-        )
+        states = carries[:, at["x"]].copy()
+        angles = [state.angle for state in model.states.values()]
+        states[:, angles] = (states[:, angles] + math.pi) % (2 * math.pi) - math.pi
+        return Run(t, self._measured(carries[:, at["values"]]), states, theta[:, self._shown])
 
     def _parameters(self, t: np.ndarray) -> np.ndarray:
         names = self._names
@@ -100,16 +102,29 @@ class Simulator:
         return theta
 
     def _measured(self, exact: np.ndarray) -> np.ndarray:
-        values, inputs = (
-            exact + self._noise * self._random.standard_normal(exact.shape),
-            len(self.model.inputs),
-        )
+        inputs = len(self.model.inputs)
+        values = exact + self._noise * self._errors(exact.shape)
         if self._count.any():
             counted = self._count > 0
             values[:, counted] = np.round(values[:, counted] / self._count[counted]) * self._count[counted]
         if self.settings.loss:
             values[self._losses.random(len(values)) < self.settings.loss, inputs:] = np.nan
         return values
+
+    def _errors(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Each has a variance of 1. It persists where the output has a `correlation_time`."""
+        errors = self._random.standard_normal(shape)
+        for k, output in enumerate(self.model.outputs.values(), len(self.model.inputs)):
+            if output.correlation_time:
+                from scipy.signal import lfilter  # slow to import
+
+                kept = math.exp(-1 / (output.correlation_time * self.model.sample_rate))
+                last = self._last_errors.get(k, errors[0, k])
+                errors[:, k] = lfilter([math.sqrt(1 - kept**2)], [1, -kept], errors[:, k], zi=[kept * last])[
+                    0
+                ]
+                self._last_errors[k] = errors[-1, k]
+        return errors
 
     def _build(self) -> Scan:
         model, plant, larger = self.model, self.model.plant, sensed(self.model).plant

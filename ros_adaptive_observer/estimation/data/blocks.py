@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...model.model import Model
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -33,8 +35,12 @@ class Block:
     """`design.observed` as the observer took them: interpolated, unwrapped, and NaN for an outlier."""
     restarted: bool = False
     """Whether the state was forgotten since the previous block, as when time has jumped back."""
+    stated: np.ndarray | None = None
+    """The latest stated variances before and after each row, as in `window_layout`. None is all 0."""
 
-    @property
-    def rows(self) -> np.ndarray:
-        """The rows with the columns of `window_layout`."""
-        return np.column_stack([self.dt, self.ages, self.inputs_before, self.inputs, self.outputs])
+    def rows(self, model: Model) -> np.ndarray:
+        """Returns the rows with the columns of `window_layout`."""
+        stated = (
+            np.zeros((len(self.t), 2 * len(model.stating_outputs))) if self.stated is None else self.stated
+        )
+        return np.column_stack([self.dt, self.ages, self.inputs_before, self.inputs, stated, self.outputs])

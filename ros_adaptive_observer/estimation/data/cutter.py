@@ -1,6 +1,7 @@
 """Cuts the stream of rows into windows of raw data, without their spikes and split at each jump."""
 
 import itertools
+import math
 from collections import Counter
 
 import numpy as np
@@ -17,11 +18,13 @@ START_UP_WINDOWS = 4
 MIN_WINDOW_SAMPLES = 8
 """A window waits for this many samples, which give a variance within a factor of two."""
 MIN_COMPARABLE_SAMPLES = 40
-"""After the start-up, a default window waits for this many, so that it can be compared with others."""
+"""After the start-up, a default window waits for this many of all outputs, so that it can be compared."""
 MIN_FIRST_WINDOW_SAMPLES = 8
 """A window that follows a break is dropped if it has fewer samples than this to find its state from."""
 MAX_WAITING_ROWS = 20_000
 """A window that has this many rows no longer waits for samples."""
+POOR_SAMPLE_RATIO = 3.0
+"""A sample that states this many times the usual σ is no spike and no jump, wherever it lies."""
 _CONTEXT_ROWS = NEIGHBOURHOOD_SAMPLES // 2
 """The rows of the last window that are kept, as neighbours for the first samples of the next."""
 _STAMP, _STEP = 0, 1
@@ -50,6 +53,7 @@ class WindowCutter:
         self._input_columns = slice(1 + layout["u"].start, 1 + layout["u"].stop)
         self._output_columns = slice(1 + layout["y"].start, 1 + layout["y"].stop)
         self._state_columns = slice(1 + layout.size, None)
+        self._stated_columns = {i: k for k, i in enumerate(model.stating_outputs, 1 + layout.index("stated"))}
 
         self._open = np.zeros((0, 1 + layout.size + len(model.states)))
         self._carried_rows = 0
@@ -77,7 +81,7 @@ class WindowCutter:
             if not blocks[first].follows:
                 closed += self._close(len(self._open), more_follows=False)
                 self._break(new_run=blocks[first].restarted)
-            parts = [np.column_stack([block.t, block.rows, block.state]) for block in blocks[first:last]]
+            parts = [np.column_stack([one.t, one.rows(self._model), one.state]) for one in blocks[first:last]]
             self._open = np.concatenate([self._open, *parts])
             while count := self._rows_of_full_window():
                 closed += self._close(count, more_follows=True)
@@ -116,7 +120,9 @@ class WindowCutter:
         """Returns how many rows with a sample the open window waits for."""
         model = self._model
         starting_up = self._seconds_cut < START_UP_WINDOWS * model.window
-        wanted = MIN_WINDOW_SAMPLES if model.learning.window or starting_up else MIN_COMPARABLE_SAMPLES
+        wanted = MIN_WINDOW_SAMPLES
+        if not (model.learning.window or starting_up):
+            wanted = max(wanted, math.ceil(MIN_COMPARABLE_SAMPLES / len(model.outputs)))
         if not self._carried_rows:
             wanted += SIDE_SAMPLES  # these will be left over for the next window
         return wanted
@@ -184,13 +190,20 @@ class WindowCutter:
         inputs = rows[:, self._input_columns]
         jumps: set[int] = set()
         for i, y in enumerate(rows[:, self._output_columns].T):
-            found = self._spikes.clean(i, t, inputs, y, self._noise.sigma[i])
+            found = self._spikes.clean(i, t, inputs, y, self._noise.sigma[i], self._owns_up(i, rows))
             for k in found.reported_spikes.tolist():
                 if start <= k < end:
                     self._counts["wild"] += 1
             jumps.update(k for k in found.jumps.tolist() if start <= k < end)
         self._counts["jumps"] += len(jumps)
         return jumps
+
+    def _owns_up(self, output: int, rows: np.ndarray) -> np.ndarray:
+        """Tells for each row whether this output's message says that it is far worse than usual."""
+        if output not in self._stated_columns:
+            return np.zeros(len(rows), bool)
+        usual = max(self._noise.sigma[output], self._noise.floor[output])
+        return np.asarray(rows[:, self._stated_columns[output]] > (POOR_SAMPLE_RATIO * usual) ** 2)
 
     def _window(self, rows: np.ndarray) -> Window | None:
         """Makes a window of these rows, or returns None if they have too few samples."""
@@ -219,7 +232,7 @@ class WindowCutter:
         """Returns the tracker's state, moved onto the first sample of each linear output."""
         plant = self._model.plant
         # The tracker may have been misled by a spike or a jump, so trust it only within the ranges.
-        state = np.clip(tracked, plant.states.low, plant.states.high)
+        state = np.where(plant.angles, tracked, np.clip(tracked, plant.states.low, plant.states.high))
         error = np.zeros(len(plant.linear))
         for k, i in enumerate(plant.linear):
             if not len(outputs[i]):

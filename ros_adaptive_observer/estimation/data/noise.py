@@ -7,6 +7,7 @@ difference, scaled to unit gain for white noise, and so suits any spacing of the
 
 import math
 
+import casadi as ca
 import numpy as np
 
 from ...model.model import Model
@@ -26,6 +27,8 @@ MAX_MEASURED_SAMPLES = 4000
 """The noise is measured on this many of the latest samples, which gives it to a few percent."""
 REMEASURE_SHARE = 1 / 4
 """The noise is measured again once this share of those samples is new."""
+BETTER_SAMPLES_SHARE = 0.1
+"""Of an output's samples, this share state a smaller variance than its floor."""
 MIN_COUNT_SHARE = 0.03**2
 """A move below this share of the least noise is floating-point rounding, and not a sensor's count."""
 MIN_QUANTISED_MOVES = 5
@@ -75,24 +78,44 @@ def unwrapped(y: np.ndarray) -> np.ndarray:
     return y
 
 
+def declared_noises(model: Model) -> np.ndarray:
+    """Returns each output's σ, or NaN where the model gives no number."""
+    return np.array([output.declared_noise for output in model.outputs.values()], float)
+
+
+def fed_through_variances(model: Model, theta: np.ndarray) -> np.ndarray:
+    """Returns the variance that the inputs' declared noise typically gives each output's equation."""
+    plant = model.plant
+    variances = np.array([(signal.noise or 0.0) ** 2 for signal in model.inputs.values()])
+    if not (plant.feedthrough @ variances).any():
+        return np.zeros(len(model.outputs))
+    at_each_point = plant.probe(ca.jacobian(plant.h, plant.u) ** 2 @ ca.DM(variances), theta=theta)
+    return np.asarray(np.median(np.nan_to_num(at_each_point), axis=0))
+
+
 class NoiseMeter:
     """Keeps each output's recent samples, and measures its noise from them unless the model declares it."""
 
     sigma: np.ndarray
-    """The σ of each output's noise. A new measurement replaces the array, so a reader may keep it."""
+    """The σ of each output's noise; of its white part, where its error persists.
+
+    A new measurement replaces the array, so a reader may keep it.
+    """
     floor: np.ndarray
-    """The least that each σ can be, which is the noise of rounding to the sensor's counts."""
+    """The least σ of each output's error: that of rounding to counts, or what messages state."""
 
     def __init__(self, model: Model) -> None:
         self._outputs = list(model.outputs.values())
+        self._stating = model.stating_outputs
         self._least_sigma = MIN_NOISE_REACHES * model.plant.output_reach
         count = len(self._outputs)
         self._stamps = [np.zeros(0)] * count
         self._values = [np.zeros(0)] * count
+        self._stated = [np.zeros(0)] * count
         self._samples_since_measurement = [0] * count
         self._is_measured = [False] * count
         self._count_size = np.full(count, np.inf)
-        declared = [np.nan if output.noise is None else output.noise for output in self._outputs]
+        declared = declared_noises(model)
         initial = np.where(np.isnan(declared), INITIAL_NOISE_REACHES * model.plant.output_reach, declared)
         self.sigma = np.maximum(initial, self._least_sigma)
         self.floor = self._least_sigma
@@ -103,6 +126,7 @@ class NoiseMeter:
             return
         t = np.concatenate([block.t for block in blocks])
         outputs = np.concatenate([block.outputs for block in blocks])
+        self._take_the_stated(blocks)
         for i in range(len(self._outputs)):
             given = ~np.isnan(outputs[:, i])
             self._stamps[i] = np.concatenate([self._stamps[i], t[given]])[-MAX_MEASURED_SAMPLES:]
@@ -112,9 +136,29 @@ class NoiseMeter:
             if held >= MIN_MEASURED_SAMPLES and self._samples_since_measurement[i] >= REMEASURE_SHARE * held:
                 self._measure(i)
 
+    def _take_the_stated(self, blocks: list[Block]) -> None:
+        """Until an output's noise has been measured, it is what its messages state."""
+        for k, i in enumerate(self._stating, len(self._stating)):
+            parts = [
+                block.stated[~np.isnan(block.outputs[:, i]), k]
+                for block in blocks
+                if block.stated is not None
+            ]
+            stated = np.concatenate([self._stated[i], *parts])
+            self._stated[i] = stated[stated > 0][-MAX_MEASURED_SAMPLES:]
+            if len(self._stated[i]) and not self._is_measured[i]:
+                self.sigma = self.sigma.copy()
+                self.floor = self.floor.copy()
+                self.sigma[i] = self.floor[i] = max(self._least_stated(i), self._least_sigma[i])
+
+    def _least_stated(self, i: int) -> float:
+        """Returns the σ that the better of output `i`'s samples state, or 0."""
+        return math.sqrt(np.quantile(self._stated[i], BETTER_SAMPLES_SHARE)) if len(self._stated[i]) else 0.0
+
     def _measure(self, i: int) -> None:
         """Sets `sigma` and `floor` of output `i` from its recent samples."""
-        if self._outputs[i].noise is not None:
+        persists = self._outputs[i].correlation_time is not None
+        if self._outputs[i].declared_noise is not None and not persists:
             return
         y = unwrapped(self._values[i]) if self._outputs[i].angle else self._values[i]
         with np.errstate(all="ignore"):  # stamps repeat where time has jumped back
@@ -129,8 +173,9 @@ class NoiseMeter:
         self._is_measured[i] = True
         self._samples_since_measurement[i] = 0
         self.floor = self.floor.copy()
-        self.floor[i] = max(self._quantisation_noise(i, y), self._least_sigma[i])
-        self.sigma[i] = max(trimmed_rms(differences), self.floor[i])
+        least_jitter = max(self._quantisation_noise(i, y), self._least_sigma[i])
+        self.floor[i] = max(least_jitter, self._least_stated(i), self._outputs[i].declared_noise or 0)
+        self.sigma[i] = max(trimmed_rms(differences), least_jitter if persists else self.floor[i])
 
     def _quantisation_noise(self, i: int, y: np.ndarray) -> float:
         """Returns the σ of rounding to counts, or 0 if output `i` has never stood still between moves."""

@@ -33,16 +33,16 @@ class _Stays(NamedTuple):
     """The rows of each stay that has ended. A window that ends one counts as a further stay."""
 
 
-def resting(windows: Sequence[Window], window_rows: int) -> np.ndarray:
+def resting(windows: Sequence[Window], window_rows: int, noise_floor: np.ndarray | float = 0.0) -> np.ndarray:
     """Tells for each window whether it lies so far into a rest that it is left out.
 
-    `window_rows` is the number of rows in a window of the usual length.
+    `window_rows` is the number of rows in a window of the usual length. `noise_floor` is as for `has_moved`.
     """
     count, mean, variance = stacked_moments(windows)
     # Each window counts by its own motion, so that no length of rest waters the usual motion down.
     squares = variance + (mean - pooled(windows)[MEAN]) ** 2
     usual_squares = (count * squares**2).sum(axis=0) / np.maximum((count * squares).sum(axis=0), TINY)
-    noise_band = (MOTION_SIGMAS * sensor_noise(windows)) ** 2
+    noise_band = (MOTION_SIGMAS * np.maximum(sensor_noise(windows), noise_floor)) ** 2
     outputs = slice(-len(noise_band), None)
     band = STILL_MOTION_SHARE**2 * usual_squares
     band[outputs] = np.maximum(band[outputs], noise_band)

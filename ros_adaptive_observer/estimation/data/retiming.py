@@ -46,6 +46,11 @@ class Retimer:
         self._repeats = Corrector(model, Corrections(np.zeros(len(model.inputs)), skip))
         self._inputs = InputDelayer(model, delays.inputs + self._common_shift)
         self._outputs = [_OutputShifter(self._common_shift - delay) for delay in delays.outputs.tolist()]
+        at = self._at
+        self._columns = [[at.index("y") + i] for i in range(len(model.outputs))]
+        """Of each output: its samples, and any variances that go with them."""
+        for k, i in enumerate(model.stating_outputs):
+            self._columns[i] += [at.index("stated_before") + k, at.index("stated") + k]
         self._elapsed = 0.0
 
     def restart(self) -> None:
@@ -61,23 +66,23 @@ class Retimer:
         rows = self._repeats(rows)
         inputs = self._inputs(rows, every_input=True)
         dt = rows[:, 0]
-        samples = rows[:, at["y"]]
-        leads = np.zeros_like(samples)
+        leads = np.zeros_like(rows[:, at["y"]])
         if self._common_shift:
             t = self._elapsed + np.cumsum(dt)
             self._elapsed = t[-1]
-            samples = samples.copy()
-            for i, shifter in enumerate(self._outputs):
-                given = ~np.isnan(samples[:, i])
-                samples[given, i], leads[given, i] = shifter(t[given], samples[given, i])
-                samples[t < shifter.shift - dt / 2, i] = np.nan
+            rows = rows.copy()
+            for i, (shifter, columns) in enumerate(zip(self._outputs, self._columns, strict=True)):
+                given = ~np.isnan(rows[:, columns[0]])
+                cells = np.ix_(given, columns)
+                rows[cells], leads[given, i] = shifter(t[given], rows[cells])
+                rows[t < shifter.shift - dt / 2, columns[0]] = np.nan
             # No time passes before the first sample, so that the filter still knows nothing there.
             dt = np.clip(t - min(shifter.shift for shifter in self._outputs), 0, dt)
         # The columns of `window_layout` for the larger model of effects/variant.py. No fit reads the ages.
         ages = np.zeros((len(rows), 2 * inputs.values.shape[2] + leads.shape[1]))
         before = [inputs.values[0], inputs.slopes[0], leads]
         after = [inputs.values[1], inputs.slopes[1], leads]
-        return np.column_stack([dt, ages, *before, *after, samples])
+        return np.column_stack([dt, ages, *before, *after, rows[:, at.index("stated_before") :]])
 
 
 class _OutputShifter:
@@ -92,14 +97,14 @@ class _OutputShifter:
 
     def restart(self) -> None:
         self._past_times = np.zeros(0)
-        self._past_values = np.zeros(0)
+        self._past_values: np.ndarray | None = None
 
     def __call__(self, t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the values that take the place of the samples `y` at the times `t`, and their leads."""
+        """Returns the values that take the place of the rows `y` at the times `t`, and their leads."""
         if not len(t):
             return y, t
         times = np.concatenate([self._past_times, t])
-        values = np.concatenate([self._past_values, y])
+        values = y if self._past_values is None else np.concatenate([self._past_values, y])
         wanted = t - self.shift
         nearest = np.searchsorted((times[:-1] + times[1:]) / 2, wanted)
         oldest_needed = max(int(nearest[-1]) - _SPARE_PAST_SAMPLES, 0)

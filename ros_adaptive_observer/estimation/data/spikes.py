@@ -31,13 +31,16 @@ class SpikeRemover:
         self._fastest = RATE_MARGIN_RATIO * plant.fastest_outputs
         self._fastest[self._feedthrough.any(axis=1)] = np.inf
 
-    def clean(self, output: int, t: np.ndarray, inputs: np.ndarray, y: np.ndarray, sigma: float) -> Findings:
+    def clean(
+        self, output: int, t: np.ndarray, inputs: np.ndarray, y: np.ndarray, sigma: float, exempt: np.ndarray
+    ) -> Findings:
         """Overwrites the spikes in `y` with NaN. It holds the output of that index, whose noise is `sigma`.
 
         `t` and `y` have the shape (rows,), and `inputs` (rows, inputs). `y` is NaN where it has no sample.
+        The rows that are `exempt` are passed over.
         """
         angle = self._angles[output]
-        given = np.flatnonzero(~np.isnan(y))
+        given = np.flatnonzero(~np.isnan(y) & ~exempt)
         with np.errstate(all="ignore"):  # stamps may be all but equal
             spikes = wild_samples(t[given], y[given], sigma, angle)
             if len(spikes):

@@ -54,11 +54,13 @@ _SPARE_SHARE = 1 / 4
 def row_layout(model: Model) -> Layout:
     """Returns the columns of a row. `y` is NaN where it has no sample, and `y_between` is interpolated.
 
-    `late_before` and `late` are for the tracker: each delayed input, at both ends of the step.
+    `stated` has the variance that came with a sample, for each of `model.stating_outputs`. `late_before` and
+    `late` are for the tracker: each delayed input, at both ends of the step.
     """
     inputs = len(model.inputs)
     outputs = len(model.outputs)
-    return Layout(t=1, u=inputs, y=outputs, y_between=outputs, late_before=inputs, late=inputs)
+    stated = len(model.stating_outputs)
+    return Layout(t=1, u=inputs, y=outputs, stated=stated, y_between=outputs, late_before=inputs, late=inputs)
 
 
 class Taken(NamedTuple):
@@ -108,6 +110,8 @@ class Timeline:
         self._counts = counts
         self._inputs = len(model.inputs)
         self._signals = len(model.signals)
+        stating = [self._inputs + i for i in model.stating_outputs]
+        self._variance_columns = {signal: k for k, signal in enumerate(stating, self.layout.index("stated"))}
 
         self._interpolations: list[_Interpolation] = []
         for k, signal in enumerate(model.inputs.values()):
@@ -135,7 +139,7 @@ class Timeline:
         self._old_samples_in_a_row = 0
         self._spacings = np.zeros(0)
 
-    def push(self, signal: int, t: float, value: float) -> bool:
+    def push(self, signal: int, t: float, value: float, variance: float = 0.0) -> bool:
         """Stores one sample. Returns False where samples in a row show that time has jumped back."""
         if not (abs(value) < LARGEST_VALUE and abs(t) < LATEST_STAMP):
             self._counts["not_finite"] += 1
@@ -144,10 +148,12 @@ class Timeline:
             if self._confirms_jump_back(signal, t):
                 return False
             self._counts["late"] += 1
-            if signal >= self._inputs or t <= self.latest[signal]:
+            if t <= self.latest[signal]:
+                return True
+            self.latest[signal] = t  # the signal is running, so its next sample is waited for
+            if signal >= self._inputs:
                 return True
             # A held input that is late still applies from now on.
-            self.latest[signal] = t
             t = math.nextafter(self.consumed, math.inf)
         else:
             self._old_samples_in_a_row = 0
@@ -161,6 +167,8 @@ class Timeline:
         elif not math.isnan(self._cells[index, 1 + signal]):
             self._counts["duplicate"] += 1
         self._cells[index, 1 + signal] = value
+        if signal in self._variance_columns:
+            self._cells[index, self._variance_columns[signal]] = variance
         if index < self.changed:
             self.changed = index
         return True
@@ -176,7 +184,12 @@ class Timeline:
         self.size += 1
 
     def extend(self, t: np.ndarray, values: np.ndarray) -> None:
-        """Stores many samples. `values` has the shape (stamps, signals), with NaN for no sample."""
+        """Stores many samples. `values` has the shape (stamps, signals), with NaN for no sample.
+
+        It may go on with the stated variances.
+        """
+        variances = values[:, self._signals :]
+        values = values[:, : self._signals]
         given = ~np.isnan(values)
         valid = (np.abs(values) < LARGEST_VALUE) & (np.abs(t) < LATEST_STAMP)[:, None]
         timely = valid & (t > self.consumed)[:, None]
@@ -187,6 +200,10 @@ class Timeline:
         new_rows = np.full((len(t), self.layout.size), np.nan)
         new_rows[:, 0] = t
         new_rows[:, 1 : 1 + self._signals] = np.where(timely, values, np.nan)
+        if variances.size:
+            new_rows[:, self.layout["stated"]] = np.where(
+                timely[:, list(self._variance_columns)], variances, np.nan
+            )
         rows = np.concatenate([self.rows[: self.size], new_rows[timely.any(axis=1)]])
         if (np.diff(rows[:, 0]) <= 0).any():
             rows = self._merged(rows)
@@ -269,8 +286,8 @@ class Timeline:
         merged = np.full((len(stamps), self.layout.size), np.nan)
         row, column = np.nonzero(~np.isnan(rows))
         merged[merged_row[row], column] = rows[row, column]
-        samples_before = (~np.isnan(rows[:, 1:])).sum()
-        samples_after = (~np.isnan(merged[:, 1:])).sum()
+        samples_before = (~np.isnan(rows[:, 1 : 1 + self._signals])).sum()
+        samples_after = (~np.isnan(merged[:, 1 : 1 + self._signals])).sum()
         self._counts["duplicate"] += int(samples_before - samples_after)
         return merged
 

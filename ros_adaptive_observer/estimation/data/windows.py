@@ -23,11 +23,14 @@ REPRESENTATIVE_WINDOWS = 8
 def window_layout(model: Model) -> Layout:
     """Returns the columns of a window's row.
 
-    They are the step that leads to the row, each input's age, the inputs at both ends of that step, and the
-    outputs, which are NaN where there is no sample.
+    They are the step that leads to the row, each input's age, and the inputs at both ends of that step. For
+    each of `model.stating_outputs`, the latest variance that was stated follows, before and after the row,
+    or 0. The outputs come last, and are NaN where there is no sample.
     """
     inputs = len(model.inputs)
-    return Layout(dt=1, age=inputs, before=inputs, u=inputs, y=len(model.outputs))
+    stating = len(model.stating_outputs)
+    outputs = len(model.outputs)
+    return Layout(dt=1, age=inputs, before=inputs, u=inputs, stated_before=stating, stated=stating, y=outputs)
 
 
 class Rows(Protocol):
@@ -135,10 +138,13 @@ def sensor_noise(windows: Sequence[Window]) -> np.ndarray:
     return noise[median_window, outputs]
 
 
-def has_moved(windows: Sequence[Window]) -> bool:
-    """Tells whether some output does more than its noise would, within a window or across them."""
+def has_moved(windows: Sequence[Window], noise_floor: np.ndarray) -> bool:
+    """Tells whether some output does more than its noise would, within a window or across them.
+
+    An error that persists is far larger than its jitter, and `noise_floor` has what is known of it.
+    """
     if not windows:
         return False
-    noise = sensor_noise(windows)
+    noise = np.maximum(sensor_noise(windows), noise_floor)
     variances = np.array([*(window.moments[VARIANCE] for window in windows), pooled(windows)[VARIANCE]])
     return bool((variances[:, -len(noise) :] > (MOTION_SIGMAS * noise) ** 2).any())

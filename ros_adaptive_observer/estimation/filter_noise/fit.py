@@ -9,6 +9,7 @@ import numpy as np
 from ...model.model import Model
 from ...model.sensors import sensed
 from ..data.corrections import Corrections
+from ..data.noise import declared_noises
 from ..data.windows import Window, sensor_noise, window_layout
 from ..kalman.observability import Linearisation, Lineariser, visibility
 from ..kalman.surprises import Surprises, surprises_for
@@ -48,7 +49,7 @@ class Evidence:
     corrections: Corrections
     theta: np.ndarray
     noise_floor: np.ndarray
-    """The σ of rounding to each output's counts."""
+    """The least σ of each output's error."""
 
     @cached_property
     def seconds(self) -> float:
@@ -103,7 +104,7 @@ class NoiseFitter:
         unknowns = self._unknowns(evidence, slopes)
 
         def evaluate(vector: np.ndarray) -> Work[Innovations]:
-            return kernel.run(stretches, evidence.theta, unknowns.noise(vector))
+            return kernel.run(stretches, evidence.theta, unknowns.noise(vector), evidence.jitter)
 
         operations_per_step = kernel.operations * sum(map(len, evidence.windows)) * (unknowns.at.size + 1)
         steps = int(np.clip(MAX_OPERATIONS_PER_FIT // operations_per_step, 1, MAX_STEPS))
@@ -116,11 +117,9 @@ class NoiseFitter:
         return FilterTuning(noise, _as_the_innovations_are(surprises, best.innovations, noise.outputs))
 
     def _unknowns(self, evidence: Evidence, slopes: Linearisation) -> Unknowns:
-        outputs = self._model.outputs.values()
-        declared = [np.nan if output.noise is None else output.noise for output in outputs]
         limits = Limits(
             least_R=np.maximum(evidence.noise_floor, MIN_JITTER_SHARE * evidence.jitter) ** 2,
-            declared_R=np.maximum(declared, evidence.noise_floor) ** 2,
+            declared_R=np.maximum(declared_noises(self._model), evidence.noise_floor) ** 2,
             most_Q=most_process_noise(self._model, evidence.windows, slopes.A),
             seconds=evidence.seconds,
         )
@@ -136,7 +135,7 @@ class NoiseFitter:
         return self._lineariser.at(x, u, evidence.theta)
 
     def _first_guess(self, evidence: Evidence, slopes: Linearisation, unknowns: Unknowns) -> np.ndarray:
-        R = evidence.jitter**2
+        R = np.maximum(evidence.jitter, evidence.noise_floor) ** 2
         span = FIRST_MEMORY_PERIODS * evidence.periods.max()
         seen = visibility(slopes.A, slopes.H / np.sqrt(R * evidence.periods)[:, None], span)
         Q = self._plant.states.half**2 / np.fmax(seen, 1) / span

@@ -13,6 +13,7 @@ from ...model.model import Model
 from ...model.sensors import sensed, settled
 from ..data.corrections import Corrections, Corrector
 from ..data.windows import Window, window_layout
+from ..kalman.angles import first_std
 from ..kalman.disturbances import disturbances_of
 from ..kalman.graphs import present
 from ..kalman.noise import NoiseModel, kernel_noise
@@ -109,7 +110,7 @@ class InnovationFilter:
         size = self._plant.x.numel() + disturbances.size
         self._head = Layout(e=outputs, variance=outputs, x=size)
         self._constants = Layout(
-            theta=len(model.parameters), R=outputs, Q=size, decay_rates=disturbances.size
+            theta=len(model.parameters), R=outputs, jitter=outputs, Q=size, decay_rates=disturbances.size
         )
         carry, new = self._head.symbols()
         row, sample = window_layout(model).symbols()
@@ -117,7 +118,8 @@ class InnovationFilter:
         kalman = StateKalman(model, given["theta"], None, given["decay_rates"])
         x = kalman.predict(new["x"], sample["before"], sample["u"], sample["dt"], given["Q"])
         for i in range(outputs):
-            innovation = kalman.innovation(i, x, sample["y"][i], sample["u"], given["R"][i])
+            x, noise = kalman.expect(i, x, sample, given["R"][i], given["jitter"][i])
+            innovation = kalman.innovation(i, x, sample["y"][i], sample["u"], noise)
             x = kalman.correct(x, present(sample["y"][i]), innovation)
             new["e"][i] = innovation.e
             new["variance"][i] = innovation.w
@@ -127,10 +129,13 @@ class InnovationFilter:
         self.operations = self._scan.operations + kalman.operations + outputs * _OPERATIONS_PER_INNOVATION
         """The arithmetic operations per row."""
 
-    def run(self, stretches: Sequence[Stretch], theta: np.ndarray, noise: NoiseModel) -> Work[Innovations]:
+    def run(
+        self, stretches: Sequence[Stretch], theta: np.ndarray, noise: NoiseModel, jitter: np.ndarray
+    ) -> Work[Innovations]:
+        """`jitter` is each output's σ, as measured without the model."""
         given = kernel_noise(noise, self._least_Q)
-        constants = np.concatenate([theta, noise.outputs, given.Q, given.decay_rates])
-        first_variances = np.concatenate([self._plant.states.half**2, noise.disturbances])
+        constants = np.concatenate([theta, noise.outputs, jitter**2, given.Q, given.decay_rates])
+        first_variances = np.concatenate([first_std(self._plant) ** 2, noise.disturbances])
         step = rows_per_slice(self._scan.path, self.operations)
         e, variance, output = [], [], []
         for stretch in stretches:

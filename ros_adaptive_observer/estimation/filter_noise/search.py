@@ -10,6 +10,9 @@ from .unknowns import Unknowns
 
 GUESS_RATIO = 30.0
 """Each further guess has this many times the model's error, in variance."""
+PERSISTENCE_GUESSES = 4
+PERSISTENCE_RATIO = 10.0
+"""An error that persists is first tried at this many further variances, each this many times the last."""
 CHANCE_GAIN = 4.0
 """A noise that is not there lowers the cost by more than this once in forty times."""
 CAUTION_RESOLUTION_RATIO = 2.0
@@ -21,14 +24,46 @@ def most_likely(evaluate: Evaluate, unknowns: Unknowns, guess: np.ndarray, steps
 
     It never starts from an earlier answer: a noise that had vanished there could not come back.
     """
+    low = unknowns.low.copy()
+    if unknowns.persistent:
+        guess = guess.copy()
+        low[unknowns.persistent] = yield from _persistent_variances(evaluate, unknowns, guess, steps)
+        guess[unknowns.persistent] = low[unknowns.persistent]
     start = yield from _scaled_up(evaluate, unknowns, guess)
     if start.cost == math.inf:
         return None
-    best = yield from descend(evaluate, start, unknowns.low, unknowns.high, steps)
+    best = yield from descend(evaluate, start, low, unknowns.high, steps)
     exact = yield from _without_model_error(evaluate, unknowns, best)
     if exact.cost < best.cost + CHANCE_GAIN * len(unknowns.model_errors):
         return exact
     return (yield from _with_cautious_hidden_states(evaluate, unknowns, best))
+
+
+def _persistent_variances(
+    evaluate: Evaluate, unknowns: Unknowns, guess: np.ndarray, steps: int
+) -> Work[np.ndarray]:
+    """Returns the logarithms of the variances that the errors which persist would have on an exact model.
+
+    The samples cannot tell such an error from a state that wanders. To book it as the state's would give an
+    estimate that follows the sensor's error, with an error bar that denies it.
+    """
+    places = unknowns.persistent
+    vector = guess.copy()
+    on_states = unknowns.errors_of_the_equations
+    vector[on_states] = unknowns.low[on_states]
+    best = yield from point_at(evaluate, vector)
+    # Below about its jitter such an error is all white, so the cost may be flat before it falls.
+    for _ in range(PERSISTENCE_GUESSES):
+        vector = vector.copy()
+        vector[places] = np.minimum(vector[places] + math.log(PERSISTENCE_RATIO), unknowns.high[places])
+        best = min(best, (yield from point_at(evaluate, vector)), key=lambda point: point.cost)
+    if best.cost < math.inf:
+        low = best.vector.copy()
+        high = best.vector.copy()
+        low[places] = unknowns.low[places]
+        high[places] = unknowns.high[places]
+        best = yield from descend(evaluate, best, low, high, steps)
+    return best.vector[places]
 
 
 def _scaled_up(evaluate: Evaluate, unknowns: Unknowns, guess: np.ndarray) -> Work[Point]:

@@ -52,9 +52,16 @@ class Unknowns:
         )
         self.model_errors = list(range(self.at.index("Q"), self.at.index("times")))
         """The places of the process noises and of the disturbances' variances."""
+        self.errors_of_the_equations = self.model_errors[
+            : self.at["Q"].stop - self.at.index("Q") + len(self._where.states)
+        ]
+        """Those of them that act on the states, and not on an output."""
         is_hidden = ~seen_directly(model)[self._free_states]
         self.hidden: list[int] = (self.at.index("Q") + np.flatnonzero(is_hidden)).tolist()
         """The places of the process noises of the hidden states."""
+        persists = np.array([output.correlation_time is not None for output in model.outputs.values()])
+        self.persistent: list[int] = np.flatnonzero(persists[self._free_outputs]).tolist()
+        """The places of the variances of the outputs whose errors persist."""
         shortest = MIN_CORRELATION_STEPS / model.sample_rate
         longest = max(limits.seconds, shortest)
         on_states = list(self._where.states)

@@ -190,13 +190,15 @@ def identifiability(
 
 
 def _by_the_prior(found: Assessment, fit: Fit) -> Assessment:
-    """The declared values and error bars, with the statuses of `found`. A bias that it has settled stays."""
+    """The declared values and error bars, with the statuses of `found`. A sensor's bias shows at rest."""
     prior = fit.problem.prior
     coordinates = fit.problem.replayer.coordinates
     count = len(found.values)
     values = coordinates.theta(prior.centre)
     variance = coordinates.slope(values) ** 2 / np.where(prior.declared > 0, prior.declared, 1.0)
-    settled = np.isin(found.status, list(SETTLED))
+    settled = np.isin(found.status, list(SETTLED)) | sensor_biases(fit.problem) & (
+        prior.declared[:count] == 0
+    )
     return replace(
         found,
         values=np.where(settled, found.values, values[:count]),

@@ -33,7 +33,8 @@ def explained(fit: Fit) -> Work[Explained]:
     if not sums.sound.all():
         return Explained(np.zeros(outputs), np.full(outputs, np.inf))
     mean_squares = sums.errors.sum(axis=0) / np.maximum(sums.count.sum(axis=0), 1)
-    noise = sensor_noise(pieces)
+    persists = [output.correlation_time is not None for output in fit.problem.model.outputs.values()]
+    noise = np.where(persists, np.sqrt(fit.R), sensor_noise(pieces))
     excess = np.maximum(mean_squares - (NOISE_SIGMAS * noise) ** 2, 0)
     motion = np.maximum(fit.problem.moments[VARIANCE, -outputs:], np.sqrt(TINY))
     shares = np.clip(1 - np.sqrt(excess / motion), 0, 1)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.noise import fed_through_variances
 from ..data.windows import Window
 from ..floats import TINY
 from ..inference.quadratic import Quadratic, box_step
@@ -100,7 +101,9 @@ class Fit:
         if self.memory < math.inf or self.diverged or not self.white:
             return False
         variances = self.noise.R * self._mean_squares
-        return bool((variances <= MAX_EXACT_VARIANCE_RATIO * self.problem.sensor_noise**2).all())
+        theta = self.problem.replayer.coordinates.theta(self.z)[: len(self.problem.model.parameters)]
+        noise = self.problem.sensor_noise**2 + fed_through_variances(self.problem.model, theta)
+        return bool((variances <= MAX_EXACT_VARIANCE_RATIO * noise).all())
 
     @cached_property
     def prior(self) -> Quadratic:

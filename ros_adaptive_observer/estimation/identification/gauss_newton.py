@@ -75,7 +75,10 @@ def _noise_is_off(fit: Fit) -> bool:
     log_ratios = np.log(fit.R / fit.noise.R)
     if np.abs(log_ratios).max() > MAX_LOG_RESCALING:
         return True
-    if any(state.process_noise for state in fit.problem.model.states.values()):
+    model = fit.problem.model
+    if any(one.process_noise for one in model.states.values()) or any(
+        one.noise for one in model.inputs.values()
+    ):
         log_ratios = np.append(log_ratios, 0)  # a declared Q does not follow R
     return bool(np.ptp(log_ratios) > MAX_LOG_IMBALANCE)
 

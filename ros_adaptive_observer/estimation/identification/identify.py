@@ -16,6 +16,7 @@ from .effects.curves import curves_of
 from .effects.findings import Findings, effects_of
 from .effects.search import Found, Scope, is_searchable, search
 from .effects.trial import Bench, Variants
+from .first_angles import with_first_angles
 from .fit import Fit, start_at
 from .prior import Prior
 from .problem import FitProblem
@@ -76,6 +77,7 @@ def identify(
     start = start or _first_start(problem)
     if start is None:
         return None
+    problem = complete(with_first_angles(problem, start.solution.fit.estimate, start.solution.fit.R))
     scope = Scope(offline=True, every_kind=settings.seeks_terms)
     while True:
         fit = _fit_at_the_start(problem, start)

@@ -25,7 +25,7 @@ class Kernel(Protocol):
 
 
 class ReplayKernel:
-    """Its carry is `head`, and then the filter's `tail`. Its constants are θ, dθ/dz, R and Q.
+    """Its carry is `head`, and then the filter's `tail`. Its constants are θ, dθ/dz, R, Q and the jitter.
 
     `working` is the model that it runs, which may have more states and parameters than `model`.
     """
@@ -53,7 +53,7 @@ class ReplayKernel:
         n, p, q = len(working.states), len(working.parameters), len(working.outputs)
         carry, new = self.head.symbols()
         row, sample = window_layout(working).symbols()
-        constants, given = Layout(theta=p, slope=p, R=q, Q=n).symbols()
+        constants, given = Layout(theta=p, slope=p, R=q, Q=n, jitter=q).symbols()
         kalman = Kalman(working.plant, given["theta"], given["slope"], sums=True)
         fading = ca.DM(1 - 1 / CORRELATION_SPANS).T
         x = kalman.predict(new["x"], sample["before"], sample["u"], sample["dt"], given["Q"])
@@ -61,7 +61,8 @@ class ReplayKernel:
         for i in range(q):
             sampled = present(sample["y"][i])
             R = given["R"][i]
-            innovation = kalman.innovation(i, x, sample["y"][i], sample["u"], R)
+            x, noise = kalman.expect(i, x, sample, R, given["jitter"][i])
+            innovation = kalman.innovation(i, x, sample["y"][i], sample["u"], noise)
             x = kalman.correct(x, sampled, innovation)
             e = choose(sampled, innovation.e, 0)
             w = choose(sampled, innovation.w, 1)

@@ -1,6 +1,5 @@
 """All that a fit depends on: the model, the windows, the prior, and how the rows are read."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +8,7 @@ import numpy as np
 
 from ...model.model import Model
 from ..data.corrections import Corrections, Corrector
+from ..data.noise import declared_noises
 from ..data.windows import Window, has_moved, pooled, sensor_noise
 from ..results import MIN_WINDOWS_TO_CONVERGE
 from ..work import Work
@@ -70,7 +70,7 @@ class FitProblem:
 
     @cached_property
     def has_moved(self) -> bool:
-        return has_moved(self.windows)
+        return has_moved(self.windows, self.noise_floor)
 
     @property
     def is_long_enough(self) -> bool:
@@ -128,10 +128,7 @@ class FitProblem:
     @cached_property
     def _declared_variances(self) -> np.ndarray:
         """NaN for an output that declares no noise."""
-        declared = [
-            math.nan if output.noise is None else output.noise for output in self.model.outputs.values()
-        ]
-        return np.maximum(declared, self.noise_floor) ** 2
+        return np.maximum(declared_noises(self.model), self.noise_floor) ** 2
 
     @cached_property
     def _corrected_windows(self) -> list[Window] | None:

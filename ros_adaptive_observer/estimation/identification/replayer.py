@@ -17,8 +17,9 @@ from ...model.model import Model
 from ...model.sensors import sensed, settled
 from ..data.corrections import Corrections, Corrector
 from ..data.retiming import Delays, Retimer
-from ..data.windows import Window, spread_over, window_layout
+from ..data.windows import Window, sensor_noise, spread_over, window_layout
 from ..floats import HUGE
+from ..kalman.angles import first_std, nearest_turn
 from ..kalman.graphs import BLOWN_UP
 from ..kalman.process_noise import declared_or
 from ..work import Work, rows_per_slice
@@ -92,6 +93,8 @@ class Replayer:
         self.coordinates = Coordinates(model, variant.model if variant else None)
         self.memory_noise = ProcessNoiseForMemory(model, self.working)
         self.rows_replayed = 0
+        self._has_persistent_errors = any(output.correlation_time for output in model.outputs.values())
+        self._first_std = first_std(self.working.plant)
         self._with_settled_sensors = settled(model, variant.sensors if variant else None)
         self._use(ReplayKernel(model, self.working), np.zeros(0))
 
@@ -163,7 +166,8 @@ class Replayer:
         """As `run`, but returns the kernel's carry after each window."""
         theta, delays = self.kernel_values(z)
         slopes = self.coordinates.slopes_of_all(z)
-        constants = np.concatenate([theta, slopes, noise.R, noise.Q, self._further_constants])
+        jitter = sensor_noise(windows) ** 2 if self._has_persistent_errors and windows else noise.R
+        constants = np.concatenate([theta, slopes, noise.R, noise.Q, jitter, self._further_constants])
         corrector = self._corrector(conditions.corrections, delays)
         carry = np.zeros(self._scan.size)
         ends = np.empty((len(windows), self._scan.size))
@@ -283,8 +287,10 @@ class Replayer:
         S = self._tail.split(tail, "S")
         if lost.min() == 1:
             carry[self._filter] = 0  # which also clears a NaN
+        else:
+            guess = nearest_turn(self.working.plant, guess, x)
         x += lost * (guess - x)
-        P[:] = P * np.outer(1 - lost, 1 - lost) + np.diag((lost * self.working.plant.states.half) ** 2)
+        P[:] = P * np.outer(1 - lost, 1 - lost) + np.diag((lost * self._first_std) ** 2)
         S *= (1 - lost)[:, None]
         carry[self.head["past"]] = 0
 

@@ -21,6 +21,7 @@ from .bias.share import repeatable_share
 from .early_disturbance import without_early_disturbance
 from .error_bars import Inflation, inflation
 from .explained import explained
+from .first_angles import with_first_angles
 from .fit import LINEAR_REACH, Fit, distance, start_at
 from .gauss_newton import fitted_from
 from .multistart import SECOND_STARTS, second_start
@@ -110,6 +111,7 @@ class Solution:
 def solve(problem: FitProblem, start: Solution, effort: Effort) -> Work[Solution | None]:
     """Returns None where the filter diverges at every memory. The result may have left windows out."""
     found = None
+    problem = yield from with_first_angles(problem, start.fit.estimate, start.fit.R)
     if effort is Effort.REFIT or start.fit.exact:
         fit = yield from fitted_from(problem, start.fit.estimate, start.fit.R, start.fit.memory)
         if fit.exact:  # no other memory could do better, so what those gave no longer counts

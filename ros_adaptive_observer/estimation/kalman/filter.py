@@ -17,6 +17,7 @@ import casadi as ca
 from ...model.friction import Friction, SignedRate
 from ...model.integrator import steps_taken
 from ...model.plant import Plant, column
+from ...model.sensors import PersistentError
 from .algebra import Shape, by_rows, loops_for
 from .disturbances import Disturbances
 from .graphs import choose, defined, present, wrapped
@@ -24,6 +25,9 @@ from .process_noise import negligible
 
 CURVATURE_SIGMAS = 3.0
 """A nonlinear output is compared with its tangent at states this many σ from the estimate."""
+WHITE_PER_JITTER = 2.0
+"""Of an error that persists, this many times the jitter's variance counts as white. The jitter is measured
+roughly, and a fit would make up for too little white noise with far too much of the rest."""
 _NONE = Disturbances()
 _EMPTY = ca.SX(0, 1)
 
@@ -51,6 +55,15 @@ class Innovation(NamedTuple):
     """The derivative of the prediction in z, with the shape (parameters, 1)."""
     sound: Any
     """Whether all of these are numbers."""
+
+
+class SampleNoise(NamedTuple):
+    """The error of one sample."""
+
+    R: Any
+    """The variance of its white part."""
+    persistent_std: Any = 0
+    """The σ of the part that persists, which is one of the filter's states."""
 
 
 class Equations:
@@ -131,6 +144,11 @@ class Kalman(Equations):
         outputs = self._symbolic.h
         varied = _EMPTY if slope is None else plant.theta
         self._states = x.numel()
+        self._persistent_errors = {
+            state.output: k
+            for k, state in enumerate(plant.model.states.values())
+            if isinstance(state, PersistentError)
+        }
         self._theta_per_z = ca.SX(0, 0) if slope is None else ca.diag(slope)
         self._f_jacobians = self._jacobians_of_f(varied)
         A, B = (self._f_jacobians.sparsity_out(k) for k in range(2))
@@ -161,12 +179,41 @@ class Kalman(Equations):
             x = moved
         return x
 
-    def innovation(self, index: int, x: Any, y: Any, u: Any, R: Any) -> Innovation:
-        """Compares the sample `y` of the output at `index`, whose variance is `R`, with the state `x`."""
+    def expect(self, index: int, x: Any, row: dict[str, Any], R: Any, jitter: Any) -> tuple[Any, SampleNoise]:
+        """Returns the state, made ready for a sample of the output at `index`, and that sample's noise.
+
+        `row` has the variances `stated` and `stated_before`, as a window's row does. `R` is the variance of
+        the output's whole error, unless the sample states more. `jitter` is the variance from one sample to
+        the next, as measured without the model.
+        """
+        variance = earlier_variance = R
+        stating = self.plant.model.stating_outputs
+        if index in stating:
+            variance = ca.fmax(R, row["stated"][stating.index(index)])
+            earlier_variance = ca.fmax(R, row["stated_before"][stating.index(index)])
+        if index not in self._persistent_errors:
+            return x, SampleNoise(variance)
+        # An error that grows has gained a cause, and one that shrinks has lost one. The rest of it persists.
+        kept = ca.SX.ones(self._states)
+        ratio = ca.fmin(variance, earlier_variance) / ca.fmax(variance, earlier_variance)
+        kept[self._persistent_errors[index]] = choose(present(row["y"][index]), ca.sqrt(ratio), 1)
+        self.loops.call("forget", [ca.mmin(kept) < 1, kept, 1 - kept**2])
+        white_share = ca.fmin(WHITE_PER_JITTER * jitter / R, 1)
+        # Nothing says how much persists of what a poor sample states beyond the usual.
+        white = white_share * R + ca.fmin(white_share, 1 / 2) * (variance - R)
+        return x * kept, SampleNoise(white, ca.sqrt(ca.fmax(variance - white, 0)))
+
+    def innovation(self, index: int, x: Any, y: Any, u: Any, noise: SampleNoise) -> Innovation:
+        """Compares the sample `y` of the output at `index` with the state `x`."""
         n = self._states
+        R = noise.R
         H, h_per_theta = self._h_jacobians[index](x, u, self._constants)
+        with_the_error = ca.SX(H)
+        if index in self._persistent_errors:
+            with_the_error[self._persistent_errors[index]] = noise.persistent_std
+            y = y - noise.persistent_std * x[self._persistent_errors[index]]
         size = 2 + 2 * n + self._parameters
-        projected = self.loops.call("project", [H.T, self._h_per_z(index, h_per_theta).T], size)
+        projected = self.loops.call("project", [with_the_error.T, self._h_per_z(index, h_per_theta).T], size)
         HPH, J_norm, PH, state_variances, J = ca.vertsplit(projected, [0, 1, 2, 2 + n, 2 + 2 * n, size])
         predicted_variance = ca.fmax(HPH, 0)
         if nonlinear := self.plant.curved_in[index]:
@@ -235,7 +282,18 @@ class Kalman(Equations):
 
     def _step_noise(self, Q: Any, x: Any, u: Any, seconds: Any) -> Any:
         """Returns the variance that a step of so many seconds from `x` adds to each state."""
-        return Q * seconds
+        return (Q + self._from_the_inputs(x, u)) * seconds
+
+    def _from_the_inputs(self, x: Any, u: Any) -> Any:
+        """Returns the process noise that the inputs' declared noises cause, if each has a sample per step."""
+        model = self.plant.model
+        variances = ca.sparsify(ca.DM([(signal.noise or 0) ** 2 for signal in model.inputs.values()]))
+        if not variances.nnz():
+            return 0
+        squared_slopes = ca.jacobian(self._symbolic.f, self.plant.u) ** 2
+        Q = self._signed_function(squared_slopes @ variances / model.sample_rate)
+        found = Q(x, u, self._constants, ca.SX.zeros(self._friction.signs.shape))
+        return choose(present(found), found, 0)
 
     def _curvature_variance(self, index: int, x: Any, u: Any, H: Any, directions: list[Any]) -> Any:
         """Returns the variance of what the tangent `H` misses of an output, along `directions` of one σ.
@@ -246,8 +304,9 @@ class Kalman(Equations):
         # Beyond the ranges a curve may run away, and the filter would then take hardly any sample.
         own = self.plant.x.numel()
         unlimited = ca.DM.ones(self._states - own) * ca.inf
-        lowest_move = ca.vertcat(ca.fmin(self.plant.states.low - x[:own], 0), -unlimited)
-        highest_move = ca.vertcat(ca.fmax(self.plant.states.high - x[:own], 0), unlimited)
+        place = choose(ca.DM(self.plant.angles), self.plant.states.middle, x[:own])
+        lowest_move = ca.vertcat(ca.fmin(self.plant.states.low - place, 0), -unlimited)
+        highest_move = ca.vertcat(ca.fmax(self.plant.states.high - place, 0), unlimited)
         variance = 0
         for direction in directions:
             errors = []

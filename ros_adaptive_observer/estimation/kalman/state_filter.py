@@ -47,15 +47,4 @@ class StateKalman(Kalman):
     def _step_noise(self, Q: Any, x: Any, u: Any, seconds: Any) -> Any:
         """A step places the moment of a stop only roughly, and no real contact holds perfectly still."""
         friction = self._friction.holding(lambda signs: self._f(x, u, self._constants, signs), x, seconds)
-        return (Q + self._from_the_inputs(x, u)) * seconds + (STICKING_ERROR_SHARE * friction * seconds) ** 2
-
-    def _from_the_inputs(self, x: Any, u: Any) -> Any:
-        """Returns the process noise that the inputs' declared noises cause, if each has a sample per step."""
-        model = self.plant.model
-        variances = ca.sparsify(ca.DM([(signal.noise or 0) ** 2 for signal in model.inputs.values()]))
-        if not variances.nnz():
-            return 0
-        squared_slopes = ca.jacobian(self._symbolic.f, self.plant.u) ** 2
-        Q = self._signed_function(squared_slopes @ variances / model.sample_rate)
-        found = Q(x, u, self._constants, ca.SX.zeros(self._friction.signs.shape))
-        return choose(present(found), found, 0)
+        return super()._step_noise(Q, x, u, seconds) + (STICKING_ERROR_SHARE * friction * seconds) ** 2

@@ -95,7 +95,7 @@ class RobotEngine(Engine):
 
     # Live use.
 
-    def push(self, signal: int, t: float, value: float) -> None:
+    def push(self, signal: int, t: float, value: float, variance: float = 0.0) -> None:
         passed = self.screen.passed(signal, t, value)
         if passed is not None and not self._gathered.push(signal, t, passed):
             self.restart_time()

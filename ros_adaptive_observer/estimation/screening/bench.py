@@ -16,6 +16,7 @@ from ..data.noise import NoiseMeter
 from ..data.windows import Window, pooled
 from ..identification import memory_choice
 from ..identification.data import crossing_rates
+from ..identification.first_angles import with_first_angles
 from ..identification.fit import Fit
 from ..identification.prior import Prior
 from ..identification.problem import FitProblem
@@ -56,6 +57,7 @@ def fitted(replayer: Replayer, excerpt: Excerpt) -> Work[Fit | None]:
     silence = Silence(crossing_rates(model, pooled(windows)))
     prior = Prior.of(model)
     problem = FitProblem(replayer, tuple(windows), prior, meter.floor, silence, Corrections.declared(model))
+    problem = yield from with_first_angles(problem, prior.centre, problem.sensor_noise**2)
     memories = memory_choice.candidate_memories(problem)[:MEMORIES_TRIED]
     fits = yield from memory_choice.fit_each(problem, memories, prior.centre, problem.sensor_noise**2)
     return fits[-1] if fits and not fits[-1].diverged else None

@@ -19,6 +19,8 @@ MIN_VARIANCE_RATIO = 4.0
 """Without the suspect samples, some output's residual variance must be lower by this factor."""
 MIN_VARIANCE_RATIO_IF_WHITE = 1.25
 """This much is enough where the residuals are then white."""
+CHANCE_SIGMAS = 3.0
+"""A slow output has few samples, so its variance must also fall by this many σ of its own estimate."""
 MIN_FITTED_SHARE = 0.25
 """A suspect that leaves less of the rows for the fit cannot be judged, since scraps fit any model."""
 LATE_SILENCE_SHARE = 0.5
@@ -57,8 +59,11 @@ def try_input(
 
 def _is_far_better(fit: Fit, other: Fit) -> bool:
     least_ratio = MIN_VARIANCE_RATIO_IF_WHITE if fit.white else MIN_VARIANCE_RATIO
+    by_chance = np.exp(CHANCE_SIGMAS * np.sqrt(2 / np.maximum(fit.count, 1)))
+    # The residuals give the variance of an error that persists only to within a large factor.
+    is_white_noise = [output.correlation_time is None for output in fit.problem.model.outputs.values()]
     ratios = other.R / fit.R
-    return bool((ratios > least_ratio).any())
+    return bool(((ratios > np.maximum(least_ratio, by_chance)) & is_white_noise).any())
 
 
 def _may_be_zero(fit: Fit, without: Excerpt, silent: np.ndarray, signal: int) -> Work[bool]:

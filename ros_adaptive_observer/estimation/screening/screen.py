@@ -93,7 +93,7 @@ class Screen:
     def chunk(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Returns a copy of `values`, of shape (stamps, signals), with NaN where a sample is left out."""
         result = values.copy()
-        for signal, column in enumerate(result.T):
+        for signal, column in enumerate(result.T[: len(self._signals)]):
             given = np.abs(column) < LARGEST_VALUE
             if given.any():
                 column[given] = self._screened(signal, t[given], column[given])

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ..kalman.filter import Innovation, Kalman
+from ..kalman.filter import Innovation, Kalman, SampleNoise
 from ..kalman.graphs import choose, present
 from . import surprises
 from .surprises import Expected
@@ -42,6 +42,8 @@ class Corrected(NamedTuple):
     """The least boost, where this or another slow output of the same row shows that."""
     missed: Any
     """The state's error that a surprise has shown, times the seconds for which it may have lasted."""
+    cost: Any
+    """Twice the sample's negative log-likelihood. One beyond the gate counts as if it were on it."""
 
 
 class Corrector:
@@ -54,11 +56,11 @@ class Corrector:
         self._variance_per_boost = variance_per_boost
 
     def corrected(
-        self, x: Any, u: Any, y: Any, has_sample: Any, R: Any, watch: Watch, alerted: Any
+        self, x: Any, u: Any, y: Any, has_sample: Any, noise: SampleNoise, watch: Watch, alerted: Any
     ) -> Corrected:
         kalman = self._kalman
         expected = self._expected
-        innovation = kalman.innovation(self._index, x, y, u, R)
+        innovation = kalman.innovation(self._index, x, y, u, noise)
         e = innovation.e
         gate = surprises.gate(expected, alerted)
         surprised = ca.logic_not(_passes(innovation, gate, watch))
@@ -96,8 +98,9 @@ class Corrector:
         watch = Watch(*(choose(has_sample, new, old) for new, old in zip(following, watch, strict=True)))
         gated = ca.logic_and(has_sample, ca.logic_not(passes))
         is_glitch = ca.logic_not(ca.logic_or(passes, believed))
+        cost = choose(is_usable, ca.fmin(z**2, expected.gate**2) + ca.log(innovation.w), 0)
         slow_failure = ca.logic_and(blames_the_model, expected.slow)
-        return Corrected(corrected, watch, gated, is_glitch, slow_failure, boost_on_a_failure, missed)
+        return Corrected(corrected, watch, gated, is_glitch, slow_failure, boost_on_a_failure, missed, cost)
 
 
 def _passes(innovation: Innovation, gate: Any, watch: Watch) -> Any:

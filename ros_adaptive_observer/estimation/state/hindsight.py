@@ -27,9 +27,10 @@ class _Batch(NamedTuple):
 class Hindsight:
     """Holds every row that the tracker has consumed since it started, for as long as those are few."""
 
-    def __init__(self, tracker: Tracker) -> None:
+    def __init__(self, tracker: Tracker, may_jump: bool = True) -> None:
+        """Unless the state `may_jump`, it holds none."""
         self._tracker = tracker
-        self._most_rows = min(MAX_ROWS, MAX_OPERATIONS / tracker.operations)
+        self._most_rows = min(MAX_ROWS, MAX_OPERATIONS / tracker.operations) if may_jump else 0
         self.begin()
 
     def begin(self) -> None:

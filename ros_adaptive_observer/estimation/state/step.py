@@ -7,11 +7,12 @@ import numpy as np
 
 from ...certificate.gains import Design
 from ...model.integrator import STEP_SLACK
+from ...model.odometry import is_smooth
 from ...model.plant import column
 from ...model.sensors import sensed, settled
 from ..floats import HUGE
 from ..kalman.disturbances import disturbances_of
-from ..kalman.graphs import choose, present, sound
+from ..kalman.graphs import choose, present, sound, wrapped
 from ..kalman.process_noise import widest
 from ..kalman.state_filter import StateKalman
 from . import divergence
@@ -48,6 +49,10 @@ class Step:
         self._widest = ca.vertcat(ca.DM(widest(working.plant)), ca.inf * ca.DM.ones(self._disturbances.size))
         self._unknown = ca.vertcat(ca.DM(working.plant.states.half), settings["disturbance_std"])
         """The σ of each of the filter's states when nothing is known of it."""
+        first_std = working.plant.states.half.copy()
+        for k, state in enumerate(self.model.states.values()):
+            first_std[k] = first_std[k] if state.std is None else state.std
+        self._at_first = ca.vertcat(ca.DM(first_std), settings["disturbance_std"])
         self._after_a_restart = ca.vertcat(ca.DM(working.plant.state_reach), settings["disturbance_std"])
         self._settled = settled(self.model)
         self.counts: dict[str, Any] = {}
@@ -83,16 +88,27 @@ class Step:
         # S is a linearisation, so a move of θ̂ may shift x̂ only so far.
         shift = kalman.shift(self.settings["theta"] - old["theta"])
         furthest = self._unknown * MAX_SHIFT_HALF_RANGES
-        x = ca.vertcat(old["filtered"], old["further"]) + ca.fmax(ca.fmin(shift, furthest), -furthest)
+        shift = self._without_jumps(ca.fmax(ca.fmin(shift, furthest), -furthest))
+        x = ca.vertcat(old["filtered"], old["further"]) + shift
         boosted = ca.fmin(self.settings["noise_per_boost"].T @ old["boost"], self._widest)
         x = kalman.predict(x, before, u, dt, self.settings["Q"] + boosted)
         # A silence loses only what could have happened during it.
         rates = ca.vertcat(ca.DM(kalman.plant.crossing_rate()), self.settings["decay_rates"])
         lost = ca.fmin((self.sample["t"] - old["y_time"]) * rates, 1)
-        kalman.forget(new["resumed"], lost, self._unknown)
+        kalman.forget(new["resumed"], lost, choose(present(old["y_time"]), self._unknown, self._at_first))
         resumed = x + lost * (self._whole_state(self._resumption(), u) - x)
         new["unchecked"] = choose(new["resumed"], ca.SX.ones(old["unchecked"].numel()), old["unchecked"])
         return kalman.loops.keep(choose(new["resumed"], resumed, x))
+
+    def _without_jumps(self, shift: Any) -> Any:
+        """A smooth pose keeps the error that an earlier θ̂ has caused, and its variance allows for that."""
+        if not is_smooth(self.model):
+            return shift
+        withheld = ca.SX.zeros(shift.numel())
+        for k in np.flatnonzero(~self.plant.seen).tolist():
+            withheld[k] = shift[k]
+        self.kalman.loops.call("forget", [ca.sumsqr(withheld) > 0, ca.SX.ones(shift.numel()), withheld**2])
+        return shift - withheld
 
     def _hold_inputs(self) -> None:
         t, given = self.sample["t"], present(self.sample["u"])
@@ -110,13 +126,22 @@ class Step:
         """Sets `active` and `resumed`, and returns the step: 0 before the start and during a gap."""
         old, new, t = self.old, self.new, self.sample["t"]
         self.sampled, ready = ca.sum1(present(self.sample["y"])) > 0, sound(new["u"])
+        informed = ca.logic_or(self.sampled, self._can_dead_reckon()) * ready
         running = ca.logic_and(old["active"], t - old["y_time"] <= self.settings["gap"])
-        new["resumed"] = ca.logic_not(running) * self.sampled * ready
+        new["resumed"] = ca.logic_not(running) * informed
         new["active"] = running + new["resumed"]
-        new["y_time"], new["t"] = choose(self.sampled * ready, t, old["y_time"]), t
+        new["y_time"], new["t"] = choose(informed, t, old["y_time"]), t
         self.counts["gaps"] = new["resumed"] * present(old["y_time"])
         self.counts["before_inputs"] = self.sampled * ca.logic_not(ready)
         return choose(running, ca.fmin(t - old["t"], STEP_SLACK / self.model.sample_rate), 0)
+
+    def _can_dead_reckon(self) -> Any:
+        """Whether this row has an input that lets the state go on. No measured one may have stopped."""
+        if not (self.model.dead_reckons and self.model.inputs):
+            return 0
+        is_measured = ca.DM([signal.hold == "linear" for signal in self.model.inputs.values()])
+        has_stopped = is_measured * (self.sample["t"] - self.new["u_time"] > self.settings["gap"])
+        return ca.logic_and(ca.sum1(present(self.sample["u"])) > 0, ca.sum1(has_stopped) == 0)
 
     def _resumption(self) -> Any:
         """The state to start from: the last one, moved onto the measurement unless `initial` is due."""
@@ -134,13 +159,15 @@ class Step:
         new, settings = self.new, self.settings
         self._has_sample = [self._take_sample(i) for i in range(len(self.model.outputs))]
         alerted = ca.mmax(self.old["boost"] / settings["R"]) > 1
+        row = self._with_the_stated_variances()
         corrections = []
         for i, has_sample in enumerate(self._has_sample):
             expected = Expected(*(settings[name][i] for name in Expected._fields))
             corrector = Corrector(self.kalman, i, expected, settings["variance_per_boost"][i, :].T)
             watch = Watch(*(new[name][i] for name in Watch._fields))
             R = self._variance_of(i, watch, expected)
-            corrected = corrector.corrected(x, u, self._value_of(i), has_sample, R, watch, alerted)
+            x, noise = self.kalman.expect(i, x, row, R, settings["jitter_variance"][i])
+            corrected = corrector.corrected(x, u, self._value_of(i), has_sample, noise, watch, alerted)
             for name, value in corrected.watch._asdict().items():
                 new[name][i] = value
             corrections.append(corrected)
@@ -148,13 +175,29 @@ class Step:
         self._share_a_slow_failure(corrections)
         self.kalman.allow_for(sum(corrected.missed for corrected in corrections), x, u)
         new["strain"] = ca.mmax(new["boost"] / settings["least_boost"])
+        if self.plant.hidden_angles.any():
+            new["cost"] += sum(corrected.cost for corrected in corrections)
         self.counts["gated"] = sum(corrected.gated for corrected in corrections)
         return x, corrections
 
+    def _with_the_stated_variances(self) -> dict[str, Any]:
+        """Remembers the variances that this row states. Returns the row as `Kalman.expect` takes it."""
+        stated = choose(present(self.sample["stated"]), self.sample["stated"], 0)
+        for k, i in enumerate(self.model.stating_outputs):
+            self.new["stated"][k] = choose(self._has_sample[i], stated[k], self.old["stated"][k])
+        y = choose(column(self._has_sample), self.sample["y"], np.nan)
+        return {"y": y, "stated": self.new["stated"], "stated_before": self.old["stated"]}
+
     def _variance_of(self, i: int, watch: Watch, expected: Expected) -> Any:
+        """The fitted variance. It follows a sensor that becomes noisier, unless something else is said."""
         R = self.settings["R"][i]
-        is_declared = list(self.model.outputs.values())[i].noise is not None
-        return R if is_declared else sensor_variance(R, watch.jitter, expected)
+        output = list(self.model.outputs.values())[i]
+        if output.declared_noise is not None or output.correlation_time:
+            return R
+        following = sensor_variance(R, watch.jitter, expected)
+        if i in self.model.stating_outputs:
+            return choose(self.new["stated"][self.model.stating_outputs.index(i)] > 0, R, following)
+        return following
 
     def _share_a_slow_failure(self, corrections: list[Corrected]) -> None:
         """A failure that shows in one coordinate of a pose is likely to show in the others next."""
@@ -200,12 +243,15 @@ class Step:
 
     def _clipped(self, x: Any, every: bool = False) -> Any:
         box = self.plant.states
-        return choose(ca.DM(self.plant.measured & (not every)), x, ca.fmax(ca.fmin(x, box.high), box.low))
+        is_kept = self.plant.measured & (not every) | self.plant.angles
+        return choose(ca.DM(is_kept), x, ca.fmax(ca.fmin(x, box.high), box.low))
 
     def _outside(self, x: Any) -> Any:
         """Per state, whether it is beyond its range. An angle that wraps has no outside."""
         plant, outputs = self.plant, list(self.model.outputs.values())
-        turning = plant.C[[outputs[i].angle for i in plant.linear]].any(axis=0) & plant.measured
+        turning = (
+            plant.C[[outputs[i].angle for i in plant.linear]].any(axis=0) & plant.measured | plant.angles
+        )
         return ca.DM(~turning) * (
             ca.fabs(x - plant.states.middle) > (1 + RANGE_MARGIN_SHARE) * plant.states.half
         )
@@ -231,6 +277,7 @@ class Step:
             new[name] *= 1 - restart
         new["unchecked"] = ca.fmax(new["unchecked"], restart)
         self.counts["filter_restarts"] = restart
+        new["variance"] = choose(restart, self._after_a_restart[:n] ** 2, variance[:n])
         variance = choose(restart, self._after_a_restart[:n] ** 2, (variance + from_theta)[:n])
         return choose(
             restart, self._whole_state(choose(trusted, new["observer"], own), u), corrected
@@ -241,8 +288,9 @@ class Step:
         refined = self.model.observer.refine or self.design.gains is None
         filtered, new["further"] = ca.vertsplit(filtered, [0, variance.numel(), filtered.numel()])
         new["filtered"] = filtered
-        x = new["state"] = filtered if refined else new["observer"]
-        variance = ca.fmin(variance, plant.states.half**2) + (x - filtered) ** 2
+        x = filtered if refined else new["observer"]
+        variance = ca.fmin(variance, plant.states.half**2) + (x - filtered) ** 2 + new["spread"]
+        x = new["state"] = choose(ca.DM(plant.angles), wrapped(x), x)
         new["state_std"] = ca.sqrt(ca.fmin(ca.fmax(variance, 0), HUGE))
         derived, when = plant.function(plant.derived, plant.when)(x, u, self.kalman.theta)
         new["derived"] = choose(present(derived), derived, new["derived"])

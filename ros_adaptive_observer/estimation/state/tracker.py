@@ -14,14 +14,17 @@ from ...kernels import Layout, Scan
 from ...model.sensors import sensed
 from ..data.blocks import Block
 from ..data.corrections import Corrections
+from ..data.noise import declared_noises
 from ..data.timeline import row_layout
 from ..floats import HUGE
+from ..kalman.angles import nearest_turn, wrapped
 from ..kalman.disturbances import disturbances_of
 from ..kalman.noise import kernel_noise
 from ..kalman.process_noise import least
 from ..kalman.tuning import FilterTuning, white_tuning
 from ..results import ParameterEstimate, Trace
 from .delays import DelayLine
+from .hypotheses import AngleFinder, Hypotheses
 from .observer import integral_count
 from .step import COUNTERS, Step
 
@@ -40,6 +43,7 @@ class Tracker:
             active=1,
             # The signals as last seen.
             t=1, u=m, u_time=m, y_time=1, y_seen=len(design.observed), y_last=q, skipped=q,
+            stated=len(model.stating_outputs),
             # The filter, whose further states are the sensors' lags and the disturbances; the θ̂ that it ran
             # at; and the observer. P and S follow all these, in the tail.
             filtered=n, further=size - n, theta=p, observer=n,
@@ -47,13 +51,15 @@ class Tracker:
             # The guard.
             unchecked=q, run=q, mean=q, boost=q, prediction=q, residual_step=q, jitter=q,
             against=q, counters=len(COUNTERS),
+            # For the hypotheses: the filter's own variance, its unlikeliness, and what the others add.
+            variance=n, cost=1, spread=n,
             # For the learner.
             usable=1, strain=1, resumed=1, outside=n + m,
         )  # fmt: skip
         self._settings = Layout(
             covariance=(p, p), bias_covariance=(p, p), theta=p, skip=q, gap=1, timeout=m,
             # The noise.
-            R=q, Q=size, decay_rates=disturbances, disturbance_std=disturbances,
+            R=q, jitter_variance=q, Q=size, decay_rates=disturbances, disturbance_std=disturbances,
             # The answer to a surprise.
             gate=q, usual_variance=q, slow=q, wait=q, least_boost=q, most_boost=q,
             noise_per_boost=(q, size), variance_per_boost=(q, size),
@@ -70,6 +76,7 @@ class Tracker:
         self._least_Q = least(sensed(model))
         self._fallback: FilterTuning | None = None
         self._tail = step.kalman.tail
+        self._hypotheses: Hypotheses | None = None
         self.operations = self.scan.operations + step.kalman.operations
         """The arithmetic operations per row."""
         self.carry = np.zeros(self.scan.size)
@@ -89,7 +96,27 @@ class Tracker:
         if inputs_from is not None:
             carry[at["u"]], carry[at["u_time"]] = inputs_from[at["u"]], inputs_from[at["u_time"]]
         self.carry = carry
+        self._hypotheses = None
         self._delays.clear()
+
+    def place(self, index: int, value: float, variance: float) -> None:
+        """Gives the state of that index a value and a variance, whatever was known of it."""
+        if self._hypotheses and self._hypotheses.angle == index:
+            self._hypotheses = None
+            self.carry[self.layout["spread"]] = 0
+        for carry in (self.carry, *(self._hypotheses.carries if self._hypotheses else ())):
+            self._place(carry, index, value, variance)
+
+    def _place(self, carry: np.ndarray, index: int, value: float, variance: float) -> None:
+        at = self.layout
+        carry[at["filtered"]][index] = carry[at["observer"]][index] = value
+        carry[at["state"]][index] = wrapped(np.array(value)) if self._model.plant.angles[index] else value
+        carry[at["state_std"]][index] = np.sqrt(variance)
+        carry[at["variance"]][index] = variance
+        P = self._tail.split(carry[at.size :], "P")
+        P[index] = P[:, index] = 0
+        P[index, index] = variance
+        self._tail.split(carry[at.size :], "S")[index] = 0
 
     def copy(self, carry: np.ndarray) -> "Tracker":
         """Another tracker on the same kernel and with the same settings, which starts from `carry`."""
@@ -98,11 +125,15 @@ class Tracker:
         other._delays = copy.copy(self._delays)
         other._delays.clear()
         other.carry = carry.copy()
+        other._hypotheses = None
         return other
 
     def go_on_as(self, other: "Tracker") -> None:
         """Takes over the state of a copy that has consumed the same rows. It keeps its own counters."""
         self.carry = self._with_counters(other.carry)
+        self._hypotheses = other._hypotheses
+        for carry in self._hypotheses.carries if self._hypotheses else ():
+            self._with_counters(carry)
         self._delays = other._delays
 
     def _with_counters(self, carry: np.ndarray) -> np.ndarray:
@@ -121,8 +152,9 @@ class Tracker:
             covariance=learned.random_covariance / box.half / box.half[:, None],
             bias_covariance=learned.bias_covariance / box.half / box.half[:, None],
             skip=corrections.skip,
+            jitter_variance=sensor_noise**2,
         )
-        self._tune(learned.tuning or self._untuned(sensor_noise**2))
+        self._tune(learned.tuning or self._untuned(np.fmax(sensor_noise, declared_noises(model)) ** 2))
 
     def _untuned(self, R: np.ndarray) -> FilterTuning:
         if self._fallback is None or not np.array_equal(self._fallback.noise.outputs, R):
@@ -164,10 +196,28 @@ class Tracker:
             self.delay_inputs(rows)
         carries = np.empty((len(rows) + 1, self.layout.size))
         carries[0] = self.carry[: self.layout.size]
-        self.scan.advance(self.carry, rows, self.constants, carries[1:])
+        if self._model.plant.hidden_angles.any():
+            self._consume_with_hidden_angles(rows, carries[1:])
+        else:
+            self.scan.advance(self.carry, rows, self.constants, carries[1:])
         if self.has_delays:
             self._delays.remember(rows[:, 0], carries[1:, self.layout["u"]])
         return carries
+
+    def _consume_with_hidden_angles(self, rows: np.ndarray, heads: np.ndarray) -> None:
+        finder = AngleFinder(self._model.plant, self.layout, self._advance, self._place)
+        done = 0
+        while done < len(rows):
+            stepped = finder.step(self.carry, self._hypotheses, rows[done:])
+            heads[done : done + len(stepped.heads)] = stepped.heads
+            done += len(stepped.heads)
+            self.carry = stepped.carry
+            self._hypotheses = stepped.hypotheses
+
+    def _advance(self, carry: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        heads = np.empty((len(rows), self.layout.size))
+        self.scan.advance(carry, rows, self.constants, heads)
+        return heads
 
     def blocks(self, rows: np.ndarray, carries: np.ndarray, usable: np.ndarray, follows: bool) -> list[Block]:
         """What `consume` returned, as unbroken runs of the usable rows."""
@@ -191,9 +241,9 @@ class Tracker:
                     rows[first:last, self._outputs],
                     np.nan_to_num(t[:, None] - new[:, at["u_time"]]),
                 )
-                blocks.append(
-                    Block(joined, t, dt, ages, inputs_before, u, outputs, state, observer, integrals, seen)
-                )
+                stated = np.hstack([old[:, at["stated"]], new[:, at["stated"]]])
+                parts = (ages, inputs_before, u, outputs, state, observer, integrals, seen)
+                blocks.append(Block(joined, t, dt, *parts, stated=stated))
         return blocks
 
     def trace(
@@ -218,12 +268,15 @@ class Tracker:
         self.constants[self._settings.index("gap")] = gap
 
     def covariance(self, carry: np.ndarray) -> np.ndarray:
-        """The covariance of the published state: the filter's, widened by that of θ̂."""
-        at, tail, settings = self.layout, carry[self.layout.size :], self._settings
-        apart = carry[at["state"]] - carry[at["filtered"]]
-        P, S = (
-            self._tail.split(tail, "P")[: len(apart), : len(apart)],
-            self._tail.split(tail, "S")[: len(apart)],
-        )
-        widening = S @ settings.split(self.constants, "covariance") @ S.T
-        return (P + P.T) / 2 + widening + np.outer(apart, apart)
+        """The covariance of the published state and then of θ̂'s random error, which widens the filter's."""
+        at = self.layout
+        plant = self._model.plant
+        states = len(self._model.states)
+        filtered = carry[at["filtered"]]
+        apart = nearest_turn(plant, carry[at["state"]], filtered) - filtered
+        P = self._tail.split(carry[at.size :], "P")[:states, :states]
+        S = self._tail.split(carry[at.size :], "S")[:states]
+        per_z = np.vstack([S, np.diag(plant.parameters.half)])
+        covariance = per_z @ self._settings.split(self.constants, "covariance") @ per_z.T
+        covariance[:states, :states] += (P + P.T) / 2 + np.outer(apart, apart) + np.diag(carry[at["spread"]])
+        return covariance

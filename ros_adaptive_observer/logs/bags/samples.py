@@ -30,14 +30,14 @@ def read_bag(bag: Bag, recording: Recording, options: ReadOptions, progress: Pro
         for rows in _batches(bag, router, spellings, progress):
             batch = []
             for column, shift in enumerate(shifts):
-                _, numbers, arrival, t, values = rows[rows[:, 0] == column].T.copy()
+                _, numbers, arrival, t, values, variances = rows[rows[:, 0] == column].T.copy()
                 recording.count("missing_values", np.isnan(values))
-                batch += [Samples(column, numbers, arrival, t - shift, values)] * bool(t.size)
+                batch += [Samples(column, numbers, arrival, t - shift, values, variances)] * bool(t.size)
             for samples in batch:
                 aligner.drop_nonsense(samples)
             spacer.space(batch)
             for samples in batch:
-                aligner.add(samples.column, samples.arrival, samples.stamp, samples.values)
+                aligner.add(samples)
         aligner.finish()
     for name in spellings:
         _check_damage(bag, recording, name)
@@ -60,12 +60,12 @@ def _note_key(problem: Problem) -> str:
 def _batches(
     bag: Bag, router: Router, spellings: dict[str, list[str]], progress: Progress
 ) -> Iterator[np.ndarray]:
-    """Rows of (column, message's number, arrival, time, value). The last batch is not a short one."""
+    """Rows of (column, message's number, arrival, time, value, variance). The last batch is not short."""
     buffer, half = array("d"), 0
     for number, (name, arrival, message) in enumerate(bag.messages(spellings, progress)):
         if number % CHUNK_SAMPLES == 0:
             if half:
-                yield np.reshape(buffer[:half], (-1, 5))
+                yield np.reshape(buffer[:half], (-1, 6))
                 del buffer[:half]
             half = len(buffer)
         if message is None:
@@ -73,9 +73,9 @@ def _batches(
                 raise InputError(f"{bag.path}: {name}: {bag.topics[name].unknown}")
             continue
         for topic in spellings[name]:
-            for column, t, value in router.read(topic, message, arrival):
-                buffer.extend((column, number, arrival, t, value))
-    yield np.reshape(buffer, (-1, 5))
+            for column, t, value, variance in router.read(topic, message, arrival):
+                buffer.extend((column, number, arrival, t, value, variance))
+    yield np.reshape(buffer, (-1, 6))
 
 
 def _check_topic(bag: Bag, recording: Recording, written: str, name: str, declared: str | None) -> None:

@@ -166,9 +166,8 @@ def _read(
                 recording.add(samples.column, labels[samples.rows], samples.arrival, samples.values)
             elif finite.any():
                 order = np.flatnonzero(finite)[:: -1 if time.newest_first else 1]
-                aligner.add(
-                    samples.column, samples.arrival[order], samples.stamp[order], samples.values[order]
-                )
+                parts = (samples.rows, samples.arrival, samples.stamp, samples.values)
+                aligner.add(Samples(samples.column, *(part[order] for part in parts)))
     if untimed > rows / 2:
         raise InputError(
             f"{table.source}: the time column {quote(table.columns[time.columns[0]].heading)} is empty "

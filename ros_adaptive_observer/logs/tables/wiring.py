@@ -142,6 +142,11 @@ def _check(source: str, place: str, signal: Input | Output, column: Column) -> N
             f"{found} holds simulated truth, which the estimator never reads. "
             f"Give {place} a measured column, or rename this one."
         )
+    if signal.derivative:
+        raise InputError(
+            f"{source}: {place}.derivative applies to a bag or a topic, and not to a table. Give the table a "
+            f"column with the rate, and use --set {place}.derivative=false."
+        )
     unit = "rad" if isinstance(signal, Output) and signal.angle else signal.unit
     needed = conversion(column.unit, unit)
     if needed and (signal.scale, signal.offset) == (1, 0):

@@ -77,9 +77,11 @@ class Aligner:
         if stream.nonsense:
             samples.stamp[:] = np.nan
 
-    def add(self, column: int, arrival: np.ndarray, stamp: np.ndarray, values: np.ndarray) -> None:
-        """Takes the next samples of a signal, in order of arrival. `stamp` is NaN where there is none."""
-        stream, runs = self._streams[column], np.full(arrival.size, _UNSTAMPED)
+    def add(self, samples: Samples) -> None:
+        """Takes the next samples of a signal, in order of arrival."""
+        arrival, stamp, values = samples.arrival, samples.stamp, samples.values
+        variances = np.zeros_like(values) if samples.variances is None else samples.variances
+        stream, runs = self._streams[samples.column], np.full(arrival.size, _UNSTAMPED)
         stamped = (stamp > 0) & (stamp < _LATEST_STAMP) | (stamp == 0) & (np.abs(arrival) < AHEAD)
         # A clock that starts at zero: the next stamp follows as closely as the next arrival.
         if not stream.size and stamp.size > 1 and stamp[0] == 0:
@@ -97,7 +99,8 @@ class Aligner:
         stream.repeated += int(repeated.sum())
         stream.low = stamp[stamped].min(initial=stream.low)
         stream.high = stamp[stamped].max(initial=stream.high)
-        stream.stored.append(self._archive.append_block(np.column_stack([arrival, stamp, values, runs])))
+        block = np.column_stack([arrival, stamp, values, variances, runs])
+        stream.stored.append(self._archive.append_block(block))
 
     def finish(self) -> None:
         """Hands every sample to the recording."""
@@ -114,7 +117,7 @@ class Aligner:
             if column == reference:
                 shared = {run: index for index, run in enumerate(own)}
             for span in stream.stored:
-                arrival, stamp, values, labels = self._archive.read(*span).T
+                arrival, stamp, values, variances, labels = self._archive.read(*span).T
                 runs, t = self._from_arrival(arrival)
                 arrived = t.copy()
                 if own:
@@ -127,7 +130,7 @@ class Aligner:
                         runs[chosen], t[chosen] = shared[run], stamp[chosen]
                 if own and stream.repeated:
                     _date_repeats(t, arrived, labels)
-                self._recording.add(column, runs, t, values)
+                self._recording.add(column, runs, t, values, variances)
             for remark in self._remarks(stream, reference, [own[run] for run in own if shared[run] is None]):
                 remarks[remark].append(self._names[column])
         for remark, names in remarks.items():

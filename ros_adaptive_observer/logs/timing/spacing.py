@@ -25,6 +25,8 @@ class Samples:
     stamp: np.ndarray
     """NaN where there is none."""
     values: np.ndarray
+    variances: np.ndarray | None = None
+    """As their messages state them, or 0."""
 
     @property
     def dates(self) -> np.ndarray:

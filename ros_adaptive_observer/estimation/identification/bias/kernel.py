@@ -43,7 +43,7 @@ class TermKernel:
         )  # fmt: skip
         carry, new = self.head.symbols()
         row, sample = window_layout(working).symbols()
-        layout = Layout(theta=p, slope=p, R=q, Q=n, mean=self._variables, deviation=self._variables)
+        layout = Layout(theta=p, slope=p, R=q, Q=n, jitter=q, mean=self._variables, deviation=self._variables)
         constants, given = layout.symbols()
         motion = ca.vertcat(new["x"][: len(model.states)], sample["before"][: len(model.inputs)])
         new["past"] = self._following_past(new["past"], motion, given["mean"], given["deviation"])
@@ -53,7 +53,8 @@ class TermKernel:
         x = kalman.predict(new["x"], sample["before"], sample["u"], sample["dt"], given["Q"])
         for i in range(q):
             sampled = present(sample["y"][i])
-            innovation = kalman.innovation(i, x, sample["y"][i], sample["u"], given["R"][i])
+            x, noise = kalman.expect(i, x, sample, given["R"][i], given["jitter"][i])
+            innovation = kalman.innovation(i, x, sample["y"][i], sample["u"], noise)
             x = kalman.correct(x, sampled, innovation)
             weight = choose(sampled, 1 / ca.sqrt(innovation.w), 0)
             new["r"][i] = weight * choose(sampled, innovation.e, 0)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ....model.model import Model
+from ...data.noise import fed_through_variances
 from ...inference.quadratic import Quadratic, box_step, inverse
 from ...work import Work, in_the_background
 from ..coordinates import FreeSizes
@@ -26,6 +27,8 @@ Values = dict[Candidate, tuple[float, ...]]
 MAX_TRIAL_ITERATIONS = 12
 WHOLE_RANGE = 2.0
 """In half-ranges."""
+NOISE_MARGIN_RATIO = 1.25
+"""A noise's variance, as it is declared or measured, may be too low by this factor."""
 MAX_KEPT_KERNELS = 4
 """A live learner uses the same few again and again."""
 
@@ -113,12 +116,24 @@ class Trial:
 
     @property
     def held_out_cost(self) -> float:
-        return cost_after(self.fit, self.held_out_rise)
+        from_smoothing = self.fit.count @ np.log(self._credible_variances / self.fit.variances)
+        return cost_after(self.fit, self.held_out_rise) + float(from_smoothing)
 
     @property
     def held_out_variances(self) -> np.ndarray:
         """Of each output."""
-        return np.asarray(self.fit.variances * (1 + self.held_out_rise / self.fit.count.sum()))
+        return np.asarray(self._credible_variances * (1 + self.held_out_rise / self.fit.count.sum()))
+
+    @cached_property
+    def _credible_variances(self) -> np.ndarray:
+        """The fit's, but no less than the noise of an output and of the measured inputs in its equation.
+
+        A lag, or a delay by part of a step, smooths those inputs. That lowers the residuals all the same.
+        """
+        problem = self.fit.problem
+        from_the_inputs = fed_through_variances(problem.model, self.theta)
+        noise = NOISE_MARGIN_RATIO * (problem.sensor_noise**2 + from_the_inputs)
+        return np.maximum(self.fit.variances, np.where(from_the_inputs > 0, noise, 0))
 
     @cached_property
     def z(self) -> np.ndarray:

@@ -179,7 +179,7 @@ class ReplayLearner:
 
     def _take_window(self, window: Window) -> Work[None]:
         state = self.state
-        rests = resting([*state.fit.problem.windows, window], self._window_rows)
+        rests = resting([*state.fit.problem.windows, window], self._window_rows, self._noise.floor)
         if self._seen_before(window) or (rests[-1] and not state.held):  # it teaches nothing
             self.state = replace(state, doubted=False) if state.doubted and not state.held else state
             return
@@ -228,7 +228,8 @@ class ReplayLearner:
         yield from self._look_for_a_timeout(held)
         state = self.state
         cause, own_fit = yield from changes.investigate(state.solution, held)
-        if cause is Cause.DISTURBANCE and state.rows_left_out > state.fit.problem.rows and has_moved(held):
+        outlasts_the_stack = state.rows_left_out > state.fit.problem.rows
+        if cause is Cause.DISTURBANCE and outlasts_the_stack and has_moved(held, self._noise.floor):
             cause = Cause.NEW_GROUND  # a disturbance that outlasts all else is the plant itself
         if cause is Cause.CHANGE:
             self._job = None
@@ -273,7 +274,7 @@ class ReplayLearner:
             rows_until_retuning=state.rows_until_retuning - rows,
             rows_left_out=max(state.rows_left_out - rows, 0),
             doubted=False,
-            unconfirmed=state.unconfirmed and not has_moved(windows),
+            unconfirmed=state.unconfirmed and not has_moved(windows, self._noise.floor),
         )
         if self._record:
             self._record.add(windows)
@@ -400,7 +401,7 @@ class ReplayLearner:
         """Drops the windows in which the plant rests, and updates the noise floor and what a break loses."""
         if not problem.windows:
             return problem
-        rests = resting(problem.windows, self._window_rows)
+        rests = resting(problem.windows, self._window_rows, self._noise.floor)
         moving = tuple(window for window, at_rest in zip(problem.windows, rests, strict=True) if not at_rest)
         problem = replace(problem, windows=moving, noise_floor=self._noise.floor)
         if self.state.solution.never_moved:  # what was marginalised of a rest is noise
