@@ -7,6 +7,7 @@ import numpy as np
 from ..estimation.results import ParameterEstimate, Trace
 from ..model.model import Model
 from .thinning import Thinned
+from .track import Track
 
 TOTAL_POINTS = 70_000
 """Shared among all plots, which keeps any page under 10 MB."""
@@ -29,6 +30,7 @@ class History:
         self.derived = [Thinned(3, self.points) for _ in model.derived]
         self.residuals = [Thinned(2, self.points) for _ in model.outputs]
         self.excitation = Thinned(2, self.points)
+        self.track = Track(model)
         self.changes: list[float] = []
         self.joins: list[float] = []
         """Where a further recording begins."""
@@ -45,6 +47,7 @@ class History:
     def begin(self, origin: float) -> None:
         """Before each recording. Its plots go on where the last one's end."""
         self._abut = True
+        self.track.begin()
 
     def add(self, trace: Trace) -> None:
         if not len(trace.t):
@@ -60,6 +63,7 @@ class History:
             self._note(t[0], trace.learned)
         self.last = float(t[-1])
         self._traces.append((t, trace))
+        self.track.add(trace)
         self.samples += len(t)
         self._waiting += len(t)
         if self._waiting >= _BATCH_ROWS or len(self._traces) >= 1000:

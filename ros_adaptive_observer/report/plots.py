@@ -98,6 +98,8 @@ def make_plots(
     plots["excitation"] = [plot.line("excitation", t, np.where(excitation > 0, excitation, np.nan))]
     if not (excitation > 0).any():
         plots["excitation"] = []
+    track = history.track.drawing()
+    plots["track"] = [Plot("y against x", "m", options={"track": track})] if track else []
     plots["terms"] = [_term(history, curve) for curve in learned.curves]
     plots["memory"] = _against_the_memory(history, learned)
     # Plots on one time axis zoom together, and leave out the same gaps.

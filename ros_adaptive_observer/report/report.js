@@ -125,7 +125,18 @@ function term({ line, points }) {
   return [[curve, data], { ...FRAME, xaxis: { ...AXIS }, yaxis: { ...AXIS }, legend }];
 }
 
+function track({ path, fixes }) {
+  const dots = { x: fixes[0], y: fixes[1], name: "fixes", mode: "markers", marker: { color: ORANGE, size: 4 } };
+  const line = { x: path[0], y: path[1], name: "estimate", mode: "lines", line: { color: BLUE, width: 1.5 } };
+  const ring = { symbol: "circle-open", color: BLUE, size: 13, line: { width: 2 } };
+  const start = { x: [path[0][0]], y: [path[1][0]], name: "start", mode: "markers", marker: ring };
+  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
+  const axis = { ...AXIS, exponentformat: "none" };
+  return [[dots, line, start], { ...FRAME, xaxis: axis, yaxis: { ...axis, scaleanchor: "x" }, legend }];
+}
+
 function figure(plot, time) {
+  if (plot.track) return track(plot.track);
   if (plot.rungs) return rungs(plot.rungs);
   if (plot.term) return term(plot.term);
   return [traces(plot, time), layout(plot, time)];
