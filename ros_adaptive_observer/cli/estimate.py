@@ -40,7 +40,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a robot's URDF, with its learned links and friction",
     )
     group.add_argument(
-        "--force", action="store_true", help="write a robot's model or URDF even where its fit is in doubt"
+        "--write-ros-params",
+        metavar="OUT.yaml",
+        type=Path,
+        help="the model's ros_parameters at the learned values, as a ROS params file",
+    )
+    group.add_argument(
+        "--force",
+        action="store_true",
+        help="write ROS parameters, or a robot's model or URDF, even where the fit is in doubt",
     )
     add_log_options(parser)
 

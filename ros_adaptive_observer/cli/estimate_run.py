@@ -15,6 +15,7 @@ from ..offline.analysis import Analysis, Request
 from ..offline.display import Display
 from ..offline.models import load
 from ..offline.robot import check_urdf_can_be_written, learned_urdf
+from ..offline.ros_params import check_ros_params_can_be_written, learned_ros_params
 from ..outputs import kinds
 from ..outputs.rule import Output, check_outputs, model_files, recording_files
 from ..outputs.writers import RowWriter, json_text
@@ -48,6 +49,7 @@ def estimate(arguments: argparse.Namespace) -> None:
             sinks.append(RowWriter(file, loaded.model, several=len(arguments.logs) > 1))
         analysis.run(sinks)
         withheld = _withhold(outputs) if analysis.objections and not arguments.force else []
+        refusal = _write_ros_params(analysis, outputs, stack, arguments.force)
         _write(analysis, outputs, stack)
     for problem in analysis.problems.values():
         if not (withheld and problem in analysis.objections):  # those are in the error
@@ -60,6 +62,20 @@ def estimate(arguments: argparse.Namespace) -> None:
     if withheld:
         paths = " and ".join(str(output.path) for output in withheld)
         raise InputError(printable(f"{paths}: not written. {' '.join(analysis.objections)} {_FORCE}"))
+    if refusal:
+        raise InputError(printable(refusal))
+
+
+def _write_ros_params(analysis: Analysis, outputs: dict[str, Output], stack: ExitStack, force: bool) -> str:
+    """Returns why that file is not written, in which case it is taken out of `outputs`."""
+    if "--write-ros-params" not in outputs:
+        return ""
+    params = learned_ros_params(analysis.model, analysis.engine.learned)
+    if params.objection and not force:
+        path = outputs.pop("--write-ros-params").path
+        return f"{path}: not written. {params.objection} Record more varied motion, or add --force."
+    stack.enter_context(outputs["--write-ros-params"].written(params.text))
+    return ""
 
 
 def _write(analysis: Analysis, outputs: dict[str, Output], stack: ExitStack) -> None:
@@ -95,10 +111,13 @@ def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, O
         Output("--save-state", arguments.save_state, kinds.SAVED_STATE),
         Output("--write-model", arguments.write_model, kinds.WRITTEN_MODEL),
         Output("--write-urdf", arguments.write_urdf, kinds.WRITTEN_URDF),
+        Output("--write-ros-params", arguments.write_ros_params, kinds.ROS_PARAMS),
     ]
     outputs = {output.option: output for output in every if output.path}
     if arguments.write_urdf:
         check_urdf_can_be_written(model)
+    if arguments.write_ros_params:
+        check_ros_params_can_be_written(model)
     inputs = model_files(arguments.file, model)
     for log in filter(None, [*arguments.logs, arguments.validate]):
         inputs += recording_files(log)
