@@ -17,6 +17,7 @@ PARTS = {
     "imperfections": "textbook plants with a delay, a lag, repeats, a load and more",
     "samples": "textbook plants behind a driver that clips, freezes, or gives codes or another unit",
     "priors": "a written model on a plant that has changed, and on one that has not",
+    "wheeled": "simulated wheeled bases and a measured one, from a bag through `init`",
     "accuracy": "error and cost of each method on each problem (two hours on one core, mostly do-mpc)",
     "speed": "offline speed against the EKF and the moving horizon",
     "scaling": "cost against states, parameters and rate",
