@@ -9,6 +9,7 @@ import subprocess
 import pytest
 
 from ros_adaptive_observer.model import spec
+from ros_adaptive_observer.model.publish import BesideOdom, Odometry, Publish
 from ros_adaptive_observer.model.robot.spec import Push, Robot
 from ros_adaptive_observer.model.schema import keys_of
 from ros_adaptive_observer.nodes.settings import EstimatorSettings, SimulatorSettings
@@ -49,6 +50,7 @@ def reference_row(name, field):
         ("model.md", SECTIONS),
         ("deploy.md", (EstimatorSettings, SimulatorSettings)),
         ("robots.md", (Robot, Push)),
+        ("wheeled.md", (Publish, Odometry, BesideOdom)),
     ],
 )
 def test_every_setting_has_its_reference_row(page, sections):
