@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from runs import SPRING, SPRING_TRUTH, designed, estimated, simulated, stream, variant
 
@@ -352,6 +352,7 @@ actions = st.tuples(
 
 @pytest.mark.slow
 @given(st.lists(actions, max_size=40))
+@example([("input", 0.01, 0.0, 0.0), ("output", 0.01, 5e14, 0.0), ("input", 0.01, 0.0, 0.0)])
 def test_any_order_of_stamps_gaps_and_values_stays_finite_and_recovers(script):
     estimator, now = Estimator(designed(SPRING)), 0.0
     run = simulated(SPRING, 3)

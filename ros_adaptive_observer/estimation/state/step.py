@@ -144,8 +144,12 @@ class Step:
         return ca.logic_and(ca.sum1(present(self.sample["u"])) > 0, ca.sum1(has_stopped) == 0)
 
     def _resumption(self) -> Any:
-        """The state to start from: the last one, moved onto the measurement unless `initial` is due."""
-        plant, x = self.plant, self.old["filtered"]
+        """The state to start from: the last one, moved onto the measurement unless `initial` is due.
+
+        A wild sample may have thrown the hidden states far off, so they come back within their ranges.
+        """
+        plant = self.plant
+        x = choose(present(self.old["y_time"]), self._clipped(self.old["filtered"]), self.old["filtered"])
         if not plant.linear:
             return x
         y, first = self.sample["y"][plant.linear], ca.logic_not(present(self.old["y_time"]))
