@@ -23,7 +23,7 @@ class Delays(NamedTuple):
     inputs: np.ndarray
     """By how much each acts later than its stamp. It may be negative."""
     outputs: np.ndarray
-    """By how much each was measured earlier than its stamp."""
+    """By how much each was measured earlier than its stamp. It may be negative too."""
 
     def common_shift(self, sample_rate: float) -> float:
         """The least whole number of steps, in seconds, that makes every signal's shift positive."""
@@ -67,7 +67,7 @@ class Retimer:
         inputs = self._inputs(rows, every_input=True)
         dt = rows[:, 0]
         leads = np.zeros_like(rows[:, at["y"]])
-        if self._common_shift:
+        if any(shifter.shift for shifter in self._outputs):
             t = self._elapsed + np.cumsum(dt)
             self._elapsed = t[-1]
             rows = rows.copy()

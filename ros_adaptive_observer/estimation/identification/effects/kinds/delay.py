@@ -83,7 +83,8 @@ class OutputDelay(InputDelay):
 
     @classmethod
     def places(cls, model: Model) -> Iterator[Candidate]:
-        return map(cls, model.outputs if len(model.outputs) > 1 else ())
+        names = [name for name, output in model.outputs.items() if output.delay <= 0]
+        return map(cls, names if len(model.outputs) > 1 else ())
 
     def sizes(self, model: Model, motion: Motion) -> list[Size]:
         longest = _longest(model, motion)
@@ -92,3 +93,23 @@ class OutputDelay(InputDelay):
 
     def sentence(self, values: Sequence[float]) -> str:
         return f"{self.signal} was measured {values[0]:.3g} s before its stamps."
+
+
+class DeclaredOutputDelay(OutputDelay):
+    """Another delay than an output declares. That is likelier than inputs which act before their stamps."""
+
+    complexity = 0
+
+    @classmethod
+    def places(cls, model: Model) -> Iterator[Candidate]:
+        names = [name for name, output in model.outputs.items() if output.delay > 0]
+        return map(cls, names if len(model.outputs) > 1 else ())
+
+    def sizes(self, model: Model, motion: Motion) -> list[Size]:
+        [longer] = super().sizes(model, motion)
+        declared = model.outputs[self.signal].delay
+        return [Size(-declared, longer.high, (*longer.starts, -declared / 2))]
+
+    def sentence(self, values: Sequence[float]) -> str:
+        way = "longer" if values[0] > 0 else "shorter"
+        return f"The delay of {self.signal} is {abs(values[0]):.3g} s {way} than the model says."
