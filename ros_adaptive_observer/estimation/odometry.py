@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.odometry import is_located, pose_and_twist, pose_states
 from ..model.publish import POSE_AXES, TWIST_AXES
+from .data.noise import declared_input_variances
 from .plant_engine import PlantEngine
 
 FIXED_AXIS_VARIANCE = 1e-6
@@ -40,7 +41,7 @@ class Odometer:
         motion = pose_and_twist(model)
         slopes = ca.jacobian(motion, ca.vertcat(plant.x, plant.theta, plant.u))
         self._evaluate = plant.function(ca.densify(ca.horzcat(motion, slopes)))
-        self._input_variances = np.array([(signal.noise or 0.0) ** 2 for signal in model.inputs.values()])
+        self._input_variances = declared_input_variances(model)
         is_given = [axis in odometry.pose for axis in POSE_AXES] + [
             axis in odometry.twist for axis in TWIST_AXES
         ]

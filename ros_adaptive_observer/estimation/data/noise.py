@@ -83,10 +83,15 @@ def declared_noises(model: Model) -> np.ndarray:
     return np.array([output.declared_noise for output in model.outputs.values()], float)
 
 
+def declared_input_variances(model: Model) -> np.ndarray:
+    """Returns the variance of each input's noise, or 0 where the model declares none."""
+    return np.array([(signal.noise or 0.0) ** 2 for signal in model.inputs.values()])
+
+
 def fed_through_variances(model: Model, theta: np.ndarray) -> np.ndarray:
     """Returns the variance that the inputs' declared noise typically gives each output's equation."""
     plant = model.plant
-    variances = np.array([(signal.noise or 0.0) ** 2 for signal in model.inputs.values()])
+    variances = declared_input_variances(model)
     if not (plant.feedthrough @ variances).any():
         return np.zeros(len(model.outputs))
     at_each_point = plant.probe(ca.jacobian(plant.h, plant.u) ** 2 @ ca.DM(variances), theta=theta)

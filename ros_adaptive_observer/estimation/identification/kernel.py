@@ -15,6 +15,12 @@ MAX_SETTLED_VARIANCE_RATIO = 4
 """While an innovation's variance is above this many times R, the filter is still finding the state."""
 
 
+def constant_sizes(working: Model) -> dict[str, int]:
+    """Returns the parts of a replay's constants. `slope` is dθ/dz, and the others after θ are variances."""
+    n, p, q = len(working.states), len(working.parameters), len(working.outputs)
+    return {"theta": p, "slope": p, "R": q, "Q": n, "jitter": q, "input_variances": len(working.inputs)}
+
+
 class Kernel(Protocol):
     """What a replayer needs of a kernel. `ReplayKernel` says what the parts of its head are."""
 
@@ -25,7 +31,7 @@ class Kernel(Protocol):
 
 
 class ReplayKernel:
-    """Its carry is `head`, and then the filter's `tail`. Its constants are θ, dθ/dz, R, Q and the jitter.
+    """Its carry is `head`, and then the filter's `tail`. Its constants are those of `constant_sizes`.
 
     `working` is the model that it runs, which may have more states and parameters than `model`.
     """
@@ -50,11 +56,12 @@ class ReplayKernel:
         """The arithmetic operations per row."""
 
     def _build(self, model: Model, working: Model) -> tuple[Scan, Kalman]:
-        n, p, q = len(working.states), len(working.parameters), len(working.outputs)
+        q = len(working.outputs)
         carry, new = self.head.symbols()
         row, sample = window_layout(working).symbols()
-        constants, given = Layout(theta=p, slope=p, R=q, Q=n, jitter=q).symbols()
+        constants, given = Layout(**constant_sizes(working)).symbols()
         kalman = Kalman(working.plant, given["theta"], given["slope"], sums=True)
+        kalman.input_variances = given["input_variances"]
         fading = ca.DM(1 - 1 / CORRELATION_SPANS).T
         x = kalman.predict(new["x"], sample["before"], sample["u"], sample["dt"], given["Q"])
         predicted = x

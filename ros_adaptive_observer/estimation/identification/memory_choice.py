@@ -10,19 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.windows import COUNT
 from ..floats import TINY
 from ..inference.quadratic import firm, inverse
 from ..work import Work
 from .fit import LINEAR_REACH, Fit, distance, start_at
 from .gauss_newton import descend
-from .problem import FitProblem
+from .problem import MAX_INPUT_NOISE_BIAS, FitProblem
 
 MEMORY_RATIO = 4
 """Each candidate is this many times as long as the one before."""
 MIN_SAMPLES_PER_MEMORY = 2
 """Of the fastest output."""
-MAX_INPUT_NOISE_BIAS = 0.002
-"""The relative bias that an input's declared noise may cause at the shortest candidate."""
 MAX_DETERMINED_STD = 0.2
 """In half-ranges. A direction that no candidate knows this well would make them all alike."""
 MAX_BIAS_RATIO = 2.0
@@ -44,10 +43,9 @@ def candidate_memories(problem: FitProblem) -> list[float]:
         return [math.inf]
     model = problem.model
     inputs = len(model.inputs)
-    count, _, variance = problem.moments
+    count = problem.moments[COUNT]
     # A filter sees an input's noise over a band of 1/τ, and the bias is that noise's share of the input.
-    input_noise = np.array([(signal.noise or 0.0) ** 2 for signal in model.inputs.values()])
-    noise_share = (input_noise / np.maximum(variance[:inputs], input_noise + TINY)).max(initial=0)
+    noise_share = problem.input_noise_shares.max(initial=0)
     least_samples = max(MIN_SAMPLES_PER_MEMORY, noise_share / MAX_INPUT_NOISE_BIAS)
     shortest = least_samples * problem.seconds / max(count[inputs:].max(), 1)
     memories = []

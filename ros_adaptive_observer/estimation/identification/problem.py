@@ -8,14 +8,17 @@ import numpy as np
 
 from ...model.model import Model
 from ..data.corrections import Corrections, Corrector
-from ..data.noise import declared_noises
-from ..data.windows import Window, has_moved, pooled, sensor_noise
+from ..data.noise import declared_input_variances, declared_noises
+from ..data.windows import VARIANCE, Window, has_moved, pooled, sensor_noise
+from ..floats import TINY
 from ..results import MIN_WINDOWS_TO_CONVERGE
 from ..work import Work
 from .prior import Prior
 from .replayer import Conditions, Noise, Predecessor, Replayer, Silence, Watcher
 from .sums import Sums
 
+MAX_INPUT_NOISE_BIAS = 0.002
+"""The relative bias that an input's declared noise may cause in a gain."""
 MAX_CACHED_ROWS = 125_000
 """Up to this size the corrected rows are kept, and not corrected again in each replay."""
 _WINDOWS_LOST_AT_THE_ENDS = 0.1
@@ -62,6 +65,12 @@ class FitProblem:
     def moments(self) -> np.ndarray:
         """Three rows, with a column per signal: the number of samples, their mean and their variance."""
         return pooled(self.windows)
+
+    @cached_property
+    def input_noise_shares(self) -> np.ndarray:
+        """The share of each input's variance that is its declared noise."""
+        declared = declared_input_variances(self.model)
+        return declared / np.maximum(self.moments[VARIANCE, : len(declared)], declared + TINY)
 
     @cached_property
     def sensor_noise(self) -> np.ndarray:
@@ -123,7 +132,15 @@ class FitProblem:
 
     def _conditions(self, z: np.ndarray) -> Conditions:
         handed_over = {one.first: self.replayer.moved(one.filter, z - one.z) for one in self.handovers}
-        return Conditions(self.silence, self.corrections, handed_over)
+        return Conditions(self.silence, self.corrections, handed_over, self._harmless_input_variances)
+
+    @cached_property
+    def _harmless_input_variances(self) -> np.ndarray:
+        """As process noise, an input's noise shortens the memory. It counts where that biases no gain."""
+        declared = declared_input_variances(self.model)
+        if not (declared.any() and self.windows):
+            return 0 * declared
+        return np.where(self.input_noise_shares <= MAX_INPUT_NOISE_BIAS, declared, 0.0)
 
     @cached_property
     def _declared_variances(self) -> np.ndarray:

@@ -80,6 +80,8 @@ class Conditions:
     corrections: Corrections
     handed_over: Mapping[int, np.ndarray]
     """By a window's `first`, the filter that it got from a window which is no longer stored."""
+    input_variances: np.ndarray
+    """Of the noise that each input adds to the equations."""
 
 
 class Replayer:
@@ -167,7 +169,10 @@ class Replayer:
         theta, delays = self.kernel_values(z)
         slopes = self.coordinates.slopes_of_all(z)
         jitter = sensor_noise(windows) ** 2 if self._has_persistent_errors and windows else noise.R
-        constants = np.concatenate([theta, slopes, noise.R, noise.Q, jitter, self._further_constants])
+        input_variances = np.zeros(len(self.working.inputs))
+        input_variances[: len(self.model.inputs)] = conditions.input_variances
+        variances = [noise.R, noise.Q, jitter, input_variances]
+        constants = np.concatenate([theta, slopes, *variances, self._further_constants])
         corrector = self._corrector(conditions.corrections, delays)
         carry = np.zeros(self._scan.size)
         ends = np.empty((len(windows), self._scan.size))

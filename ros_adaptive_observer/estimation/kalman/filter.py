@@ -144,6 +144,8 @@ class Kalman(Equations):
         outputs = self._symbolic.h
         varied = _EMPTY if slope is None else plant.theta
         self._states = x.numel()
+        self.input_variances = ca.DM([(signal.noise or 0) ** 2 for signal in plant.model.inputs.values()])
+        """Of each input's noise, which `predict` passes through the equations."""
         self._persistent_errors = {
             state.output: k
             for k, state in enumerate(plant.model.states.values())
@@ -287,12 +289,12 @@ class Kalman(Equations):
     def _from_the_inputs(self, x: Any, u: Any) -> Any:
         """Returns the process noise that the inputs' declared noises cause, if each has a sample per step."""
         model = self.plant.model
-        variances = ca.sparsify(ca.DM([(signal.noise or 0) ** 2 for signal in model.inputs.values()]))
-        if not variances.nnz():
+        noisy = [k for k, signal in enumerate(model.inputs.values()) if signal.noise]
+        if not noisy:
             return 0
-        squared_slopes = ca.jacobian(self._symbolic.f, self.plant.u) ** 2
-        Q = self._signed_function(squared_slopes @ variances / model.sample_rate)
-        found = Q(x, u, self._constants, ca.SX.zeros(self._friction.signs.shape))
+        slopes = self._signed_function(ca.jacobian(self._symbolic.f, self.plant.u[noisy]))
+        squared_slopes = slopes(x, u, self._constants, ca.SX.zeros(self._friction.signs.shape)) ** 2
+        found = squared_slopes @ self.input_variances[noisy] / model.sample_rate
         return choose(present(found), found, 0)
 
     def _curvature_variance(self, index: int, x: Any, u: Any, H: Any, directions: list[Any]) -> Any:

@@ -9,6 +9,7 @@ from ....model.model import Model
 from ...data.windows import window_layout
 from ...kalman.filter import Kalman
 from ...kalman.graphs import choose, present
+from ..kernel import constant_sizes
 from .terms import PLAYS, SMOOTHING_STEPS, shapes_of, terms_of
 
 
@@ -43,13 +44,14 @@ class TermKernel:
         )  # fmt: skip
         carry, new = self.head.symbols()
         row, sample = window_layout(working).symbols()
-        layout = Layout(theta=p, slope=p, R=q, Q=n, jitter=q, mean=self._variables, deviation=self._variables)
+        layout = Layout(**constant_sizes(working), mean=self._variables, deviation=self._variables)
         constants, given = layout.symbols()
         motion = ca.vertcat(new["x"][: len(model.states)], sample["before"][: len(model.inputs)])
         new["past"] = self._following_past(new["past"], motion, given["mean"], given["deviation"])
         in_f, in_h = self._placed(new["past"], n, q)
 
         kalman = _KalmanWithTerms(working, given["theta"], given["slope"], in_f, in_h)
+        kalman.input_variances = given["input_variances"]
         x = kalman.predict(new["x"], sample["before"], sample["u"], sample["dt"], given["Q"])
         for i in range(q):
             sampled = present(sample["y"][i])
