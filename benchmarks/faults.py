@@ -1,4 +1,4 @@
-"""Simulated recordings with faults that only the error bars answer for. Sizes are in a signal's deviations."""
+"""Simulated recordings with faults that only the error bars answer for. Sizes are in deviations."""
 
 from collections.abc import Callable
 

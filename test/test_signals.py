@@ -68,7 +68,7 @@ def test_stamp_from_arrival_or_from_a_field():
     assert router(stamp="arrival").read("output", joints(["q1"], [1.0]), 100.5) == [(2, 100.5, 1.0, 0.0)]
     wiring = router(topic="px4", field="q[1]", stamp={"field": "timestamp", "scale": "1e-6"})
     assert wiring.read("px4", Message(timestamp=100_400_000, q=[0, 3]), 100.5) == [
-        (2, pytest.approx(100.4), 3)
+        (2, pytest.approx(100.4), 3, 0)
     ]
 
 
@@ -94,7 +94,7 @@ def test_one_field_serves_a_type_and_its_stamped_form():
 
 def test_infinity_is_passed_on_as_nan():
     samples = router().read("output", joints(["q1", "q2"], [math.inf, math.nan]), 100.3)
-    assert [math.isnan(value) for _, _, value in samples] == [True, True]
+    assert [math.isnan(value) for _, _, value, _ in samples] == [True, True]
 
 
 @pytest.mark.parametrize(

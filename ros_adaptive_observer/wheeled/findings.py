@@ -18,7 +18,7 @@ def findings(base: Base) -> list[str]:
     sensors = base.sensors
     found = _of_the_wheels(base.wheels) if base.wheels else _of_the_twist(sensors)
     if base.twist_lateness:
-        found.append(f"That twist trails the gyro by {base.twist_lateness:.3g} s. `delay` makes up for it.")
+        found.append(f"That twist trails the gyro by {base.twist_lateness:.3g} s. The model allows for that.")
     if sensors.imu and base.mounting:
         found.append(_of_the_imu(sensors.imu, base.mounting))
     else:
