@@ -15,7 +15,7 @@ from runs import SPRING, SPRING_TRUTH, designed, variant
 
 from ros_adaptive_observer import Estimator
 from ros_adaptive_observer.storage.params_file import params_text
-from support import ROOT, run_command
+from support import COMMAND, ROOT, run_command
 
 lifecycle = pytest.importorskip("lifecycle_msgs.srv")
 rcl = pytest.importorskip("rcl_interfaces.srv")
@@ -155,6 +155,54 @@ def test_a_lifecycle_manager_can_run_it(graph):
         ).success
         change(Transition.TRANSITION_DEACTIVATE)
         change(Transition.TRANSITION_CLEANUP)
+
+
+FAILING_NODE = """
+import sys
+from ros_adaptive_observer.cli import main
+from ros_adaptive_observer.nodes import estimator_node
+estimator_node.new_engine = lambda *arguments, **options: {}["a fault of our own"]
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_any_cause_of_a_failed_transition_is_told(graph):
+    words = graph.words("estimator", designed(SPRING), {"autostart": False})[len(COMMAND) :]
+    node = graph.spawn([sys.executable, "-c", FAILING_NODE, *words])
+    configure = Transition(id=Transition.TRANSITION_CONFIGURE)
+    assert not graph.call(
+        "adaptive_observer/change_state", lifecycle.ChangeState, transition=configure
+    ).success
+    graph.status("node", ERROR, "a fault of our own")
+    assert "Traceback" in node.log.read_text()
+
+
+def test_a_topics_qos_can_be_overridden_and_the_others_keep_theirs(graph):
+    design = designed(SPRING)
+    key = f"qos_overrides.{graph.namespace}/adaptive_observer/state.publisher.reliability"
+    wrong = graph.spawn([*graph.words("estimator", design), "--params-file", setting(graph, key, "fast")])
+    assert wrong.wait(60) == 2 and "reliability: fast is no QoS" in wrong.log.read_text()
+    graph.spawn([*graph.words("estimator", design), "--params-file", setting(graph, key, "best_effort")])
+
+    def reliability(topic):
+        [publisher] = graph.until(
+            lambda: graph.node.get_publishers_info_by_topic(f"adaptive_observer/{topic}")
+        )
+        return publisher.qos_profile.reliability.name
+
+    graph.status("node", OK)
+    assert (reliability("state"), reliability("state_std")) == ("BEST_EFFORT", "RELIABLE")
+
+
+def setting(graph, key, value):
+    return graph.params(f"/**:\n  ros__parameters:\n    {key}: {value}\n")
+
+
+def test_a_topic_is_remapped_only_once(graph):
+    chained = ("output:=input", "input:=command")
+    graph.start("estimator", designed(SPRING), remap=chained)
+    graph.start("plant_simulator", designed(SPRING), {"start_timeout": 100}, remap=chained)
+    assert graph.converged() == pytest.approx(SPRING_TRUTH, rel=0.05)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

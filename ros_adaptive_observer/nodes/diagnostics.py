@@ -4,10 +4,11 @@ import time
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.qos import QoSProfile
 
 from ..estimation.work import Work
 from .health import ERROR, Entry
-from .messages import set_stamp
+from .messages import new_publisher, set_stamp
 from .sending import send
 
 _FORGOTTEN_AFTER = 600.0
@@ -17,7 +18,7 @@ _FORGOTTEN_AFTER = 600.0
 class Diagnostics:
     def __init__(self, node: Any, hardware: str) -> None:
         self._node, self._hardware = node, hardware
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = new_publisher(node, DiagnosticArray, "/diagnostics", QoSProfile(depth=10))
         self._last_seen: dict[str, float] = {}
 
     def publish(self, entries: list[Entry]) -> Work[None]:

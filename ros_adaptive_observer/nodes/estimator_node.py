@@ -3,6 +3,8 @@
 Configured, it holds the estimator and what that has learned. Active, it also listens, steps and publishes.
 """
 
+import functools
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +44,23 @@ def _refusing(change_state: Any) -> Any:
     return serve
 
 
+def _reporting(transition: Any) -> Any:
+    """rclpy swallows whatever a transition raises. This keeps it, for the diagnostics and the exit."""
+
+    @functools.wraps(transition)
+    def guarded(node: "EstimatorNode", state: Any) -> Any:
+        try:
+            return transition(node, state)
+        except InputError as error:
+            node.failure = error
+        except Exception as error:
+            node.get_logger().error(traceback.format_exc())
+            node.failure = error
+        return TransitionCallbackReturn.FAILURE
+
+    return guarded
+
+
 class EstimatorNode(LifecycleNode):
     def __init__(self) -> None:
         super().__init__(NODE_NAME, **NODE_OPTIONS)
@@ -55,7 +74,8 @@ class EstimatorNode(LifecycleNode):
         self._outputs: Outputs | None = None
         self._saver: Saver | None = None
         self._session: Session | None = None
-        self._failure: InputError | None = None
+        self.failure: Exception | None = None
+        """Why the last transition failed."""
         self._ticks = 0
         self._diagnostics = Diagnostics(self, design.model.name)
         self._diagnostics.log(self._node_entry())
@@ -69,38 +89,38 @@ class EstimatorNode(LifecycleNode):
         if self._settings.autostart:
             for transition in (self.trigger_configure, self.trigger_activate):
                 if transition() != TransitionCallbackReturn.SUCCESS:
-                    raise self._failure or RuntimeError("the node could not start itself")
+                    raise self.failure or RuntimeError("the node could not start itself")
 
     def close(self) -> None:
         self.on_shutdown(None)
         if self._lock:
             self._lock.release()
 
+    @_reporting
     def on_configure(self, state: Any) -> Any:
         estimator = new_engine(self._given.design, horizon=self._settings.horizon)
         estimator.learning_enabled = self._settings.enable_learning
-        try:
-            topics = resolved_topics(self, estimator.model, estimator.model.signals)
-            self._saver = Saver(self._lock, estimator, topics.__getitem__) if self._lock else None
-            outputs = Outputs(self, estimator)
-        except InputError as error:
-            return self._fail(error)
-        self._estimator, self._outputs, self._failure = estimator, outputs, None
+        topics = resolved_topics(self, estimator.model, estimator.model.signals)
+        self._saver = Saver(self._lock, estimator, topics.__getitem__) if self._lock else None
+        self._outputs = Outputs(self, estimator)
+        self._estimator = estimator
+        self.failure = None
         standing = "certified" if estimator.design.certified else "NOT certified"
         note = f" {self._saver.note}" if self._saver and not self._saver.problems else ""
         self.get_logger().info(f"{estimator.model.name}: {standing}, {estimator.path}.{note}")
         self._diagnostics.log(self._node_entry())
         return TransitionCallbackReturn.SUCCESS
 
+    @_reporting
     def on_activate(self, state: Any) -> Any:
         assert self._estimator and self._outputs
         self._estimator.reset_state(keep_inputs=True)
-        try:
-            self._session, self._ticks = Session(self, self._estimator, self._outputs), 0
-        except InputError as error:
-            return self._fail(error)
+        self._session = Session(self, self._estimator, self._outputs)
+        self._ticks = 0
+        self.failure = None
         return TransitionCallbackReturn.SUCCESS
 
+    @_reporting
     def on_deactivate(self, state: Any) -> Any:
         if self._session:
             self._session.close()
@@ -109,6 +129,7 @@ class EstimatorNode(LifecycleNode):
                 self._diagnostics.log(self._node_entry())
         return TransitionCallbackReturn.SUCCESS
 
+    @_reporting
     def on_cleanup(self, state: Any) -> Any:
         for part in (self._outputs, self._saver):
             if part:
@@ -119,10 +140,6 @@ class EstimatorNode(LifecycleNode):
     def on_shutdown(self, state: Any) -> Any:
         self.on_deactivate(state)
         return self.on_cleanup(state)
-
-    def _fail(self, error: InputError) -> Any:
-        self._failure = error
-        return TransitionCallbackReturn.FAILURE
 
     def _tick(self) -> None:
         self._ticks += 1
@@ -151,8 +168,8 @@ class EstimatorNode(LifecycleNode):
     def _node_entry(self) -> Entry:
         entry = Entry("node", "Active.", {"model": self._given.design.model.name})
         entry.add(WARN, self._given.unknown)
-        if self._failure:
-            entry.add(ERROR, {str(self._failure): str(self._failure)})
+        if self.failure:
+            entry.add(ERROR, {"transition": f"A transition failed: {self.failure}"})
         elif not self._session:
             entry.add(STALE, {"": "Not active: waiting for a lifecycle manager."})
         if self._saver:

@@ -1,18 +1,48 @@
 """Publishers of named values and of matrices, which reuse their messages."""
 
+import copy
 from array import array
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile
+from rclpy.qos_overriding_options import QoSOverridingOptions
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
+from ..model.errors import InputError
 from .sending import send
 
 STREAM = QoSProfile(depth=100)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_OVERRIDABLE = (
+    QoSPolicyKind.HISTORY,
+    QoSPolicyKind.DEPTH,
+    QoSPolicyKind.RELIABILITY,
+    QoSPolicyKind.DURABILITY,
+)
+
+
+def new_publisher(node: Any, kind: Any, topic: str, qos: Any = STREAM) -> Any:
+    """Returns a publisher with this QoS, or with what `qos_overrides.TOPIC.publisher.*` say."""
+    prefix = f"qos_overrides.{node.resolve_topic_name(topic)}.publisher"
+    given = node.get_parameters_by_prefix(prefix)
+    policies = [policy for policy in _OVERRIDABLE if policy.name.lower() in given]
+    if unknown := given.keys() - {policy.name.lower() for policy in policies}:
+        raise InputError(
+            f"{prefix}.{min(unknown)}: only history, depth, reliability and durability can be set."
+        )
+    options = QoSOverridingOptions(policies)
+    try:  # rclpy writes the overrides into the profile
+        return node.create_publisher(kind, topic, copy.copy(qos), qos_overriding_options=options)
+    except (RuntimeError, AssertionError, AttributeError, TypeError, ValueError):
+        if not given:
+            raise
+        values = ", ".join(f"{name}: {parameter.value}" for name, parameter in given.items())
+        raise InputError(
+            f"{prefix}: {values} is no QoS. Write it like reliability: best_effort, depth: 10."
+        ) from None
 
 
 def set_stamp(header: Any, nanoseconds: int) -> None:
@@ -29,7 +59,7 @@ class NamedValues:
     def __init__(
         self, node: Any, topic: str, names: Iterable[str], qos: Any = STREAM, field: str = "position"
     ) -> None:
-        self.publisher = node.create_publisher(JointState, topic, qos)
+        self.publisher = new_publisher(node, JointState, topic, qos)
         self._message = JointState(name=list(names))
         setattr(self._message, field, array("d", bytes(8 * len(self._message.name))))
         self._values = np.asarray(memoryview(getattr(self._message, field)))
@@ -43,7 +73,7 @@ class NamedValues:
 class SquareMatrix:
     def __init__(self, node: Any, topic: str, names: Iterable[str], qos: Any = STREAM) -> None:
         self.publisher, self._message = (
-            node.create_publisher(Float64MultiArray, topic, qos),
+            new_publisher(node, Float64MultiArray, topic, qos),
             Float64MultiArray(),
         )
         size = len(list(names))

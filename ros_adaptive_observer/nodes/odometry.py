@@ -13,7 +13,7 @@ from ..model.errors import InputError
 from ..model.publish import Odometry
 from ..signals.poses import Pose, axes_of, set_pose
 from ..signals.variances import PLACEHOLDER_VARIANCE
-from .messages import STREAM, set_stamp
+from .messages import STREAM, new_publisher, set_stamp
 from .polled import Polled
 from .sending import send
 from .subscriptions import full_name, message_class
@@ -35,7 +35,7 @@ class OdometryTopics:
         self._odometer = Odometer(engine)
         full_name(node, settings.topic, "publish.odometry.topic")
         self._transform = Transform(node, engine, self._odometer, settings) if settings.tf else None
-        self._publisher = node.create_publisher(kind, settings.topic, STREAM)
+        self._publisher = new_publisher(node, kind, settings.topic, STREAM)
         self._message = kind(child_frame_id=settings.child_frame)
         self._message.header.frame_id = settings.frame
         self._placings = Polled(node, PoseWithCovarianceStamped, "initialpose", _PLACING)

@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from ..estimation.engine import Engine
 from ..estimation.results import CONVERGED
-from .messages import LATCHED, NamedValues, SquareMatrix, set_stamp
+from .messages import LATCHED, NamedValues, SquareMatrix, new_publisher, set_stamp
 from .odometry import odometry_topics
 from .robot_topics import contact_topics
 from .sending import send
@@ -29,7 +29,7 @@ class Outputs:
         self._parameters = NamedValues(node, "~/parameters", model.parameters, LATCHED)
         self._parameter_std = NamedValues(node, "~/parameter_std", model.parameters, LATCHED)
         self._parameter_covariance = SquareMatrix(node, "~/parameter_covariance", model.parameters, LATCHED)
-        self._status = node.create_publisher(DiagnosticArray, "~/parameter_status", LATCHED)
+        self._status = new_publisher(node, DiagnosticArray, "~/parameter_status", LATCHED)
         self._status_message = DiagnosticArray(
             status=[
                 DiagnosticStatus(

@@ -12,7 +12,7 @@ from ..estimation.engine import Engine
 from ..estimation.robot.engine import RobotEngine
 from ..model.model import Model
 from ..model.robot.spec import FIELDS, RobotModel
-from .messages import LATCHED, STREAM, NamedValues, set_stamp
+from .messages import LATCHED, STREAM, NamedValues, new_publisher, set_stamp
 from .sending import send
 
 
@@ -20,8 +20,8 @@ class ContactTopics:
     def __init__(self, node: Any, estimator: RobotEngine) -> None:
         self._estimator, self._derived = estimator, estimator.layout["derived"]
         self._efforts = NamedValues(node, "~/external_effort", estimator.robot.joints, field="effort")
-        self._wrench = node.create_publisher(WrenchStamped, "~/external_wrench", STREAM)
-        self._contact = node.create_publisher(Bool, "~/contact", LATCHED)
+        self._wrench = new_publisher(node, WrenchStamped, "~/external_wrench", STREAM)
+        self._contact = new_publisher(node, Bool, "~/contact", LATCHED)
         self.publishers = [self._efforts.publisher, self._wrench, self._contact]
         self._message, self._touching, self._windows = WrenchStamped(), False, -1
         self._message.header.frame_id = estimator.robot.tree.tip
@@ -54,7 +54,7 @@ class JointStates:
     """Publishes as the robot's driver would, so with the efforts before their scale."""
 
     def __init__(self, node: Any, model: RobotModel) -> None:
-        self.publisher = node.create_publisher(JointState, model.robot.topic, STREAM)
+        self.publisher = new_publisher(node, JointState, model.robot.topic, STREAM)
         self._message = JointState(name=model.joints)
         self._scale, self._offset = np.array([[one.scale, one.offset] for one in model.outputs.values()]).T
 

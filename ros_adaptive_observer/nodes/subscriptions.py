@@ -158,7 +158,8 @@ class Subscriptions:
         self.errors = {}
         for topic in self._topics.values():
             try:
-                self._match(topic, self._node.get_publishers_info_by_topic(topic.resolved))
+                # Unlike `count_publishers`, this remaps the name that it is given.
+                self._match(topic, self._node.get_publishers_info_by_topic(topic.name))
             except InputError as error:
                 self.errors[f"type:{topic.name}"] = f"{topic.resolved}: {error}"
 

@@ -17,7 +17,7 @@ from ..model.errors import InputError
 from ..model.publish import BesideOdom, Odometry
 from ..signals.clock import StampClock
 from ..signals.poses import Pose, axes_of, set_pose
-from .messages import STREAM, set_stamp, stamp_of
+from .messages import STREAM, new_publisher, set_stamp, stamp_of
 from .polled import Polled
 from .sending import send
 from .subscriptions import full_name, message_class
@@ -47,7 +47,7 @@ class Transform:
             kind = message_class("tf2_msgs/msg/TFMessage")
         except InputError:
             return
-        self._publisher = node.create_publisher(kind, "/tf", STREAM)
+        self._publisher = new_publisher(node, kind, "/tf", STREAM)
         self._message = kind(transforms=[self._stamped])
         if self._beside:
             self._odometries = Polled(
