@@ -165,11 +165,12 @@ def _wiring(model: Model) -> np.ndarray:
 
 
 def _sources(model: Model, resolve: Resolve | None) -> np.ndarray:
-    """Per signal, a checksum of its topic, field and `valid`: as declared, and as resolved or else 0."""
+    """Per signal, a checksum of its topic, field and reading: as declared, and as resolved or else 0."""
     sources = np.zeros((2, len(model.signals)))
     for column, signal in enumerate(model.signals.values()):
         topic = topic_of(signal)
         valid = f" {[signal.valid.low, signal.valid.high, *signal.valid.codes]}" if signal.valid else ""
+        derivative = f" {signal.derivative}" if signal.derivative else ""
         for row, name in enumerate([topic, resolve(topic)] if resolve else [topic]):
-            sources[row, column] = 1 + zlib.crc32(f"{name} {signal.field or ''}{valid}".encode())
+            sources[row, column] = 1 + zlib.crc32(f"{name} {signal.field or ''}{valid}{derivative}".encode())
     return sources
