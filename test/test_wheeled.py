@@ -92,6 +92,42 @@ def test_a_pose_each_second_gives_the_radii_the_track_and_the_bias(run, changes,
     assert np.abs(base.rows["yaw"]).max() <= np.pi
 
 
+def test_noisy_wheels_favour_neither_radius(run):
+    drive = Drive(pose_rate=1, wheel_noise=0.6)
+    found = run(drive).parameters
+    ratio = found["left_radius"]["value"] / found["right_radius"]["value"]
+    assert ratio == pytest.approx(drive.left_radius / drive.right_radius, rel=2e-3)
+
+
+@pytest.mark.parametrize("velocity_unit", [1, 0.1])
+def test_a_hole_in_the_bag_does_not_change_the_unit_of_the_wheels(init, velocity_unit):
+    drive = Drive(seconds=30, pose_rate=1, velocity_unit=velocity_unit)
+    drive.records[:] = [record for record in drive.records if not 10 < record[1] < 13]
+    init(drive)
+    assert load_model("base.yaml").inputs["left_wheel"].scale == pytest.approx(1 / velocity_unit, rel=2e-3)
+
+
+def test_the_range_of_the_gyros_bias_holds_a_large_one(run):
+    found = run(Drive(seconds=40, pose_rate=1, gyro_bias=0.25)).parameters["gyro_bias"]
+    assert found["value"] == pytest.approx(0.25, rel=0.01) and found["status"] == "converged"
+
+
+def test_a_gyro_that_stops_while_poses_come_widens_the_error_bar_and_is_not_learned_from(run):
+    drive = Drive(seconds=70, pose_rate=1)
+    drive.records[:] = [record for record in drive.records if "imu" not in record[0] or record[1] < 45]
+    base = run(drive)
+    stopped = base.t > 47
+    assert np.mean((np.abs(base.errors["yaw"]) < 3 * base.rows["yaw_std"])[stopped]) > 0.97
+    assert base.parameters["track"]["value"] == pytest.approx(drive.track, rel=0.01)
+
+
+def test_a_written_model_keeps_the_prior_of_what_the_drive_did_not_show(init):
+    bag, _ = init(Drive(seconds=20, pose_rate=1, rests=((0, 20),), has_odometry=False))
+    assert main(["estimate", "base.yaml", str(bag), "--write-model", "known.yaml"]) == 0
+    assert load_model("known.yaml").parameters["track"] == load_model("base.yaml").parameters["track"]
+    assert "learning: {}" not in Path("known.yaml").read_text()
+
+
 def test_the_twist_of_an_odometry_stands_in_for_the_wheels(run):
     drive = Drive(pose_rate=1, joints=(), track=0.8)
     base = run(drive)

@@ -37,6 +37,8 @@ FIX_CORRELATION_SECONDS = 30
 MIN_REPEATED_SHARE = 0.3
 """A driver repeats its fixes where this share of them equal the one before."""
 MIN_ANTENNA_OFFSET = 0.01
+MAX_ONE_SIDED_NOISE_SHARE = 1e-3
+"""Where one wheel predicts the other, the ratio of their radii is off by about its noise's share of power."""
 
 
 class Uncertainty(NamedTuple):
@@ -59,7 +61,7 @@ def add_equations(draft: Draft, base: Base) -> None:
     sensors = base.sensors
     _add_the_pose(draft, sensors)
     if sensors.imu and base.mounting:
-        _add_the_gyro(draft, sensors, sensors.imu, base.mounting)
+        _add_the_gyro(draft, sensors, sensors.imu, base.mounting, base.gyro_at_rest)
     if base.wheels:
         _add_the_wheels(draft, sensors, base.wheels)
     elif sensors.odometry:
@@ -111,7 +113,7 @@ def _add_a_repeat(draft: Draft, name: str, unit: str, keys: dict[str, object]) -
     draft.add("outputs", f"{name}_again", equation=name, unit=unit, **keys)
 
 
-def _add_the_gyro(draft: Draft, sensors: Sensors, imu: Series, mounting: Mounting) -> None:
+def _add_the_gyro(draft: Draft, sensors: Sensors, imu: Series, mounting: Mounting, at_rest: float) -> None:
     axes = np.flatnonzero(mounting.weights).tolist()
     if len(axes) == 1:
         keys = wiring(imu, f"angular_velocity.{'xyz'[axes[0]]}", round(float(mounting.weights[axes[0]]), 2))
@@ -123,9 +125,8 @@ def _add_the_gyro(draft: Draft, sensors: Sensors, imu: Series, mounting: Mountin
         terms = " + ".join(f"{number(mounting.weights[axis])}*gyro_{'xyz'[axis]}" for axis in axes)
         draft.remark("definitions", "The IMU is tilted. This is its rate about the base's vertical axis.")
         draft.add("definitions", "gyro", terms.replace("+ -", "- "))
-    draft.add(
-        "parameters", "gyro_bias", range=interval(-LEAST_GYRO_BIAS_RANGE, LEAST_GYRO_BIAS_RANGE), unit="rad/s"
-    )
+    largest_bias = max(LEAST_GYRO_BIAS_RANGE, HEADROOM * abs(at_rest))
+    draft.add("parameters", "gyro_bias", range=interval(-largest_bias, largest_bias), unit="rad/s")
     if sensors.shows_the_heading_well:
         draft.add("parameters", "gyro_scale", range="[0.9, 1.1]")
         draft.add("definitions", "turn_rate", "(gyro - gyro_bias)/gyro_scale")
@@ -162,6 +163,10 @@ def _add_the_wheels(draft: Draft, sensors: Sensors, wheels: Wheels) -> None:
     draft.remark("outputs", "The right wheel, as the left one and the gyro predict it. This gives the track.")
     predicted = "(left_radius*left_wheel + track*turn_rate)/right_radius"
     draft.add("outputs", "right_speed", equation=predicted, unit="rad/s", **_wiring_of(wheels.right[0]))
+    if wheels.left[0].noise_share > MAX_ONE_SIDED_NOISE_SHARE:
+        draft.remark("outputs", "The left wheel likewise, so that the wheels' noise favours neither radius.")
+        predicted = "(right_radius*right_wheel - track*turn_rate)/left_radius"
+        draft.add("outputs", "left_speed", equation=predicted, unit="rad/s", **_wiring_of(wheels.left[0]))
 
 
 def _wiring_of(wheel: Wheel) -> dict[str, object]:

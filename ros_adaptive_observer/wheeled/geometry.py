@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..signals.fixes import TangentPlane
-from .motion import Steps, jitter, ratio
+from .motion import STEP_SECONDS, Steps, jitter, offset, ratio
 from .mounting import Mounting, mounting_of
 from .sensors import Sensors, words
 from .topics import Series
@@ -50,6 +50,13 @@ class Wheel:
             return abs(self.scale) * jitter(t, velocity)
         return jitter(t[1:], np.diff(position) / np.diff(t))
 
+    @property
+    def noise_share(self) -> float:
+        """The power of that noise over the speed's own, or 0 for a wheel that stands still."""
+        speeds = self.rates[np.isfinite(self.rates)]
+        has_turned = np.ptp(np.cumsum(np.append(0, speeds))) * STEP_SECONDS > MIN_WHEEL_TURN
+        return self.noise**2 / float(np.mean(speeds**2)) if has_turned else 0.0
+
     def reverse(self) -> None:
         self.scale = -self.scale
         self.rates = -self.rates
@@ -69,6 +76,8 @@ class Base:
     wheels: Wheels | None
     """None where the Odometry's twist takes their place."""
     mounting: Mounting | None
+    gyro_at_rest: float = 0.0
+    """What the gyro reads while the base does not turn, in rad/s."""
     twist_lateness: float = 0.0
     """The seconds by which that twist trails the gyro. A controller gives a mean over its last cycles."""
 
@@ -90,16 +99,18 @@ def base_of(sensors: Sensors) -> Base:
     difference = _rate_of(right) - _rate_of(left)
     turns = _turn_rates(sensors, steps)
     mounting = None
+    gyro_at_rest = 0.0
     if sensors.imu:
         mounting = mounting_of(sensors.imu, sensors, steps, next(iter(turns.values()), difference))
         turns = {GYRO: _gyro(sensors.imu, mounting, steps), **turns}
+        gyro_at_rest = offset(turns[GYRO], difference)
 
     radii = _track_in_radii(sensors, steps, turns, mean, difference)
     radius = _radius(sensors, steps, mean, turns.get(GYRO, difference / radii.value))
     track = Guess(radii.value * radius.value, radii.source)
     if not track.source and (width := _width_in_tf(sensors)):
         track = Guess(width, TF)
-    return Base(sensors, Wheels(left, right, radius, track), mounting)
+    return Base(sensors, Wheels(left, right, radius, track), mounting, gyro_at_rest)
 
 
 def _by_its_twist(sensors: Sensors, odometry: Series, steps: Steps) -> Base:
@@ -107,8 +118,9 @@ def _by_its_twist(sensors: Sensors, odometry: Series, steps: Steps) -> Base:
         return Base(sensors, None, None)
     speed, turn = odometry.values[:, 3:].T
     mounting = mounting_of(sensors.imu, sensors, steps, steps.mean(odometry.t, turn))
-    others = [_gyro(sensors.imu, mounting, steps), steps.mean(odometry.t, speed)]
-    return Base(sensors, None, mounting, steps.lateness(odometry.t, turn, others))
+    gyro = _gyro(sensors.imu, mounting, steps)
+    lateness = steps.lateness(odometry.t, turn, [gyro, steps.mean(odometry.t, speed)])
+    return Base(sensors, None, mounting, offset(gyro, steps.mean(odometry.t, turn)), lateness)
 
 
 def _gyro(imu: Series, mounting: Mounting, steps: Steps) -> np.ndarray:

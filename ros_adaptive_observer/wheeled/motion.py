@@ -10,6 +10,8 @@ from ..estimation.data.noise import fourth_difference, trimmed_rms
 
 STEP_SECONDS = 0.5
 """Rates are compared as their means over this time, so that noise and small delays do not matter."""
+HOLE_INTERVALS = 5
+"""A sensor has a hole where it is silent for more than a step, and for this many of its usual intervals."""
 MIN_CORRELATION = 0.8
 """Two rates that agree less than this say nothing of their ratio."""
 PATH_SECONDS = 15.0
@@ -20,6 +22,10 @@ LATENESSES = np.arange(0, 1, 0.005)
 MAX_LATE_MISFIT_SHARE = 0.5
 """A signal is late where allowing for that leaves less than this share of the misfit."""
 MIN_COMPARED_STEPS = 20
+CALMEST_SHARE = 0.1
+"""An offset is taken from this share of the steps."""
+ODD_SHARE = 0.03
+"""A ratio leaves out this share of the steps, which fit it worst."""
 
 
 class PathFit(NamedTuple):
@@ -38,13 +44,19 @@ class Steps:
     def mean(self, t: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """Returns a rate's mean in each step, or NaN where it has no samples."""
         given = np.isfinite(rate)
-        if given.sum() < 2:
-            return np.full(max(len(self.edges) - 1, 0), np.nan)
+        if not given.any():
+            return self.slope(t[given], rate[given])
         return self.slope(t[given], cumulative_trapezoid(rate[given], t[given], initial=0))
 
     def slope(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Returns the mean rate of change in each step."""
-        return np.diff(np.interp(self.edges, t, values, left=np.nan, right=np.nan)) / STEP_SECONDS
+        """Returns the mean rate of change in each step, or NaN where that touches a hole in the samples."""
+        if len(t) < 2:
+            return np.full(max(len(self.edges) - 1, 0), np.nan)
+        slopes = np.diff(np.interp(self.edges, t, values, left=np.nan, right=np.nan)) / STEP_SECONDS
+        intervals = np.diff(t)
+        is_a_hole = intervals > max(STEP_SECONDS, HOLE_INTERVALS * float(np.median(intervals)))
+        holes_so_far = np.interp(self.edges, t, np.append(0, np.cumsum(is_a_hole)))
+        return np.where(np.diff(holes_so_far) > 0, np.nan, slopes)
 
     def lateness(self, t: np.ndarray, rate: np.ndarray, others: list[np.ndarray]) -> float:
         """Returns the seconds by which a rate trails the best mix of the `others`, or 0 if it hardly does."""
@@ -96,7 +108,22 @@ def ratio(wanted: np.ndarray, given: np.ndarray) -> float | None:
         (wanted @ wanted) * (given @ given)
     ):
         return None
-    return float(wanted @ given / (given @ given))
+    factor = wanted @ given / (given @ given)
+    # A step in which a counter lost turns, or a pose jumped, would spoil it.
+    misfits = np.abs(wanted - factor * given)
+    usual = misfits <= np.quantile(misfits, 1 - ODD_SHARE)
+    if not wanted[usual] @ given[usual]:
+        return float(factor)
+    return float(wanted[usual] @ given[usual] / (given[usual] @ given[usual]))
+
+
+def offset(wanted: np.ndarray, given: np.ndarray) -> float:
+    """Returns the median of `wanted` over the steps in which `given` is nearest to 0."""
+    both = np.isfinite(wanted) & np.isfinite(given)
+    if not both.any():
+        return 0.0
+    sizes = np.abs(given[both])
+    return float(np.median(wanted[both][sizes <= np.quantile(sizes, CALMEST_SHARE)]))
 
 
 def jitter(t: np.ndarray, values: np.ndarray) -> float:
