@@ -203,8 +203,8 @@ class Engine(ABC):
         """For a vector from `step`."""
 
     @abstractmethod
-    def silent_outputs(self) -> list[str]:
-        """The outputs that have had samples, but none for longer than `gap`."""
+    def silent_signals(self) -> list[str]:
+        """The outputs and the measured inputs that have had samples, and have stopped."""
 
     # Inside.
 

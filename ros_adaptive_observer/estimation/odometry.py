@@ -9,6 +9,7 @@ from ..model.odometry import is_located, pose_and_twist, pose_states
 from ..model.publish import POSE_AXES, TWIST_AXES
 from .data.noise import declared_input_variances
 from .plant_engine import PlantEngine
+from .state.stopped_inputs import patience, stopped_variances
 
 FIXED_AXIS_VARIANCE = 1e-6
 """Of an axis that the model leaves at 0. Those who read an Odometry invert its covariances."""
@@ -42,6 +43,7 @@ class Odometer:
         slopes = ca.jacobian(motion, ca.vertcat(plant.x, plant.theta, plant.u))
         self._evaluate = plant.function(ca.densify(ca.horzcat(motion, slopes)))
         self._input_variances = declared_input_variances(model)
+        self._patience = patience(model)
         is_given = [axis in odometry.pose for axis in POSE_AXES] + [
             axis in odometry.twist for axis in TWIST_AXES
         ]
@@ -65,7 +67,7 @@ class Odometer:
         of_the_estimate[states:, states:] += self._engine.learned.bias_covariance
         per_estimate, per_input = np.hsplit(np.nan_to_num(found[:, 1:]), [len(of_the_estimate)])
         covariance = per_estimate @ of_the_estimate @ per_estimate.T
-        covariance += per_input * self._input_variances @ per_input.T
+        covariance += per_input * self._variances_of_the_inputs(vector) @ per_input.T
         covariance = (covariance + covariance.T) / 2
         covariance += np.diag(self._least_variances + ROUNDING_SHARE * np.diag(covariance))
         return Motion(values[:_AXES], values[_AXES:], covariance[:_AXES, :_AXES], covariance[_AXES:, _AXES:])
@@ -77,6 +79,13 @@ class Odometer:
             k = POSE_AXES.index(axis)
             states[index] = (float(pose[k]), float(variances[k]) or USUAL_PLACING_VARIANCES[k])
         return self._engine.place(states)
+
+    def _variances_of_the_inputs(self, vector: np.ndarray) -> np.ndarray:
+        at = self._engine.layout
+        ages = vector[at["t"]] - vector[at["u_time"]]
+        if not (ages > self._patience).any():
+            return self._input_variances
+        return self._input_variances + stopped_variances(self._engine.model, ca.DM(ages)).full().ravel()
 
     def _values_and_slopes(self, vector: np.ndarray) -> np.ndarray:
         at = self._engine.layout

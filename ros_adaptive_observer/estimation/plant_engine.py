@@ -36,6 +36,7 @@ from .state.alarm import Alarm
 from .state.hindsight import Hindsight
 from .state.prediction import Lookahead
 from .state.step import COUNTERS
+from .state.stopped_inputs import measured_inputs, patience
 from .state.tracker import Tracker
 from .work import Work
 
@@ -189,9 +190,12 @@ class PlantEngine(Engine):
         tracked = map(int, self._tracker.carry[self.layout["counters"]])
         return self._counts + self.screen.counts + Counter(dict(zip(COUNTERS, tracked, strict=True)))
 
-    def silent_outputs(self) -> list[str]:
-        latest = self._timeline.latest
-        return [name for name, k in self._outputs.items() if -math.inf < latest[k] < self._now - self.gap]
+    def silent_signals(self) -> list[str]:
+        model = self.model
+        of_the_inputs = np.where(measured_inputs(model), patience(model), math.inf)
+        waits = [*of_the_inputs, *[self.gap] * len(model.outputs)]
+        rows = zip(model.signals, self._timeline.latest, waits, strict=True)
+        return [name for name, latest, wait in rows if -math.inf < latest < self._now - wait]
 
     def problems(self) -> list[Problem]:
         counts = self.counts - (self._early | self._blamed_on_faults)

@@ -111,7 +111,7 @@ class Health:
                 level = WARN if live else level
                 sentence += f" Its full name is {self._full_name(problem.signal)}."
             entry.add(level, {problem.key: sentence})
-        silent = estimator.silent_outputs()
+        silent = estimator.silent_signals()
         if not live and entry.level not in (STALE, ERROR):
             entry.add(
                 STALE,

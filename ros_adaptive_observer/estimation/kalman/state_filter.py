@@ -35,6 +35,12 @@ class StateKalman(Kalman):
         added = choose(present(moves), moves**2, 0)
         self.loops.call("forget", [ca.sum1(added) > 0, ca.SX.ones(self._states), added])
 
+    def noise_from(self, input_densities: Any, x: Any, u: Any) -> Any:
+        """Returns the process noise that errors of the inputs cause. Both are variances per second."""
+        slopes = self._signed_function(ca.jacobian(self._symbolic.f, self.plant.u))
+        found = slopes(x, u, self._constants, ca.SX.zeros(self._friction.signs.shape)) ** 2 @ input_densities
+        return choose(present(found), found, 0)
+
     def variance_of(self, per_state: Any, per_z: Any) -> Any:
         """Returns the variance of a quantity with these slopes in the plant's own states and in z."""
         padded = ca.vertcat(per_state, ca.SX.zeros(self._states - per_state.numel(), 1))

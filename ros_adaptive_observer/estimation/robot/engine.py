@@ -184,7 +184,7 @@ class RobotEngine(Engine):
     def counts(self) -> Counter[str]:
         return self._counts + self.screen.counts
 
-    def silent_outputs(self) -> list[str]:
+    def silent_signals(self) -> list[str]:
         heard = zip(self.model.outputs, self._gathered.heard, strict=True)
         return [name for name, t in heard if -math.inf < t < self._now - self.gap]
 

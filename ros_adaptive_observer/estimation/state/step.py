@@ -18,6 +18,7 @@ from ..kalman.state_filter import StateKalman
 from . import divergence
 from .correction import Corrected, Corrector, Watch
 from .observer import step_observer
+from .stopped_inputs import measured_inputs, patience, stopped_variances
 from .surprises import Expected, sensor_variance
 
 COUNTERS = ("gated", "filter_restarts", "gaps", "outside_ranges", "before_inputs")
@@ -91,7 +92,10 @@ class Step:
         shift = self._without_jumps(ca.fmax(ca.fmin(shift, furthest), -furthest))
         x = ca.vertcat(old["filtered"], old["further"]) + shift
         boosted = ca.fmin(self.settings["noise_per_boost"].T @ old["boost"], self._widest)
-        x = kalman.predict(x, before, u, dt, self.settings["Q"] + boosted)
+        Q = self.settings["Q"] + boosted
+        if measured_inputs(self.model).any():
+            Q += kalman.noise_from(self._stopped_variances() * patience(self.model), x, u)
+        x = kalman.predict(x, before, u, dt, Q)
         # A silence loses only what could have happened during it.
         rates = ca.vertcat(ca.DM(kalman.plant.crossing_rate()), self.settings["decay_rates"])
         lost = ca.fmin((self.sample["t"] - old["y_time"]) * rates, 1)
@@ -99,6 +103,9 @@ class Step:
         resumed = x + lost * (self._whole_state(self._resumption(), u) - x)
         new["unchecked"] = choose(new["resumed"], ca.SX.ones(old["unchecked"].numel()), old["unchecked"])
         return kalman.loops.keep(choose(new["resumed"], resumed, x))
+
+    def _stopped_variances(self) -> Any:
+        return stopped_variances(self.model, self.sample["t"] - self.new["u_time"])
 
     def _without_jumps(self, shift: Any) -> Any:
         """A smooth pose keeps the error that an earlier θ̂ has caused, and its variance allows for that."""
@@ -139,7 +146,7 @@ class Step:
         """Whether this row has an input that lets the state go on. No measured one may have stopped."""
         if not (self.model.dead_reckons and self.model.inputs):
             return 0
-        is_measured = ca.DM([signal.hold == "linear" for signal in self.model.inputs.values()])
+        is_measured = ca.DM(measured_inputs(self.model).astype(float))
         has_stopped = is_measured * (self.sample["t"] - self.new["u_time"] > self.settings["gap"])
         return ca.logic_and(ca.sum1(present(self.sample["u"])) > 0, ca.sum1(has_stopped) == 0)
 
@@ -301,6 +308,8 @@ class Step:
         deviations = column([self._deviation_of(one, x, u) for one in ca.vertsplit(plant.derived)])
         new["derived_std"] = choose(present(deviations), deviations, new["derived_std"])
         new["usable"] = new["active"] * (when > 0)
+        if measured_inputs(self.model).any():
+            new["usable"] *= ca.sum1(self._stopped_variances()) == 0
         beyond = ca.fabs(u - ca.DM(plant.inputs.middle).reshape((-1, 1))) > ca.DM(
             (1 + RANGE_MARGIN_SHARE) * plant.inputs.half
         ).reshape((-1, 1))
