@@ -18,6 +18,8 @@ from ros_adaptive_observer.signals.fields import euler_angle
 PoseWithCovarianceStamped = pytest.importorskip("geometry_msgs.msg").PoseWithCovarianceStamped
 Odometry = pytest.importorskip("nav_msgs.msg").Odometry
 GetParameters = pytest.importorskip("rcl_interfaces.srv").GetParameters
+ChangeState = pytest.importorskip("lifecycle_msgs.srv").ChangeState
+Transition = pytest.importorskip("lifecycle_msgs.msg").Transition
 
 pytestmark = pytest.mark.slow
 HAS_TF = importlib.util.find_spec("tf2_msgs") is not None
@@ -110,6 +112,32 @@ def test_fixes_give_the_heading_live_and_none_is_needed_to_go_on(graph):
     assert float(datum.split(",")[0]) == pytest.approx(48.137, abs=1e-4)
     assert np.hypot(*errors[t > 10, :2].T).max() < 1.5 and np.abs(errors[t > 10, 2]).max() < 0.25
     assert np.diff(t[t > 10]).max() < 0.5
+
+
+def test_a_pause_of_the_node_keeps_the_pose_and_the_origin_of_the_fixes(graph):
+    drive = Drive(seconds=60, fix_rate=5, fix_noise=0.1, rests=((0, 1), (8, 60)))
+    graph.start("estimator", designed_from(Drive(seconds=30, fix_rate=5), graph.folder))
+    messages = graph.listen("odometry/filtered", Odometry, 1000)
+    start = driven(graph, drive)
+    graph.until(lambda: messages and seconds(messages[-1]) > start + 10)
+    before = planar(messages[-1].pose.pose)
+    for label in ("deactivate", "activate"):
+        transition = Transition(label=label)
+        assert graph.call("adaptive_observer/change_state", ChangeState, transition=transition).success
+    count = len(messages)
+    graph.until(lambda: len(messages) > count + 60)
+    assert np.hypot(*before[:2]) > 2
+    assert np.abs(planar(messages[-1].pose.pose) - before).max() < 0.3
+
+
+def test_an_imu_that_stops_is_named_and_the_twist_says_that_it_is_unknown(graph):
+    drive = Drive(seconds=40, pose_rate=2)
+    drive.records[:] = [record for record in drive.records if "imu" not in record[0] or record[1] < 5]
+    graph.start("estimator", designed_from(Drive(seconds=20, pose_rate=2), graph.folder))
+    messages = graph.listen("odometry/filtered", Odometry, 1000)
+    driven(graph, drive)
+    graph.status("signals", WARN, "gyro has stopped")
+    graph.until(lambda: messages and messages[-1].twist.covariance[35] > 1)
 
 
 def test_a_pose_that_was_latched_long_ago_places_a_base_that_stands_still(graph):

@@ -74,6 +74,7 @@ class EstimatorNode(LifecycleNode):
         self._outputs: Outputs | None = None
         self._saver: Saver | None = None
         self._session: Session | None = None
+        self._datums: dict[str, list[float]] = {}
         self.failure: Exception | None = None
         """Why the last transition failed."""
         self._ticks = 0
@@ -114,8 +115,11 @@ class EstimatorNode(LifecycleNode):
     @_reporting
     def on_activate(self, state: Any) -> Any:
         assert self._estimator and self._outputs
-        self._estimator.reset_state(keep_inputs=True)
-        self._session = Session(self, self._estimator, self._outputs)
+        if (
+            not self._estimator.model.dead_reckons
+        ):  # no output may give a pose again, so a pause is only a gap
+            self._estimator.reset_state(keep_inputs=True)
+        self._session = Session(self, self._estimator, self._outputs, self._datums)
         self._ticks = 0
         self.failure = None
         return TransitionCallbackReturn.SUCCESS
@@ -123,6 +127,7 @@ class EstimatorNode(LifecycleNode):
     @_reporting
     def on_deactivate(self, state: Any) -> Any:
         if self._session:
+            self._datums = self._session.datums()
             self._session.close()
             self._session = None
             if self._saver and not self._saver.save():

@@ -28,10 +28,13 @@ class Session:
     That timer runs only while there is work, since waking up is most of what a callback costs.
     """
 
-    def __init__(self, node: Any, estimator: Engine, outputs: Outputs) -> None:
+    def __init__(
+        self, node: Any, estimator: Engine, outputs: Outputs, datums: dict[str, list[float]]
+    ) -> None:
         self._node, self._estimator, self._outputs = node, estimator, outputs
         self._clock, model = node.get_clock(), estimator.model
         self._router = Router(model)
+        self._router.keep_datums(datums)
         self._time_jumps = 0
         self._active = estimator.layout.index("active")
         self._meter = Meter(perf_counter(), self._now())
@@ -90,6 +93,9 @@ class Session:
     def announce(self) -> None:
         self._announced = self._estimator.learned
         self._outputs.publish_parameters(self._clock.now().nanoseconds)
+
+    def datums(self) -> dict[str, list[float]]:
+        return self._router.datums()
 
     def reset_clocks(self) -> None:
         self._router.reset()

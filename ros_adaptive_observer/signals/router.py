@@ -139,6 +139,11 @@ class Router:
         }
         return {topic: plane.datum for topic, plane in planes.items() if plane.datum}
 
+    def keep_datums(self, datums: dict[str, list[float]]) -> None:
+        """Takes the origins that an earlier router's `datums` gave."""
+        for topic, datum in datums.items():
+            next(iter(self._streams[topic].values())).sources[0].plane.datum = datum
+
     @property
     def rates_differ(self) -> bool:
         """Whether some stamps run at another rate than the arrivals, so that the plant's time is unknown."""
