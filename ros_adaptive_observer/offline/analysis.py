@@ -116,7 +116,10 @@ class Analysis:
 
     def written_model(self, path: Path) -> Model:
         """The model with what was learned, as a file at `path` must give it."""
-        changes = robot_changes(self.engine, path) | {"learning.learned_from": self._overlap.learned_from()}
+        changes = robot_changes(self.engine, path)
+        fingerprints = self._overlap.learned_from()
+        if fingerprints:
+            changes["learning.learned_from"] = fingerprints
         names = [run.name for run in self._runs]
         return learned_model(self._loaded, self.engine.learned, names, changes, self._narrowed)
 

@@ -9,7 +9,7 @@ from ..design import wants_certificate
 from ..design.narrowing import Narrowed
 from ..design.ranges import range_edits
 from ..estimation.remedies import with_effects
-from ..estimation.results import ParameterEstimate
+from ..estimation.results import UNEXCITED, ParameterEstimate
 from ..model.errors import InputError, quote
 from ..model.identity import model_hash
 from ..model.loader import LEARNED_FROM, edit_model, load_model, with_text
@@ -72,9 +72,15 @@ def learned_model(
     """The model as `corrected`, with each parameter's `initial` and `std`, in the text of its own file."""
     model = loaded.model
     changes: dict[str, object] = {}
-    for (name, parameter), value, std in zip(
-        model.parameters.items(), learned.values.tolist(), learned.random_std.tolist(), strict=True
+    for (name, parameter), value, std, status in zip(
+        model.parameters.items(),
+        learned.values.tolist(),
+        learned.random_std.tolist(),
+        learned.status,
+        strict=True,
     ):
+        if status == UNEXCITED and parameter.std:  # only noise has moved it from its prior
+            continue
         low, high = parameter.range
         changes[f"parameters.{name}.initial"] = min(max(float(f"{value:.10g}"), low), high)
         if 0 < std < (high - low) / 2:  # a wider one says no more than the range

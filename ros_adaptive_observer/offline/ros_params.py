@@ -12,6 +12,8 @@ from ..model.model import Model
 from ..model.odometry import ros_parameters
 from ..model.plant import dependencies
 
+MAX_UNSETTLED_STD_OF_VALUE = 0.01
+"""A parameter that is still `learning` is good enough for another node where its error bar is this narrow."""
 _HEADING = (
     "# Written by adaptive-observer. Load it after the node's own params file, whose values it replaces."
 )
@@ -47,10 +49,11 @@ def learned_ros_params(model: Model, learned: ParameterEstimate) -> RosParams:
             std = math.sqrt(max(gradient @ learned.covariance @ gradient, 0))
             lines.append(f'    "{name}": {_as_a_double(values[0])}' + (f"  # +/- {std:.2g}" if std else ""))
             is_used |= dependencies(expression, theta)[0]
-    rows = zip(model.parameters, learned.status, is_used, strict=True)
-    unknown = [
-        f"{name} is {status}" for name, status, used in rows if used and status not in {*SETTLED, LEARNING}
-    ]
+    is_narrow = learned.std <= MAX_UNSETTLED_STD_OF_VALUE * np.abs(learned.values)
+    unknown = []
+    for name, status, used, narrow in zip(model.parameters, learned.status, is_used, is_narrow, strict=True):
+        if used and status not in SETTLED and not (status == LEARNING and narrow):
+            unknown.append(f"{name} is {status}")
     objection = f"The data does not give these values: {', '.join(unknown)}." if unknown else ""
     return RosParams("\n".join(lines) + "\n", objection)
 
