@@ -44,7 +44,11 @@ def without_early_disturbance(fits: Sequence[Fit]) -> Work[Fit | None]:
     whole_information = whole.sums.information.sum(axis=0) / calm.scale + calm.prior.information
     calm_variances = np.diag(inverse(calm.total.information))
     rest_outweighs = (calm_variances < MAX_VARIANCE_RISE * np.diag(inverse(whole_information))).all()
-    far_worse = (_errors(whole).max(axis=0) > MIN_DISTURBED_ERROR_RATIO * _errors(calm).max(axis=0)).any()
+    usual_errors = _errors(calm).max(axis=0)
+    # The few samples of a slow sensor can lie far within the variance that it states, by chance.
+    stating = list(problem.model.stating_outputs)
+    usual_errors[stating] = np.maximum(usual_errors[stating], 1)
+    far_worse = (_errors(whole).max(axis=0) > MIN_DISTURBED_ERROR_RATIO * usual_errors).any()
     return calm if rest_outweighs and far_worse else None
 
 
