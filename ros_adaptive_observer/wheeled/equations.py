@@ -37,8 +37,9 @@ FIX_CORRELATION_SECONDS = 30
 MIN_REPEATED_SHARE = 0.3
 """A driver repeats its fixes where this share of them equal the one before."""
 MIN_ANTENNA_OFFSET = 0.01
-MAX_ONE_SIDED_NOISE_SHARE = 1e-3
-"""Where one wheel predicts the other, the ratio of their radii is off by about its noise's share of power."""
+MAX_ONE_SIDED_NOISE_SHARE = 3e-3
+"""Where one wheel predicts the other, the ratio of their radii is off by about its noise's share of power.
+Predicting both cancels that, but counts each residual twice, so it is done only above this share."""
 
 
 class Uncertainty(NamedTuple):
