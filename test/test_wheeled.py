@@ -107,6 +107,18 @@ def test_a_hole_in_the_bag_does_not_change_the_unit_of_the_wheels(init, velocity
     assert load_model("base.yaml").inputs["left_wheel"].scale == pytest.approx(1 / velocity_unit, rel=2e-3)
 
 
+@pytest.mark.parametrize("count", [0.5, 1.3])
+def test_the_speed_of_a_coarse_encoder_is_no_fault(run, count):
+    drive = Drive(pose_rate=1, seconds=40, rests=((0, 5), (20, 25)))
+    earlier = np.zeros(2)
+    for topic, _, _, fields in drive.records:
+        if topic == "/joint_states":
+            counted = np.floor(fields["position"] * 50 / count) * count / 50
+            fields["velocity"] = (counted - earlier) * 50
+            earlier = counted
+    assert not [key for key in run(drive).problems if key.startswith("invalid_samples")]
+
+
 def test_the_range_of_the_gyros_bias_holds_a_large_one(run):
     found = run(Drive(seconds=40, pose_rate=1, gyro_bias=0.25)).parameters["gyro_bias"]
     assert found["value"] == pytest.approx(0.25, rel=0.01) and found["status"] == "converged"

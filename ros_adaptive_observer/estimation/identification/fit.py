@@ -101,8 +101,7 @@ class Fit:
         if self.memory < math.inf or self.diverged or not self.white:
             return False
         variances = self.noise.R * self._mean_squares
-        theta = self.problem.replayer.coordinates.theta(self.z)[: len(self.problem.model.parameters)]
-        noise = self.problem.sensor_noise**2 + fed_through_variances(self.problem.model, theta)
+        noise = self.problem.sensor_noise**2 + self.fed_through_variances
         return bool((variances <= MAX_EXACT_VARIANCE_RATIO * noise).all())
 
     @cached_property
@@ -118,6 +117,12 @@ class Fit:
     @cached_property
     def total(self) -> Quadratic:
         return self.data + self.prior
+
+    @property
+    def fed_through_variances(self) -> np.ndarray:
+        """What the inputs' declared noise adds to each output's residuals."""
+        theta = self.problem.replayer.coordinates.theta(self.z)[: len(self.problem.model.parameters)]
+        return fed_through_variances(self.problem.model, theta)
 
     def step(self, radius: float = MAX_STEP) -> Step:
         """The Gauss-Newton step that stays within the ranges, and moves no entry by more than `radius`."""

@@ -19,6 +19,8 @@ MIN_VARIANCE_RATIO = 4.0
 """Without the suspect samples, some output's residual variance must be lower by this factor."""
 MIN_VARIANCE_RATIO_IF_WHITE = 1.25
 """This much is enough where the residuals are then white."""
+FED_THROUGH_MARGIN = 2.0
+"""A residual variance within this factor of what the inputs' declared noise causes is a usual one."""
 CHANCE_SIGMAS = 3.0
 """A slow output has few samples, so its variance must also fall by this many σ of its own estimate."""
 MIN_FITTED_SHARE = 0.25
@@ -62,7 +64,8 @@ def _is_far_better(fit: Fit, other: Fit) -> bool:
     by_chance = np.exp(CHANCE_SIGMAS * np.sqrt(2 / np.maximum(fit.count, 1)))
     # The residuals give the variance of an error that persists only to within a large factor.
     is_white_noise = [output.correlation_time is None for output in fit.problem.model.outputs.values()]
-    ratios = other.R / fit.R
+    # A coarse input has no noise at rest. Leaving out its motion lowers the residuals, and shows no fault.
+    ratios = other.R / np.maximum(fit.R, FED_THROUGH_MARGIN * fit.fed_through_variances)
     return bool(((ratios > np.maximum(least_ratio, by_chance)) & is_white_noise).any())
 
 

@@ -21,6 +21,8 @@ LONG_RUN_RATIO = 3.0
 """A value that comes only once stands out if it lasts this many times as long as the usual one."""
 LEAP_RATIO = 3.0
 """A step is a leap where it is this many times as large as the signal's other steps."""
+ROUNDING_SHARE = 1e-9
+"""A step below this share of the largest is a driver's rounding, and no count of its sensor."""
 LEAP_NEIGHBOURS = 3
 """The end of a freeze is compared with this many changes on each side."""
 MIN_LIMIT_VISITS = 2
@@ -149,7 +151,8 @@ class _Search:
         other_steps = np.diff(self._samples.values[self._samples.values != code])
         least_leap = LEAP_RATIO * np.sqrt(np.mean(other_steps**2)) if other_steps.any() else np.inf
         if not self._is_input:  # a coarse sensor's count is no leap
-            least_leap = max(least_leap, LEAP_RATIO * runs.entries[1:].min())
+            count = runs.entries[runs.entries > ROUNDING_SHARE * runs.entries.max()].min()
+            least_leap = max(least_leap, LEAP_RATIO * count)
         elif least_leap < np.inf and code not in self._limits:
             least_leap = 0.0
         leapt_to = at_the_code & (leaps > least_leap)
