@@ -119,6 +119,16 @@ def test_the_speed_of_a_coarse_encoder_is_no_fault(run, count):
     assert not [key for key in run(drive).problems if key.startswith("invalid_samples")]
 
 
+@pytest.mark.parametrize("jump", [1, 1j, -1j])
+def test_a_localiser_that_jumps_does_not_change_the_radii(run, jump):
+    drive = Drive(pose_rate=1, top_speed=0.3)
+    for topic, t, _, fields in drive.records:
+        if topic == "/amcl_pose" and t > 45:
+            fields["pose.pose.position.x"] += jump.real
+            fields["pose.pose.position.y"] += jump.imag
+    assert run(drive).parameters["left_radius"]["value"] == pytest.approx(drive.left_radius, rel=5e-3)
+
+
 def test_the_range_of_the_gyros_bias_holds_a_large_one(run):
     found = run(Drive(seconds=40, pose_rate=1, gyro_bias=0.25)).parameters["gyro_bias"]
     assert found["value"] == pytest.approx(0.25, rel=0.01) and found["status"] == "converged"

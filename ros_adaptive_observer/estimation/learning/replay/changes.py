@@ -64,7 +64,7 @@ def scores(
 
 def disagrees(fit: Fit, new: Sums) -> bool:
     """Whether the one window of `new` disagrees with the stack's `fit`, far more than any of its own do."""
-    if not new.sound.all():
+    if not new.sound.all() or _has_a_pose_that_jumped(fit, new):
         return True
     information = fit.total.information
     gradient = fit.total.gradient(fit.z)
@@ -86,6 +86,14 @@ def disagrees(fit: Fit, new: Sums) -> bool:
     new_leverage = (covariance * new.information[0]).sum() / fit.scale
     novelty = max(new_leverage / max(leverages.max(), TINY), 1)
     return bool(score > novelty * max(by_chance, MIN_SCORE_OVER_THE_STACKS * usual.max()))
+
+
+def _has_a_pose_that_jumped(fit: Fit, new: Sums) -> bool:
+    """A localiser that changes its mind gives residuals that no θ would lower, so they have no score."""
+    stating = list(fit.problem.model.stating_outputs)
+    usual = (fit.sums.squares / np.maximum(fit.sums.count, 1)).max(axis=0, initial=1)
+    latest = new.squares[0] / np.maximum(new.count[0], 1)
+    return bool((latest > MIN_SCORE_OVER_THE_STACKS * usual)[stating].any())
 
 
 def investigate(stack: Solution, held: Sequence[Window]) -> Work[Verdict]:
