@@ -125,6 +125,16 @@ class NoiseMeter:
         self.sigma = np.maximum(initial, self._least_sigma)
         self.floor = self._least_sigma
 
+    def start_from(self, saved_sigma: np.ndarray) -> None:
+        """Takes a saved σ for each output whose error persists, until that output is measured again.
+
+        The filter needs it to tell the white part of such an error, even while nothing is being learned.
+        """
+        self.sigma = self.sigma.copy()
+        for i, output in enumerate(self._outputs):
+            if output.correlation_time is not None and not self._is_measured[i]:
+                self.sigma[i] = max(saved_sigma[i], self._least_sigma[i])
+
     def update(self, blocks: list[Block]) -> None:
         """Takes new rows, and measures again each output that has enough new samples."""
         if not blocks:

@@ -16,7 +16,7 @@ from ...data.cutter import WindowCutter
 from ...data.noise import NoiseMeter
 from ...data.rest import resting
 from ...data.seen import SeenSamples
-from ...data.windows import Window, has_moved, samples_in
+from ...data.windows import Window, has_moved, samples_in, sensor_noise
 from ...filter_noise.fit import Evidence, NoiseFitter
 from ...identification.assessment import Context
 from ...identification.data import Data, crossing_rates
@@ -159,6 +159,8 @@ class ReplayLearner:
         if snapshot.seen and not rewired:  # once rewired, the same samples say something new
             self._seen.restore(snapshot.seen)
         self._cutter.go_on_from([*state.fit.problem.windows, *state.held])
+        if state.fit.problem.windows and not rewired:
+            self._noise.start_from(sensor_noise(state.fit.problem.windows))
         self._announce(state.after_rewiring() if rewired else state)
 
     def _announce(self, state: State) -> None:
