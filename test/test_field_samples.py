@@ -165,7 +165,7 @@ def test_the_guard_restarts_a_lost_filter_from_the_observer():
     estimator.engine.restore(estimated(design, run).estimator.engine.snapshot())
     list(estimator.process(run.t[:4100], run.values[:4100]))
     restarts = estimator.counts["filter_restarts"]
-    estimator.engine._tracker.carry[estimator.engine.layout["filtered"]] += [1.0, -3.0]
+    estimator.engine.tracker.carry[estimator.engine.layout["filtered"]] += [1.0, -3.0]
     traces = [*estimator.process(run.t[4100:], run.values[4100:]), *estimator.finish()]
     error = np.concatenate([trace.state for trace in traces])[-500:] - run.states[-500:]
     assert estimator.counts["filter_restarts"] == restarts + 1

@@ -71,17 +71,17 @@ class PlantEngine(Engine):
         """The restarts of the filter from before θ̂ could be right, which are not reported."""
         self._timeline = Timeline(self.model, self._counts)
         self.screen.prepare(self._timeline)
-        self._tracker = Tracker(design)
+        self.tracker = Tracker(design)
         self._inspections = (
-            Inspections[Snapshot](self.model, self._tracker.operations) if faults is None else None
+            Inspections[Snapshot](self.model, self.tracker.operations) if faults is None else None
         )
         self._blamed_on_faults: Counter[str] = Counter()
         """What had been counted when the last fault was found, which is not reported beside it."""
-        self._hindsight = Hindsight(self._tracker, may_jump=not is_smooth(self.model))
-        self._lookahead = Lookahead(self._timeline, self._tracker)
+        self._hindsight = Hindsight(self.tracker, may_jump=not is_smooth(self.model))
+        self._lookahead = Lookahead(self._timeline, self.tracker)
         self._noise = NoiseMeter(self.model)
         self._schedule = Schedule(self.model, self._counts)
-        self.layout = self._tracker.layout
+        self.layout = self.tracker.layout
         self._backdating = max(0.0, *(-signal.time_shift for signal in self.model.signals.values()))
         """The most seconds by which a declared delay puts a sample before its stamp."""
         self._install(self._new_learner())
@@ -115,7 +115,7 @@ class PlantEngine(Engine):
         while self._consume(self._now) and self._timeline.consumed < self._now:
             pass
         for index, (value, variance) in states.items():
-            self._tracker.place(index, value, variance)
+            self.tracker.place(index, value, variance)
         self._timeline.changed = 0
         self._hindsight.end()
         self._schedule.start_a_new_run()
@@ -145,13 +145,13 @@ class PlantEngine(Engine):
     # Control and reports.
 
     def reset_state(self, keep_inputs: bool = False) -> None:
-        present = self._lookahead.at(self._now) if self._now > -math.inf else self._tracker.carry
+        present = self._lookahead.at(self._now) if self._now > -math.inf else self.tracker.carry
         self._timeline.clear()
         self.screen.restart_time()
         if self._inspections:
             self._inspections.forget_the_rows()
-        self._tracker.restart(present if keep_inputs else None)
-        self._tracker.set_gap(self._timeline.gap)
+        self.tracker.restart(present if keep_inputs else None)
+        self.tracker.set_gap(self._timeline.gap)
         self._hindsight.begin()
         self._now = -math.inf
         self._next_batch = -LATEST_STAMP
@@ -171,11 +171,11 @@ class PlantEngine(Engine):
 
     def joint_covariance(self, vector: np.ndarray) -> np.ndarray:
         """That of the state and then of θ̂'s random error, for a vector from `step`."""
-        return self._tracker.covariance(vector)
+        return self.tracker.covariance(vector)
 
     @property
     def path(self) -> str:
-        return self._tracker.scan.path
+        return self.tracker.scan.path
 
     @property
     def gap(self) -> float:
@@ -187,7 +187,7 @@ class PlantEngine(Engine):
 
     @property
     def counts(self) -> Counter[str]:
-        tracked = map(int, self._tracker.carry[self.layout["counters"]])
+        tracked = map(int, self.tracker.carry[self.layout["counters"]])
         return self._counts + self.screen.counts + Counter(dict(zip(COUNTERS, tracked, strict=True)))
 
     def silent_signals(self) -> list[str]:
@@ -204,22 +204,22 @@ class PlantEngine(Engine):
         problems = advice.with_signal_problems(
             self.model,
             self.screen,
-            [*count_problems(counts, self._tracker.strays()), *advice.fit_problems(self.model, self.learned)],
+            [*count_problems(counts, self.tracker.strays()), *advice.fit_problems(self.model, self.learned)],
         )
         problems += advice.model_problems(self.model)
         if self._rewired and not SETTLED.issuperset(self.learned.status):
             problems.append(advice.rewired(self._rewired))
         if self._schedule.behind:
             problems.append(advice.learning_behind(self._schedule.behind))
-        if self._tracker.scan.trouble:
-            problems.append(advice.no_compiler(self._tracker.scan.trouble))
+        if self.tracker.scan.trouble:
+            problems.append(advice.no_compiler(self.tracker.scan.trouble))
         return problems
 
     # Inside.
 
     @property
     def _has_started(self) -> bool:
-        return not math.isnan(self._tracker.carry[self.layout.index("y_time")])
+        return not math.isnan(self.tracker.carry[self.layout.index("y_time")])
 
     def _slice(self) -> None:
         if self._now >= self._next_batch:
@@ -253,7 +253,7 @@ class PlantEngine(Engine):
             self._early = Counter(filter_restarts=self.counts["filter_restarts"])
         super()._adopt(learned)
         self._alarm.judge(self.learned, self._counts["disturbances"])
-        self._tracker.configure(learned, self._noise.sigma)
+        self.tracker.configure(learned, self._noise.sigma)
         self._timeline.changed = 0
 
     def _event(self, final: bool) -> Work[None]:
@@ -282,7 +282,7 @@ class PlantEngine(Engine):
             return
         inspections.inspector.apply(findings.faults)
         self.screen.adopt(findings.faults, self._timeline)
-        self._tracker.set_gap(self._timeline.gap)
+        self.tracker.set_gap(self._timeline.gap)
         if all(fault.rule is None for fault in findings.faults):
             return
         self._blamed_on_faults = Counter({kind: self.counts[kind] for kind in advice.SYMPTOMS_OF_FAULTS})
@@ -323,7 +323,7 @@ class PlantEngine(Engine):
                 doubted = slice(stepped.first_in_doubt, None)
                 for part, learned in ((trusted, before), (doubted, self.learned)):
                     rows = stepped.rows[part]
-                    if trace := self._tracker.trace(
+                    if trace := self.tracker.trace(
                         rows, stepped.carries[part], stepped.sampled[part], learned
                     ):
                         yield trace
@@ -340,7 +340,7 @@ class PlantEngine(Engine):
         if until >= event:
             self._schedule.fall_due(until, self._takes_samples)
             timeline.measure_periods()
-            self._tracker.set_gap(timeline.gap)
+            self.tracker.set_gap(timeline.gap)
         return stepped
 
     def _step_through(self, taken: Taken) -> _Stepped:
@@ -350,14 +350,14 @@ class PlantEngine(Engine):
         blind = self.screen.blind(taken)
         if self._inspections and self._takes_samples:
             self._inspections.inspector.add(taken, blind)
-        carries = self._tracker.consume(rows, self._timeline.gap)
+        carries = self.tracker.consume(rows, self._timeline.gap)
         self._hindsight.add(rows, self._timeline.gap)
         after_each = carries[1:]
         self.samples += int(sampled.sum())
         self._counts["dropouts"] += int((in_dropout[:-1] & ~in_dropout[1:]).sum())
         if self._schedule.has_room(len(rows), self._takes_samples):
             usable = (after_each[:, self.layout.index("usable")] > 0) & ~blind
-            blocks = self._tracker.blocks(rows, carries, usable, self._schedule.unbroken)
+            blocks = self.tracker.blocks(rows, carries, usable, self._schedule.unbroken)
             # In a break, an unknown input may have done anything, and a hidden angle may have been found.
             if self.screen.has_unknown_inputs or self.model.plant.hidden_angles.any():
                 blocks = [block if block.follows else replace(block, restarted=True) for block in blocks]

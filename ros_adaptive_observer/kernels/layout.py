@@ -21,6 +21,9 @@ class Layout:
     def __getitem__(self, name: str) -> slice:
         return self._slices[name]
 
+    def __repr__(self) -> str:
+        return f"Layout({self._shapes})"
+
     def index(self, name: str) -> int:
         return self._slices[name].start
 

@@ -70,6 +70,10 @@ class NamedValues:
         send(self.publisher, self._message)
 
 
+def numbers(values: np.ndarray) -> Any:
+    return Float64MultiArray(data=array("d", values.tobytes()))
+
+
 class SquareMatrix:
     def __init__(self, node: Any, topic: str, names: Iterable[str], qos: Any = STREAM) -> None:
         self.publisher, self._message = (

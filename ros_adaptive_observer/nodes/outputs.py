@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from std_msgs.msg import Float64MultiArray
 
 from ..estimation.engine import Engine
+from ..estimation.plant_engine import PlantEngine
 from ..estimation.results import CONVERGED
-from .messages import LATCHED, NamedValues, SquareMatrix, new_publisher, set_stamp
+from .messages import LATCHED, NamedValues, SquareMatrix, new_publisher, numbers, set_stamp
 from .odometry import odometry_topics
 from .robot_topics import contact_topics
 from .sending import send
@@ -38,6 +40,10 @@ class Outputs:
                 for name in model.parameters
             ]
         )
+        self._tuning = None
+        if isinstance(estimator, PlantEngine):
+            self._tuning = new_publisher(node, Float64MultiArray, "~/tuning", LATCHED)
+        self._last_tuning = np.zeros(0)
         self._robot = contact_topics(node, estimator)
         self.find_listeners()
 
@@ -86,6 +92,10 @@ class Outputs:
         send(self._status, self._status_message)
         if self._parameter_covariance.publisher.get_subscription_count():
             self._parameter_covariance.publish(learned.covariance)
+        if isinstance(self._estimator, PlantEngine):
+            tuning = self._estimator.tracker.tuning()
+            if not np.array_equal(tuning, self._last_tuning) and send(self._tuning, numbers(tuning)):
+                self._last_tuning = tuning
 
     def close(self) -> None:
         if self._odometry:
@@ -98,5 +108,6 @@ class Outputs:
         ]
         for topic in (*topics, self._state_covariance, self._parameter_covariance):
             self._node.destroy_publisher(topic.publisher)
-        for publisher in (self._status, *(self._robot.publishers if self._robot else ())):
+        others = [self._status, self._tuning, *(self._robot.publishers if self._robot else ())]
+        for publisher in filter(None, others):
             self._node.destroy_publisher(publisher)

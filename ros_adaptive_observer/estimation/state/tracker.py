@@ -5,12 +5,15 @@ state after a row, so that any run of rows can be done again from the carry befo
 """
 
 import copy
+import hashlib
 import itertools
+from functools import cached_property
 
 import numpy as np
 
 from ...certificate.gains import Design
 from ...kernels import Layout, Scan
+from ...model.identity import model_hash
 from ...model.sensors import sensed
 from ..data.blocks import Block
 from ..data.corrections import Corrections
@@ -27,6 +30,9 @@ from .delays import DelayLine
 from .hypotheses import AngleFinder, Hypotheses
 from .observer import integral_count
 from .step import COUNTERS, Step
+
+_KEY_BYTES = 6
+"""A double holds so many exactly."""
 
 
 class Tracker:
@@ -56,7 +62,7 @@ class Tracker:
             # For the learner.
             usable=1, strain=1, resumed=1, outside=n + m,
         )  # fmt: skip
-        self._settings = Layout(
+        self.settings = Layout(
             covariance=(p, p), bias_covariance=(p, p), theta=p, skip=q, gap=1, timeout=m,
             # The noise.
             R=q, jitter_variance=q, Q=size, decay_rates=disturbances, disturbance_std=disturbances,
@@ -64,12 +70,12 @@ class Tracker:
             gate=q, usual_variance=q, slow=q, wait=q, least_boost=q, most_boost=q,
             noise_per_boost=(q, size), variance_per_boost=(q, size),
         )  # fmt: skip
-        self.constants = np.zeros(self._settings.size)
-        self.constants[self._settings["timeout"]] = [u.timeout or HUGE for u in model.inputs.values()]
+        self.constants = np.zeros(self.settings.size)
+        self.constants[self.settings["timeout"]] = [u.timeout or HUGE for u in model.inputs.values()]
         carry, old = self.layout.symbols()
         self._outputs = row_layout(model)["y"]
         row, sample = row_layout(model).symbols()
-        constants, settings = self._settings.symbols()
+        constants, settings = self.settings.symbols()
         step = Step(design, old, sample, settings)
         self.scan = Scan(carry, row, constants, self.layout.pack(step.following()), step.kalman.loops)
         self._delays = DelayLine(model)
@@ -179,7 +185,24 @@ class Tracker:
 
     def _set(self, **values: np.ndarray) -> None:
         for name, value in values.items():
-            self.constants[self._settings[name]] = value.ravel()
+            self.constants[self.settings[name]] = value.ravel()
+
+    def tuning(self) -> np.ndarray:
+        """Returns all that exported code takes from the learner: a key, the constants, and the `delays`.
+
+        The key is a number that differs for another model, and for another layout of the constants.
+        """
+        return np.concatenate([[self._key], self.constants, self.delays])
+
+    @cached_property
+    def _key(self) -> int:
+        text = f"{model_hash(self._model)} {self.settings}"
+        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:_KEY_BYTES], "big")
+
+    @property
+    def delays(self) -> np.ndarray:
+        """The adopted delay of each input, in seconds."""
+        return self._delays.seconds
 
     @property
     def has_delays(self) -> bool:
@@ -265,7 +288,7 @@ class Tracker:
         return [name for name, flag in zip(names, self.carry[self.layout["outside"]], strict=True) if flag]
 
     def set_gap(self, gap: float) -> None:
-        self.constants[self._settings.index("gap")] = gap
+        self.constants[self.settings.index("gap")] = gap
 
     def covariance(self, carry: np.ndarray) -> np.ndarray:
         """The covariance of the published state and then of θ̂'s random error, which widens the filter's."""
@@ -277,6 +300,6 @@ class Tracker:
         P = self._tail.split(carry[at.size :], "P")[:states, :states]
         S = self._tail.split(carry[at.size :], "S")[:states]
         per_z = np.vstack([S, np.diag(plant.parameters.half)])
-        covariance = per_z @ self._settings.split(self.constants, "covariance") @ per_z.T
+        covariance = per_z @ self.settings.split(self.constants, "covariance") @ per_z.T
         covariance[:states, :states] += (P + P.T) / 2 + np.outer(apart, apart) + np.diag(carry[at["spread"]])
         return covariance
