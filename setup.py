@@ -14,6 +14,7 @@ setup(
     package_data={
         PACKAGE: ["py.typed"],
         f"{PACKAGE}.estimation.kalman": ["*.c"],
+        f"{PACKAGE}.export": ["*.j2"],
         f"{PACKAGE}.report": ["*.html", "*.css", "*.js"],
     },
     data_files=[

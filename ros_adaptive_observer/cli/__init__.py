@@ -22,6 +22,7 @@ COMMANDS = {
     "design": "design and certify an observer, and write the ROS params file",
     "simulate": "run a model's simulation section and write a CSV log",
     "estimate": "run the estimator over a recording",
+    "export": "write the state filter as C, for a control loop",
     "estimator": "the estimator node",
     "plant_simulator": "the simulator node",
 }

@@ -60,7 +60,9 @@ class Scan:
     ) -> None:
         self.size: int = carry.numel() + (loops.tail if loops else 0)
         self._widths = (row.numel(), constants.numel())
-        pieces = _pieces([carry, row, constants], following, loops)
+        self.loops = loops
+        pieces = self.pieces = _pieces([carry, row, constants], following, loops)
+        """The scalar code before each of the loops' calls, and after the last."""
         self.operations: int = sum(piece.n_instructions() for piece in pieces)
         """Per row, outside the loops."""
         self.path, self.trouble = INTERPRETED, ""

@@ -8,7 +8,14 @@ from functools import partial
 from pathlib import Path
 
 from ..model.model import Model
-from ..storage.checksum import MODEL_CHECKSUM, REPORT_CHECKSUM, ROS_PARAMS_CHECKSUM, URDF_CHECKSUM, Checksum
+from ..storage.checksum import (
+    CODE_CHECKSUM,
+    MODEL_CHECKSUM,
+    REPORT_CHECKSUM,
+    ROS_PARAMS_CHECKSUM,
+    URDF_CHECKSUM,
+    Checksum,
+)
 from ..storage.params_file import is_params_file
 from ..storage.state_file import is_state_file
 from .writers import recording_heading
@@ -112,5 +119,6 @@ SAVED_STATE = Kind("saved state", is_state_file)
 WRITTEN_MODEL = Kind("written model", checksum=MODEL_CHECKSUM)
 WRITTEN_URDF = Kind("written URDF", checksum=URDF_CHECKSUM)
 ROS_PARAMS = Kind("file of ROS parameters", checksum=ROS_PARAMS_CHECKSUM)
+EXPORTED_CODE = Kind("export", checksum=CODE_CHECKSUM)
 PARAMS = Kind("params file", is_params_file)
 """Its edits are carried over into the new one, by `storage/params_edits.py`."""

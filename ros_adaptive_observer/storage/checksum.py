@@ -45,6 +45,7 @@ class Checksum:
 MODEL_CHECKSUM = Checksum("model")
 DESIGN_CHECKSUM = Checksum("design", "    # ")
 ROS_PARAMS_CHECKSUM = Checksum("parameters")
+CODE_CHECKSUM = Checksum("code", "/* ", " */")
 URDF_CHECKSUM = Checksum("URDF", "<!-- ", " -->")
 REPORT_CHECKSUM = Checksum("report", "<!-- ", " -->")
 

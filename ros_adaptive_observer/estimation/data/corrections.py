@@ -11,7 +11,7 @@ from ...model.model import Model
 from ..results import DELAY, REPEATS, Effect
 from .windows import window_layout
 
-_STAMP_TOLERANCE_STEPS = 1e-9
+STAMP_TOLERANCE_STEPS = 1e-9
 """A time this close after a sample counts as on it."""
 _SPARE_PAST_ROWS = 2
 """The rows that are kept from before the longest delay, so that the step in which it ends is whole."""
@@ -136,7 +136,7 @@ def delayed_input(t: np.ndarray, raw: np.ndarray, dt: np.ndarray, delay: float, 
     step_ends = t[-len(dt) :]
     times = np.array([step_ends - dt, step_ends]) - delay
     # The step in which each time lies. One on a sample belongs to the step before, where a delay takes it.
-    steps = np.minimum(np.searchsorted(t, times - _STAMP_TOLERANCE_STEPS * dt.max()), len(t) - 1)
+    steps = np.minimum(np.searchsorted(t, times - STAMP_TOLERANCE_STEPS * dt.max()), len(t) - 1)
     lengths = np.diff(t, prepend=t[0])
     rates = np.divide(after - before, lengths, out=np.zeros_like(after), where=lengths > 0)
     slopes = -rates[steps]

@@ -4,12 +4,15 @@
  * order of any sum, and the twin rounds alike. Zeros are skipped, since a plant's matrices are mostly zero.
  */
 
+#ifndef ROUTINE /* exported code has its own */
 #define ROUTINE(name) \
   void name(double *restrict tail, double *restrict scratch, const double *restrict constants, \
             const double *restrict given, double *restrict found)
 #define INLINE static inline __attribute__((always_inline))
+#endif
 #define EACH(i, count) for (int i = 0; i < (count); ++i)
 
+#include <math.h>
 #include <string.h>
 
 /* The tail: P, S, and then the sums. The scratch, from `project` to `correct`: H, P Hᵀ and J. */
@@ -90,7 +93,7 @@ ROUTINE(project) {
   combine(J, given, S, NP);
   EACH(j, NP) J[j] += given[N + j];
   EACH(i, N) if (H[i] != 0) spread += H[i] * PH[i];
-  EACH(j, NP) size += __builtin_fabs(J[j]);
+  EACH(j, NP) size += fabs(J[j]);
   found[0] = spread, found[1] = size;
   EACH(i, N) found[2 + i] = PH[i], found[2 + N + i] = P[i * N + i];
   EACH(j, NP) found[2 + 2 * N + j] = J[j];
