@@ -28,6 +28,9 @@ OUTSIDE_RANGE_SIGMAS = 3.0
 """A state is reported as outside its range only if it is also this many of its own σ beyond it."""
 MAX_SHIFT_HALF_RANGES = 0.5
 """The furthest that a move of θ̂ may shift x̂."""
+MAX_START_HALF_RANGES = 1e9
+"""The observer does not start on a sample that is further off than this, which no wrong unit explains.
+A filter that has believed such a sample can then restart from the observer."""
 TIMEOUT_TOLERANCE_STEPS = 1e-3
 """An input times out this much early, so that rounding of the stamps cannot add a step."""
 
@@ -160,7 +163,9 @@ class Step:
         if not plant.linear:
             return x
         y, first = self.sample["y"][plant.linear], ca.logic_not(present(self.old["y_time"]))
-        error = choose(present(y), y - ca.DM(plant.C) @ x - plant.c, 0)
+        error = y - ca.DM(plant.C) @ x - plant.c
+        is_credible = ca.fabs(error) < MAX_START_HALF_RANGES * ca.DM(plant.output_half[plant.linear])
+        error = choose(is_credible, error, 0)
         move = ca.DM(plant.onto_outputs) @ error
         given = ca.DM([state.initial is not None for state in self.model.states.values()])
         return x + choose(first * given, 0 * x, move)
