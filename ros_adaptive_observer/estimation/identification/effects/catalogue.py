@@ -18,8 +18,8 @@ def classes_in(module: object) -> list[type[Candidate]]:
         member
         for name, member in vars(module).items()
         if inspect.isclass(member)
+        and inspect.getmodule(member) is module  # first, since on Python 3.10 a type alias passes for a class
         and issubclass(member, Candidate)
-        and inspect.getmodule(member) is module
         and not name.startswith("_")
     ]
 
