@@ -354,6 +354,7 @@ actions = st.tuples(
 @given(st.lists(actions, max_size=40))
 @example([("input", 0.01, 0.0, 0.0), ("output", 0.01, 5e14, 0.0), ("input", 0.01, 0.0, 0.0)])
 @example([("input", 0.01, 0.0, 0.0), ("output", 0.01, 1e20, 0.0), *[("run", 0.01, 0.0, 0.0)] * 2])
+@example([("input", 0.01, 1e20, 0.0), ("output", 0.01, 0.0, 0.0), *[("run", 0.01, 0.0, 0.0)] * 2])
 def test_any_order_of_stamps_gaps_and_values_stays_finite_and_recovers(script):
     estimator, now = Estimator(designed(SPRING)), 0.0
     run = simulated(SPRING, 3)

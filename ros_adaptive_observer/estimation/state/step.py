@@ -28,9 +28,8 @@ OUTSIDE_RANGE_SIGMAS = 3.0
 """A state is reported as outside its range only if it is also this many of its own σ beyond it."""
 MAX_SHIFT_HALF_RANGES = 0.5
 """The furthest that a move of θ̂ may shift x̂."""
-MAX_START_HALF_RANGES = 1e9
-"""The observer does not start on a sample that is further off than this, which no wrong unit explains.
-A filter that has believed such a sample can then restart from the observer."""
+MAX_CREDIBLE_HALF_RANGES = 1e9
+"""A state that is further off than this comes from a wild sample, and not from a wrong unit or range."""
 TIMEOUT_TOLERANCE_STEPS = 1e-3
 """An input times out this much early, so that rounding of the stamps cannot add a step."""
 
@@ -163,9 +162,7 @@ class Step:
         if not plant.linear:
             return x
         y, first = self.sample["y"][plant.linear], ca.logic_not(present(self.old["y_time"]))
-        error = y - ca.DM(plant.C) @ x - plant.c
-        is_credible = ca.fabs(error) < MAX_START_HALF_RANGES * ca.DM(plant.output_half[plant.linear])
-        error = choose(is_credible, error, 0)
+        error = choose(present(y), y - ca.DM(plant.C) @ x - plant.c, 0)
         move = ca.DM(plant.onto_outputs) @ error
         given = ca.DM([state.initial is not None for state in self.model.states.values()])
         return x + choose(first * given, 0 * x, move)
@@ -252,10 +249,17 @@ class Step:
         stepped, new["y_seen"] = step_observer(
             self.design, self.kalman, start, inputs, (earlier, outputs), dt
         )
-        stepped = choose(sound(stepped), stepped, ca.vertcat(self._clipped(x, every=True), old["integrals"]))
+        is_usable = ca.logic_and(sound(stepped), self._is_credible(stepped))
+        stepped = choose(is_usable, stepped, ca.vertcat(self._clipped(x, every=True), old["integrals"]))
         new["observer"], new["integrals"] = ca.vertsplit(
             self.kalman.loops.keep(stepped), [0, n, start.numel()]
         )
+
+    def _is_credible(self, x: Any) -> Any:
+        """`x` begins with the plant's own states."""
+        box = self.plant.states
+        half_ranges = ca.fabs(x[: len(box.half)] - box.middle) / box.half
+        return ca.mmax(half_ranges) < MAX_CREDIBLE_HALF_RANGES
 
     def _clipped(self, x: Any, every: bool = False) -> Any:
         box = self.plant.states
@@ -275,7 +279,9 @@ class Step:
     def _guard(self, predicted: Any, corrected: Any, corrections: list[Corrected], u: Any) -> tuple[Any, Any]:
         """The filter's state and its variance, after a restart where one is due."""
         variance, from_theta = self.kalman.variances()
-        new, restart = self.new, ca.logic_not(sound(corrected, variance, from_theta))
+        new = self.new
+        is_usable = ca.logic_and(sound(corrected, variance, from_theta), self._is_credible(corrected))
+        restart = ca.logic_not(is_usable)
         n = len(self.model.states)
         own = choose(restart, self._clipped(self.old["filtered"], every=True), self._clipped(corrected[:n]))
         trusted = self.design.gains is not None and ca.sum1(self._outside(new["observer"])) == 0
