@@ -57,6 +57,8 @@ class Engine(ABC):
         """The seconds by which a sample may be out of order, and still be used where it belongs."""
         self.learning_enabled = True
         self.suspended = False
+        self.skips_samples = False
+        """Whether the caller leaves out samples for lack of time. Nothing is learned from the rest."""
         self.samples = 0
         self.screen = Screen(self.model, faults or ())
         self._archive = archive
@@ -222,7 +224,7 @@ class Engine(ABC):
 
     @property
     def _takes_samples(self) -> bool:
-        return self.learning_enabled and not self.suspended
+        return self.learning_enabled and not (self.suspended or self.skips_samples)
 
     def _adopt(self, learned: ParameterEstimate) -> None:
         if self.suspended:

@@ -7,9 +7,9 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.qos import QoSProfile
 
 from ..estimation.work import Work
-from .health import ERROR, Entry
 from .messages import new_publisher, set_stamp
 from .sending import send
+from .status import ERROR, Entry
 
 _FORGOTTEN_AFTER = 600.0
 """A problem that comes back after this many seconds is logged again."""

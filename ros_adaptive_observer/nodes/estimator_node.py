@@ -4,8 +4,10 @@ Configured, it holds the estimator and what that has learned. Active, it also li
 """
 
 import functools
+import math
 import traceback
 from pathlib import Path
+from time import monotonic_ns
 from typing import Any
 
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -19,16 +21,18 @@ from ..model.errors import InputError
 from ..storage.params_sections import NODE_NAME
 from ..storage.state_lock import StateLock
 from .diagnostics import Diagnostics
-from .health import ERROR, STALE, WARN, Entry
 from .outputs import Outputs
 from .parameters import NODE_OPTIONS, Parameters
-from .runtime import TICK, steady_timer
+from .recurring import Recurring
 from .saver import Saver
 from .session import Session
 from .settings import EstimatorSettings
+from .status import ERROR, STALE, WARN, Entry
 from .subscriptions import resolved_topics
 
-_TICKS_PER_REPORT = round(1 / TICK)
+TICK_SECONDS = 0.1
+"""The node looks this often at its parameters, the graph and its state file."""
+REPORT_SECONDS = 1.0
 
 
 def _refusing(change_state: Any) -> Any:
@@ -77,7 +81,8 @@ class EstimatorNode(LifecycleNode):
         self._datums: dict[str, list[float]] = {}
         self.failure: Exception | None = None
         """Why the last transition failed."""
-        self._ticks = 0
+        self._ticks = Recurring(TICK_SECONDS, monotonic_ns())
+        self._reports = Recurring(REPORT_SECONDS, monotonic_ns())
         self._diagnostics = Diagnostics(self, design.model.name)
         self._diagnostics.log(self._node_entry())
         for name in ("reset", "reset_learning", "save"):
@@ -86,11 +91,17 @@ class EstimatorNode(LifecycleNode):
         for service in self.services:
             if service.srv_name.endswith("change_state"):
                 service.callback = _refusing(service.callback)
-        steady_timer(self, TICK, self._tick)
         if self._settings.autostart:
             for transition in (self.trigger_configure, self.trigger_activate):
                 if transition() != TransitionCallbackReturn.SUCCESS:
                     raise self.failure or RuntimeError("the node could not start itself")
+
+    def turn(self) -> float:
+        """Does what is due. Returns when to call it again, on the clock of `time.monotonic_ns`."""
+        next_turn = self._session.turn() if self._session else math.inf
+        if self._ticks.is_due(monotonic_ns()):
+            self._tick()
+        return next_turn
 
     def close(self) -> None:
         self.on_shutdown(None)
@@ -120,7 +131,7 @@ class EstimatorNode(LifecycleNode):
         ):  # no output may give a pose again, so a pause is only a gap
             self._estimator.reset_state(keep_inputs=True)
         self._session = Session(self, self._estimator, self._outputs, self._datums)
-        self._ticks = 0
+        self._reports = Recurring(REPORT_SECONDS, monotonic_ns())
         self.failure = None
         return TransitionCallbackReturn.SUCCESS
 
@@ -147,17 +158,18 @@ class EstimatorNode(LifecycleNode):
         return self.on_cleanup(state)
 
     def _tick(self) -> None:
-        self._ticks += 1
-        due, session = self._ticks % _TICKS_PER_REPORT == 0, self._session
+        report_is_due = self._reports.is_due(monotonic_ns())
+        session = self._session
         if session and self._estimator:
             self._estimator.horizon = self._settings.horizon
             self._estimator.learning_enabled = self._settings.enable_learning
             session.tick()
             if self._saver:
                 self._saver.poll(self._settings.save_period)
-            if due and session.idle:
+            if report_is_due:
+                session.finish_chores()  # on a starved core, the last report has found too few pauses
                 session.later(self._report(session))
-        elif due:
+        elif report_is_due:
             complete(self._diagnostics.publish([self._node_entry()]))
 
     def _report(self, session: Session) -> Work[None]:

@@ -1,8 +1,7 @@
-"""What the node says about itself on /diagnostics, as plain data."""
+"""What the node says on /diagnostics of its signals and its estimator."""
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from ..estimation.advice import advice
 from ..estimation.engine import ContactStatus, Engine
@@ -11,51 +10,15 @@ from ..estimation.results import CONVERGED, LEARNING
 from ..estimation.screening.wording import INVALID_SAMPLES
 from ..problems import Level, Problem, Subject, sentences
 from ..signals.router import Router
+from .status import ERROR, RECENT, STALE, WARN, Entry
+from .timing import Meter
 
-OK, WARN, ERROR, STALE = range(4)
-RECENT = 10
-"""A count raises the level for this many reports after it has risen."""
-_NO_CLOCK = "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset that."
+_SYMPTOMS_OF_STARVING = ("late", "gaps", "dropouts", "silences", "filter_restarts", "learning_behind")
+"""A starved node causes these itself, so their advice would mislead."""
 _SUSPENDED = "Nothing is learned, and no parameter is converged, until the fault under `signals` is mended."
 _FEW_STRAYS = 20
 _STRAYS = "Stamps disagree with those around them, so arrival is used for those. Check the driver's clock."
 _LEVELS = {Level.WARNING: WARN, Level.ERROR: ERROR, Level.NO_DATA: STALE}
-
-
-@dataclass
-class Entry:
-    name: str
-    summary: str
-    """The message while there is no problem."""
-    values: dict[str, object] = field(default_factory=dict)
-    problems: dict[str, tuple[int, str]] = field(default_factory=dict)
-    """By a stable key: the level, and a sentence with the cause and the remedy."""
-
-    def add(self, level: int, sentences: dict[str, str]) -> None:
-        self.problems.update({key: (level, sentence) for key, sentence in sentences.items()})
-
-    @property
-    def level(self) -> int:
-        levels = {level for level, _ in self.problems.values()}
-        return next((level for level in (ERROR, STALE, WARN) if level in levels), OK)
-
-    @property
-    def message(self) -> str:
-        return " ".join(sentence for _, sentence in self.problems.values()) or self.summary
-
-
-@dataclass
-class Meter:
-    """What the node's callbacks did since the last report."""
-
-    started: float
-    clock: float
-    steps: int = 0
-    step_seconds: float = 0.0
-    longest_step: float = 0.0
-    longest_interval: float = 0.0
-    learning_seconds: float = 0.0
-    messages: Counter[str] = field(default_factory=Counter)
 
 
 class Health:
@@ -64,11 +27,11 @@ class Health:
         self._estimator, self._router = estimator, router
         self._counts: Counter[str] = Counter()
         self._risen: dict[str, int] = {}
-        self._reports = self._stalls = self._slow = 0
+        self._reports = 0
         self._changes = len(estimator.learned.changes)  # those of a saved state are no news
 
-    def entries(self, meter: Meter, seconds: float, clock: float, live: bool, simulated: bool) -> list[Entry]:
-        """`seconds` have passed on the steady clock, and the node's own clock now reads `clock`."""
+    def entries(self, meter: Meter, live: bool, was_starved_lately: bool) -> list[Entry]:
+        """The first is that of the signals. `live` says whether a state is being published."""
         self._reports, estimator = self._reports + 1, self._estimator
         counts = self._router.counts + self._estimator.counts
         counts["time_jumps"] = self._estimator.counts["time_jumps"]
@@ -79,14 +42,15 @@ class Health:
             has_passed = problem.kind in counts and not self._recent(problem.kind)
             if problem.kind == INVALID_SAMPLES and estimator.screen.unmended:
                 has_passed = False
+            if was_starved_lately and problem.kind in _SYMPTOMS_OF_STARVING:
+                continue
             if not has_passed and problem.level is not Level.NORMAL_AT_FIRST:
                 problems[problem.subject].append(problem)
         outside = sentences(problems[Subject.CERTIFICATE])
         learning = sentences(problems[Subject.LEARNING])
         contact = estimator.contact_status
         return [
-            self._signals(meter, seconds, live, sentences(problems[Subject.SIGNALS])),
-            self._timing(meter, seconds, clock, simulated),
+            self._signals(meter, live, sentences(problems[Subject.SIGNALS])),
             self._contact(contact) if contact else self._certificate(outside),
             self._learning(learning),
             *self._parameters(),
@@ -95,11 +59,11 @@ class Health:
     def _recent(self, key: str) -> bool:
         return self._reports - self._risen.get(key, -RECENT) < RECENT
 
-    def _signals(self, meter: Meter, seconds: float, live: bool, problems: dict[str, str]) -> Entry:
+    def _signals(self, meter: Meter, live: bool, problems: dict[str, str]) -> Entry:
         router, estimator = self._router, self._estimator
         entry = Entry("signals", "Receiving.", {"samples": estimator.samples, **self._counts})
         for topic in router.topics:
-            entry.values[f"{topic} rate (Hz)"] = meter.messages[topic] / seconds
+            entry.values[f"{topic} rate (Hz)"] = meter.messages[topic] / meter.seconds
             entry.values[f"{topic} delay (s)"] = router.latency.get(topic, "unknown")
         for topic, datum in router.datums().items():
             entry.values[f"{topic} datum"] = ", ".join(f"{number:.11g}" for number in datum)
@@ -127,44 +91,6 @@ class Health:
         if self._counts["stray_stamps"] > _FEW_STRAYS and self._recent("stray_stamps"):
             problems["stray_stamps"] = _STRAYS
         entry.add(WARN, problems)
-        return entry
-
-    def _timing(self, meter: Meter, seconds: float, clock: float, simulated: bool) -> Entry:
-        rate, passed = self._estimator.model.sample_rate, clock - meter.clock if simulated else seconds
-        stalled = not simulated and meter.longest_interval > max(0.1, 3 / rate)
-        if stalled:
-            self._stalls, self._risen["stall"] = self._stalls + 1, self._reports
-        entry = Entry("timing", "Keeping up.")
-        entry.values = {
-            "path": self._estimator.path,
-            "step rate (Hz)": meter.steps / seconds,
-            "mean step time (s)": meter.step_seconds / max(meter.steps, 1),
-            "longest step time (s)": meter.longest_step,
-            "longest interval (s)": meter.longest_interval,
-            "share of time learning": meter.learning_seconds / seconds,
-            "stalls": self._stalls,
-        }
-        self._slow = self._slow + 1 if meter.steps < 0.8 * rate * passed - 2 else 0
-        if simulated and passed == 0:
-            entry.add(
-                STALE,
-                {"clock": _NO_CLOCK},
-            )
-        elif self._slow > 1:
-            made = meter.steps / passed
-            remedy = (
-                "Publish /clock more often, or slow it down."
-                if simulated
-                else "Lower sample_rate, or free a core."
-            )
-            entry.add(
-                WARN,
-                {"rate": f"The node makes {made:.0f} of its {rate:g} steps a second. {remedy}"},
-            )
-        if self._recent("stall"):
-            entry.add(
-                WARN, {"stall": "The node stalled, and has caught up. Look for other load on its core."}
-            )
         return entry
 
     def _certificate(self, outside: dict[str, str]) -> Entry:

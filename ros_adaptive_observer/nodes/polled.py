@@ -2,18 +2,14 @@
 
 from typing import Any
 
-from .gate import Gate
+from .unwatched import unwatched_subscription
 
 
 class Polled:
     def __init__(self, node: Any, kind: Any, topic: str, qos: Any) -> None:
         """`qos` has a depth of 1."""
         self._node = node
-        self._unwatched = Gate()
-        self._unwatched.open = False
-        self._reader = node.create_subscription(
-            kind, topic, lambda _: None, qos, callback_group=self._unwatched
-        )
+        self._reader = unwatched_subscription(node, kind, topic, qos)
 
     def latest(self) -> Any:
         """Returns the newest message since the last call, or None."""

@@ -14,15 +14,18 @@ from ..model.errors import InputError
 from ..signals.router import Router
 from ..simulation.commands import Commands
 from ..simulation.simulator import Run, Simulator
-from .gate import Gate
 from .messages import LATCHED, NamedValues
 from .parameters import NODE_OPTIONS, Parameters
+from .recurring import Recurring
 from .robot_topics import joint_states
-from .runtime import TICK, steady_timer
 from .sending import send
 from .settings import SimulatorSettings
 from .subscriptions import Subscriptions
 
+TICK_SECONDS = 0.1
+"""The node looks this often at who publishes and who listens."""
+MATCH_SECONDS = 1.0
+"""It looks this often at the types and the QoS of the publishers."""
 _SHORTEST_PERIOD = 0.0005
 _BURST = 20  # samples per tick, while catching up
 _AHEAD = 64  # samples computed at once, where no input comes from outside
@@ -53,20 +56,27 @@ class SimulatorNode(Node):
         self._delayed: list[tuple[float, int, np.ndarray]] = []
         self._ready: deque[tuple[Run, int]] = deque()
         self._published, self._theta, self._theta_time = 0, np.zeros(0), -math.inf
-        self._truth_wanted, self._ticks = False, 0
-        self._errands, self._period = Gate(), TICK
+        self._truth_wanted = False
+        self._ticks = Recurring(TICK_SECONDS, time.monotonic_ns())
+        self._matches = Recurring(MATCH_SECONDS, time.monotonic_ns())
+        self._steps: Recurring | None = None
         self._origin: int | None = None
         self._began = time.monotonic()
-        steady_timer(self, TICK, self._tick)
+
+    def turn(self) -> float:
+        """Does what is due. Returns when to call it again, on the clock of `time.monotonic_ns`."""
+        if self._steps and self._steps.is_due(time.monotonic_ns()):
+            self._advance()
+        if self._ticks.is_due(time.monotonic_ns()):
+            self._tick()
+        return self._steps.next if self._steps else self._ticks.next
 
     def close(self) -> None:
         self._listeners.close()
 
     def _tick(self) -> None:
-        self._ticks += 1
-        if self._ticks % round(1 / TICK) == 0 or self._listeners.outdated:
+        if self._matches.is_due(time.monotonic_ns()) or self._listeners.outdated:
             self._listeners.match()
-        self._errands.enclose(self)
         self._truth_wanted = self._true_state.publisher.get_subscription_count() > 0
         if self._origin is not None:
             return
@@ -79,8 +89,8 @@ class SimulatorNode(Node):
             self._origin, self._began = now, time.monotonic()
             period = 1 / (self._model.sample_rate * self._settings.speed)
             late = self._plant.settings.delay + self._plant.settings.jitter > 0
-            self._period = min(max(period, _SHORTEST_PERIOD), 0.002 if late else TICK)
-            steady_timer(self, self._period, self._advance)
+            period = min(max(period, _SHORTEST_PERIOD), 0.002 if late else TICK_SECONDS)
+            self._steps = Recurring(period, time.monotonic_ns())
 
     def _elapsed(self) -> float:
         """The plant's time."""
@@ -89,7 +99,6 @@ class SimulatorNode(Node):
         return float(self.get_clock().now().nanoseconds - (self._origin or 0)) * 1e-9
 
     def _advance(self) -> None:
-        self._errands.pass_time(self._period)
         self._listeners.drain()
         rate, now = self._model.sample_rate, self._elapsed()
         due = math.floor(now * rate) + 1 - self._published
@@ -123,7 +132,7 @@ class SimulatorNode(Node):
             heapq.heappush(self._delayed, (t + wait, stamp, outputs))
         if self._truth_wanted:
             self._true_state.publish(stamp, run.states[k])
-        if t == 0 or (t - self._theta_time >= TICK and (run.parameters[k] != self._theta).any()):
+        if t == 0 or (t - self._theta_time >= TICK_SECONDS and (run.parameters[k] != self._theta).any()):
             self._theta, self._theta_time = run.parameters[k], t
             self._true_parameters.publish(stamp, self._theta)
 

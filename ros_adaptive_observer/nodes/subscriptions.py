@@ -1,14 +1,16 @@
 """Subscribes to a model's topics, with the types that their publishers have, and takes their messages."""
 
+import math
 import re
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from importlib import import_module
-from time import time_ns
+from time import monotonic, time_ns
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 
 from ..model.errors import InputError, quote
 from ..model.model import Model
@@ -17,7 +19,7 @@ from ..signals.arrival import Arrivals
 from ..signals.router import Router, full_type
 from ..signals.senders import Senders
 from ..signals.source import place_of
-from .gate import Gate
+from .unwatched import unwatched_subscription
 
 _BACKLOG_SECONDS, _LEAST_DEPTH = 5.0, 1000
 _STREAM = 20
@@ -84,8 +86,7 @@ _PROFILES = {
 class Subscriptions:
     """`drain` calls `receive(topic, message, arrival, is_latched)`. Call `match` about once a second.
 
-    `arrival` is on the wall clock, and `receive` returns the signals that the message held, by number. The
-    executor never waits on these subscriptions: it takes one message per wake-up, and would not catch up.
+    `arrival` is on the wall clock, and `receive` returns the signals that the message held, by number.
 
     A best-effort reader hears every publisher. A command must not be lost, though, so where its publishers
     allow it has a reliable reader, which until the first message asks for history too. A rare command keeps
@@ -116,8 +117,6 @@ class Subscriptions:
             except InputError as error:
                 raise InputError(f"{place_of(name, signal)}: {error}") from None
             self._topics.setdefault(topic, _Topic(topic, resolved[topic], declared, name in model.inputs))
-        self._unwatched = Gate()
-        self._unwatched.open = False
         self.errors: dict[str, str] = {}
         self.match()
 
@@ -163,9 +162,13 @@ class Subscriptions:
             except InputError as error:
                 self.errors[f"type:{topic.name}"] = f"{topic.resolved}: {error}"
 
-    def drain(self) -> None:
-        for topic in self._topics.values():
-            self._drain(topic)
+    def drain(self, deadline: float = math.inf) -> bool:
+        """Takes the waiting messages. Returns False if it stopped at `deadline`, in steady seconds."""
+        return all(self._drain(topic, deadline) for topic in self._topics.values())
+
+    def skip_to_the_newest(self) -> int:
+        """Takes only each publisher's newest message, and returns how many others it has dropped unread."""
+        return sum(self._skip_to_the_newest(topic) for topic in self._topics.values())
 
     def close(self) -> None:
         for topic in self._topics.values():
@@ -206,53 +209,83 @@ class Subscriptions:
             reliability, durability = _PROFILES[name]
             qos = QoSProfile(depth=self._depth, reliability=reliability, durability=durability)
             try:
-                topic.readers[name] = self._node.create_subscription(
-                    message_class(topic.kind or ""),
-                    topic.name,
-                    lambda _: None,
-                    qos,
-                    callback_group=self._unwatched,
-                )
+                kind = message_class(topic.kind or "")
+                topic.readers[name] = unwatched_subscription(self._node, kind, topic.name, qos)
             except RuntimeError:  # DDS allows a process one type per topic
                 raise InputError(
                     f"cannot be read as {topic.kind}, as this node has it with another type."
                 ) from None
 
-    def _drain(self, topic: _Topic) -> None:
-        empty, topic.emptied = topic.emptied, time_ns()
+    def _drain(self, topic: _Topic, deadline: float) -> bool:
+        began = time_ns()
         for name, reader in topic.readers.items():
-            with reader.handle:
-                for _ in range(self._depth):
-                    asked = time_ns()
-                    taken = reader.handle.take_message(reader.msg_type, False)
-                    if taken is None:
-                        break
-                    message, info = taken
-                    if topic.command:
-                        # Of two readers, each only fills in what the other has missed, and never the past.
-                        sent = info["source_timestamp"]
-                        past = (
-                            name != "any" and len(topic.readers) > 1 and topic.heard and sent < topic.sent[-1]
-                        )
-                        if past or (sent and sent in topic.sent):
-                            continue
-                        topic.sent.append(sent)
-                    is_latched = name == "latched" and not (topic.heard or topic.command)
-                    topic.heard, topic.lately = True, topic.lately + 1
-                    self._deliver(topic, message, info, empty, asked, is_latched)
+            handle = reader.handle
+            for _ in range(self._depth):
+                asked = time_ns()
+                taken = handle.take_message(reader.msg_type, False)
+                if taken is None:
+                    break
+                message, info = taken
+                self._deliver(topic, name, message, info, asked)
+                if monotonic() > deadline:
+                    return False
+        topic.emptied = began
+        return True
 
-    def _deliver(
-        self, topic: _Topic, message: Any, info: dict[str, Any], empty: int, asked: int, is_latched: bool
-    ) -> None:
-        sent, arrival = 1e-9 * info["source_timestamp"], 1e-9 * info["received_timestamp"]
-        if not 0 < info["received_timestamp"] < asked:  # absent, or merely the moment of taking
-            arrival = topic.arrivals.time(sent, 1e-9 * empty, 1e-9 * time_ns())
-        else:
+    def _skip_to_the_newest(self, topic: _Topic) -> int:
+        began = time_ns()
+        dropped = 0
+        for name, reader in topic.readers.items():
+            newest: dict[bytes | None, tuple[bytes, dict[str, Any], int]] = {}
+            for _ in range(self._depth):
+                asked = time_ns()
+                taken = reader.handle.take_message(reader.msg_type, True)
+                if taken is None:
+                    break
+                serialized, info = taken
+                sender = _sender(info)
+                if newest.pop(sender, None):
+                    dropped += 1
+                newest[sender] = (serialized, info, asked)
+            for serialized, info, asked in newest.values():
+                self._deliver(topic, name, deserialize_message(serialized, reader.msg_type), info, asked)
+        topic.emptied = began
+        return dropped
+
+    def _deliver(self, topic: _Topic, reader: str, message: Any, info: dict[str, Any], asked: int) -> None:
+        """`asked` is the moment just before the message was taken."""
+        if topic.command:
+            if _is_known(topic, reader, info["source_timestamp"]):
+                return
+            topic.sent.append(info["source_timestamp"])
+        is_latched = reader == "latched" and not (topic.heard or topic.command)
+        topic.heard = True
+        topic.lately += 1
+        sent = 1e-9 * info["source_timestamp"]
+        if 0 < info["received_timestamp"] < asked:
+            arrival = 1e-9 * info["received_timestamp"]
             topic.arrivals.uncertain = False
+        else:  # absent, or merely the moment of taking
+            arrival = topic.arrivals.time(sent, 1e-9 * topic.emptied, 1e-9 * time_ns())
         signals = self._receive(topic.name, message, arrival, is_latched)
         if len(topic.publishers) > 1:
-            sender = (info.get("publisher_gid") or {}).get("data")
             for signal, senders in topic.senders.items():
                 senders.shared |= signal not in signals
             for signal in signals:
-                topic.senders[signal].add(sender, info.get("publication_sequence_number"), sent, arrival)
+                topic.senders[signal].add(
+                    _sender(info), info.get("publication_sequence_number"), sent, arrival
+                )
+
+
+def _is_known(topic: _Topic, reader: str, sent: int) -> bool:
+    """Of a command's two readers, each only fills in what the other has missed, and never the past."""
+    if not topic.heard:
+        return False
+    if reader != "any" and len(topic.readers) > 1 and sent < topic.sent[-1]:
+        return True
+    return sent != 0 and sent in topic.sent
+
+
+def _sender(info: dict[str, Any]) -> bytes | None:
+    """The publisher of a message, or None where the middleware does not say."""
+    return (info.get("publisher_gid") or {}).get("data")
