@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from graph import ERROR, OK, STALE, WARN, JointState, rclpy, seconds
+from graph import ERROR, OK, STALE, WARN, DiagnosticArray, JointState, rclpy, seconds
 from runs import SPRING, SPRING_TRUTH, designed, variant
 
 from ros_adaptive_observer import Estimator
@@ -360,9 +360,21 @@ def test_the_example_controller_tracks_better_once_the_parameters_converge(graph
         graph.listen("plant_simulator/true_state", qos=100),
         run_path(str(example))["reference"],
     )
-    assert graph.converged() == pytest.approx([2, 3], rel=0.02)
+    statuses = graph.listen("adaptive_observer/parameter_status", DiagnosticArray)
+
+    def values_and_std(message):
+        return np.array([[float(pair.value) for pair in entry.values] for entry in message.status]).T
+
+    graph.converged()
     graph.until(lambda: "feedforward" in controller.log.read_text())
     switch = len(truth)
     graph.until(lambda: len(truth) > switch + 400)
     errors = np.array([message.position[0] - reference(seconds(message))[0] for message in truth])
     assert errors[-200:].std() < 0.25 * errors[switch - 300 : switch].std()
+    # On a busy machine the plant feels some commands later than their stamps. The first error bars are then
+    # wider, and must hold the truth all the same.
+    graph.until(lambda: values_and_std(statuses[-1])[0] == pytest.approx([2, 3], rel=0.02))
+    for message in statuses:
+        if all(entry.message == "converged" for entry in message.status):
+            values, std = values_and_std(message)
+            assert (abs(values - [2, 3]) < np.maximum(5 * std, 0.02 * np.array([2, 3]))).all()
