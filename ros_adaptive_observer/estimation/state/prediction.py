@@ -15,7 +15,6 @@ class Lookahead:
         self._timeline, self._tracker = timeline, tracker
         self._carries = np.empty((256, tracker.scan.size))
         self._empty_row = np.full((1, timeline.layout.size), np.nan)
-        self._pair = np.empty((2, tracker.scan.size))
         self._time = tracker.layout.index("t")
 
     def at(self, t: float) -> np.ndarray:
@@ -37,20 +36,17 @@ class Lookahead:
             elif index == count:
                 break
             previous, index = following, index + 1
-        if count >= len(self._carries):
+        if count + 1 >= len(self._carries):
             self._carries = np.concatenate([self._carries, np.empty((count + 1, tracker.scan.size))])
-        rows = timeline.rows[:count]
-        self._empty_row[0, 0] = t
-        last_row = self._empty_row
-        if tracker.has_delays:
-            rows = np.concatenate([rows, last_row])
-            tracker.delay_inputs(rows)
-            last_row = rows[count:]
-        if done < count:
-            tracker.scan(self._carries[done:], rows[done:count], tracker.constants)
+        tracker.scan(self._carries[done:], self._rows_up_to(t, done, count), tracker.constants)
         timeline.changed = count
-        if not previous < t:
-            return self._carries[count]
-        self._pair[0] = self._carries[count]
-        tracker.scan(self._pair, last_row, tracker.constants)
-        return self._pair[1]
+        return self._carries[count + 1 if previous < t else count]
+
+    def _rows_up_to(self, t: float, first: int, count: int) -> np.ndarray:
+        """Returns the timeline's rows from `first` up to `count`, and then an empty row at `t`."""
+        self._empty_row[0, 0] = t
+        if not self._tracker.has_delays:
+            return np.concatenate([self._timeline.rows[first:count], self._empty_row])
+        rows = np.concatenate([self._timeline.rows[:count], self._empty_row])
+        self._tracker.delay_inputs(rows)
+        return rows[first:]
