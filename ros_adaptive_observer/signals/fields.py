@@ -4,8 +4,11 @@ import dataclasses
 import difflib
 import math
 import re
+from array import array as Array
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..model.errors import InputError, quote
 
@@ -142,6 +145,20 @@ def follow(message: Any, path: Path) -> Any:
             raise _short(len(node), path[:depth], index + 1)
         node = node[index]
     return node
+
+
+def joint_value(message: Any, field: str, name: str) -> float | None:
+    """Returns `field[name]` of a well-formed JointState, and None for anything else.
+
+    Most samples come so, and this is several times quicker than `follow`.
+    """
+    names = getattr(message, "name", None)
+    if type(names) is not list or name not in names or not hasattr(message, "effort"):
+        return None
+    values = getattr(message, field, None)
+    if not isinstance(values, (Array, np.ndarray)) or len(values) != len(names):
+        return None
+    return float(values[names.index(name)])
 
 
 def to_number(node: Any, path: Path) -> float:

@@ -20,6 +20,7 @@ from .fields import (
     follow,
     format_path,
     is_array,
+    joint_value,
     nearest,
     parse_path,
     seconds,
@@ -60,6 +61,7 @@ class Source:
         self.naming_remedy = ""
         self.path = None if signal.field is None else parse_path(signal.field, f"{file}: {self.place}.field")
         self._usual = "effort" if isinstance(signal, Input) else "position"
+        self._joint = _joint_entry(self.path or (self._usual,), name)
         self._stamp_path: Path = ()
         self._stamp_scale = 1.0
         if isinstance(signal.stamp, StampField):
@@ -84,14 +86,9 @@ class Source:
         if self._axis and fixes.is_a_fix(message):
             return self._coordinate(message)
         try:
-            path = self.path or self._default_path(message)
-            node = follow(message, path)
-            if is_array(node):
-                node = self._pick(message, path, node)
-            elif self.peers > 1 and not self.path:
-                raise self._misfit(path, "is one number", "Give each signal its own `topic`.")
-            else:
-                node = to_number(node, path)
+            raw = joint_value(message, *self._joint) if self._joint else None
+            if raw is None:
+                raw = self._number(message)
         except Absent as absent:
             if not self._seen and len(self._others) < MAX_NAMES_KEPT:
                 self._wanted = absent.name
@@ -105,7 +102,7 @@ class Source:
         if self.covariance_field and self._is_disowned(message):
             self.disowned += 1
             return math.nan
-        value = self.signal.scaled(node)
+        value = self.signal.scaled(raw)
         return value if math.isfinite(value) else math.nan
 
     def variance(self, message: Any) -> float:
@@ -138,6 +135,16 @@ class Source:
         array = format_path(self.path[:1]) if self.path else self._usual
         remedy = self.naming_remedy or f'Pick one with field: "{array}[NAME]".'
         return Explanation(f"the name {self._wanted!r} never arrives. Those that do: {there}.", remedy)
+
+    def _number(self, message: Any) -> float:
+        """The driver's own value. Raises Absent or Unreadable."""
+        path = self.path or self._default_path(message)
+        node = follow(message, path)
+        if is_array(node):
+            return self._pick(message, path, node)
+        if self.peers > 1 and not self.path:
+            raise self._misfit(path, "is one number", "Give each signal its own `topic`.")
+        return to_number(node, path)
 
     def _coordinate(self, fix: Any) -> float | None:
         """None where there is no fix, or a driver gives the same one again and the model skips repeats."""
@@ -196,6 +203,16 @@ class Source:
         if self.path and len(self.path) > 2 and not isinstance(self.path[1], str):
             return getattr(follow(message, self.path[:2]), "header", None)
         return None
+
+
+def _joint_entry(path: Path, name: str) -> tuple[str, str] | None:
+    """The array of a JointState and the name in it, where `path` can lead to one for the signal `name`."""
+    match path:
+        case (str(field),):
+            return field, name
+        case (str(field), Key(joint)):
+            return field, joint
+    return None
 
 
 def sources_of(model: Model, names: Collection[str] | None = None) -> list[Source]:
