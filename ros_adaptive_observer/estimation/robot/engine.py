@@ -40,7 +40,7 @@ GAP_HALF_WIDTHS = 10
 """After a silence of this many, the state is no longer current."""
 LASTING_CONTACT_WINDOWS = 4
 """A contact is reported as a problem once it has lasted for this many default windows."""
-_ROUNDING_HALF_WIDTHS = 1e-6
+_ROUNDING_HALF_WIDTHS = 1e-4
 """A window that is complete this little after a row counts as complete at that row."""
 _MAX_BATCH_ROWS = 4000
 """More would not stay in the cache."""

@@ -25,8 +25,8 @@ USUAL_DEFAULT_WINDOW_SECONDS = 2
 STRIDE = 5
 """The cells in a half-width. The learner takes one window in so many."""
 _TRIANGLE = np.convolve(np.ones(STRIDE), np.ones(STRIDE)) / STRIDE**2
-_EDGE_TOLERANCE_CELLS = 1e-6
-"""A row this close before an edge counts as reaching it."""
+_EDGE_TOLERANCE_CELLS = 1e-4
+"""A row this close before an edge counts as reaching it. A stamp of today is rounded to 0.2 µs."""
 _MAX_MISSING_SHARE = 1e-6
 """A cell has no mean of a signal that is missing for more than this share of it."""
 _KEPT_CELLS = 3
@@ -39,7 +39,7 @@ EXTRAS = RIGID, ACCELERATION, SPEED, TRAVEL, DIRECTION, EFFORT = range(-6, 0)
 
 def augmented(theta: np.ndarray) -> np.ndarray:
     """Returns [−θ, 1], by which a row [𝒴 b] is multiplied to give its residual b − 𝒴θ."""
-    return np.append(-theta, 1)
+    return np.concatenate([-theta, [1.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +121,10 @@ class Regression:
     def add(self, rows: np.ndarray) -> Windows:
         """Returns the windows that these rows complete. A silence of more than a half-width breaks them."""
         last_stamp = self._kept_rows[-1:, 0]
-        stamps = np.append(last_stamp, rows[:, 0])
-        breaks = np.flatnonzero(np.diff(stamps) > STRIDE * self.cell) + 1 - len(last_stamp)
-        if not breaks.size:
+        is_a_silence = _differences(np.concatenate([last_stamp, rows[:, 0]])) > STRIDE * self.cell
+        if not is_a_silence.any():
             return self._add_unbroken(rows)
+        breaks = np.flatnonzero(is_a_silence) + 1 - len(last_stamp)
         first, *later = np.split(rows, breaks)
         parts = [self._add_unbroken(first)]
         for part in later:
@@ -143,7 +143,7 @@ class Regression:
         cells_done = int(t[-1] / self.cell + _EDGE_TOLERANCE_CELLS)
         edges = self.cell * np.arange(self._cells_done, cells_done + 1)
         self._cells_done = cells_done
-        self._kept_rows = rows[max(np.searchsorted(t, edges[-1], "right") - 1, 0) :]
+        self._kept_rows = rows[max(t.searchsorted(edges[-1], "right") - 1, 0) :]
         self.due = self._origin + self.cell * (cells_done + 1 - _EDGE_TOLERANCE_CELLS)
         if len(edges) < 2:
             return self.none
@@ -157,12 +157,15 @@ class Regression:
             return self.none
 
         flat = columns.reshape(len(columns), -1)
-        averages = np.lib.stride_tricks.sliding_window_view(flat, len(_TRIANGLE), axis=0) @ _TRIANGLE
+        if count == 1:  # as it mostly is live, where making the view would take far longer than the product
+            averages = _TRIANGLE @ flat
+        else:
+            averages = np.lib.stride_tricks.sliding_window_view(flat, len(_TRIANGLE), axis=0) @ _TRIANGLE
         return Windows(self._origin + edges[-count:], averages.reshape(count, self._joints, -1))
 
     def _unwrap(self, rows: np.ndarray) -> None:
         """Removes the jumps of 2π from the angles in `rows`."""
-        turns = np.round(np.diff(rows[:, self._angle_columns], axis=0) / (2 * math.pi))
+        turns = np.rint(_differences(rows[:, self._angle_columns]) / (2 * math.pi))
         if turns.any():
             rows[1:, self._angle_columns] -= 2 * math.pi * np.cumsum(turns, axis=0)
 
@@ -175,9 +178,16 @@ class Regression:
         from_positions = (cells[2:, :n] - cells[:-2, :n]) / (2 * self.cell)
         np.copyto(speeds, from_positions, where=~(np.abs(speeds) > 0) | self.distrusted)
         values = (inner[1:] + inner[:-1]) / 2
-        rates = np.diff(inner[:, : 2 * n], axis=0) / self.cell
-        columns = self.scan.run(np.zeros(self.scan.size), np.hstack([values, rates]), np.zeros(0))[1:]
+        rates = _differences(inner[:, : 2 * n]) / self.cell
+        columns = self.scan.run(
+            np.zeros(self.scan.size), np.concatenate([values, rates], axis=1), np.zeros(0)
+        )[1:]
         return columns.reshape(len(values), *self.none.columns.shape[1:])
+
+
+def _differences(values: np.ndarray) -> np.ndarray:
+    """Returns each row less the one before. On the few rows of a live step, `np.diff` is far slower."""
+    return values[1:] - values[:-1]
 
 
 def _cell_means(t: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -189,14 +199,14 @@ def _cell_means(t: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndar
     signals = values.shape[1]
     missing = np.isnan(values)
     # The share of a cell for which a signal is missing is found as the mean of a further column.
-    values = np.hstack([np.where(missing, 0, values), missing])
-    steps = np.diff(t)[:, None]
+    values = np.concatenate([np.where(missing, 0, values), missing], axis=1)
+    steps = _differences(t)[:, None]
     areas = steps * (values[1:] + values[:-1]) / 2
-    k = np.minimum(np.maximum(np.searchsorted(t, edges, "right") - 1, 0), len(t) - 2)
+    k = np.minimum(np.maximum(t.searchsorted(edges, "right") - 1, 0), len(t) - 2)
     past_sample = (edges - t[k])[:, None]
-    area_to_sample = (np.cumsum(areas, axis=0) - areas)[k]
+    area_to_sample = (areas.cumsum(axis=0) - areas)[k]
     area_past_sample = past_sample * (values[k] + past_sample / 2 * (values[k + 1] - values[k]) / steps[k])
-    means = np.diff(area_to_sample + area_past_sample, axis=0) / (edges[1] - edges[0])
+    means = _differences(area_to_sample + area_past_sample) / (edges[1] - edges[0])
     return np.where(means[:, signals:] > _MAX_MISSING_SHARE, np.nan, means[:, :signals])
 
 
