@@ -13,6 +13,7 @@ from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
 from ..model.errors import InputError
 from .sending import send
+from .serialised import Writer
 
 STREAM = QoSProfile(depth=100)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -60,14 +61,10 @@ class NamedValues:
         self, node: Any, topic: str, names: Iterable[str], qos: Any = STREAM, field: str = "position"
     ) -> None:
         self.publisher = new_publisher(node, JointState, topic, qos)
-        self._message = JointState(name=list(names))
-        setattr(self._message, field, array("d", bytes(8 * len(self._message.name))))
-        self._values = np.asarray(memoryview(getattr(self._message, field)))
+        self._writer = Writer(list(names), field)
 
     def publish(self, nanoseconds: int, values: np.ndarray) -> None:
-        set_stamp(self._message.header, nanoseconds)
-        self._values[:] = values
-        send(self.publisher, self._message)
+        send(self.publisher, self._writer.serialised(nanoseconds, values))
 
 
 def numbers(values: np.ndarray) -> Any:

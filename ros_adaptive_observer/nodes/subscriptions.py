@@ -10,7 +10,6 @@ from time import monotonic, time_ns
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.serialization import deserialize_message
 
 from ..model.errors import InputError, quote
 from ..model.model import Model
@@ -19,6 +18,7 @@ from ..signals.arrival import Arrivals
 from ..signals.router import Router, full_type
 from ..signals.senders import Senders
 from ..signals.source import place_of
+from .serialised import Reader, converted
 from .unwatched import unwatched_subscription
 
 _BACKLOG_SECONDS, _LEAST_DEPTH = 5.0, 1000
@@ -74,6 +74,7 @@ class _Topic:
     arrivals: Arrivals = field(default_factory=Arrivals)
     emptied: int = field(default_factory=time_ns)
     """When its readers were last drained."""
+    joint_states: Reader = field(default_factory=Reader)
 
 
 _PROFILES = {
@@ -220,12 +221,15 @@ class Subscriptions:
         began = time_ns()
         for name, reader in topic.readers.items():
             handle = reader.handle
+            as_bytes = topic.kind == "sensor_msgs/msg/JointState"
             for _ in range(self._depth):
                 asked = time_ns()
-                taken = handle.take_message(reader.msg_type, False)
+                taken = handle.take_message(reader.msg_type, as_bytes)
                 if taken is None:
                     break
                 message, info = taken
+                if as_bytes:
+                    message = topic.joint_states.message(message)
                 self._deliver(topic, name, message, info, asked)
                 if monotonic() > deadline:
                     return False
@@ -242,18 +246,20 @@ class Subscriptions:
                 taken = reader.handle.take_message(reader.msg_type, True)
                 if taken is None:
                     break
-                serialized, info = taken
+                serialised, info = taken
                 sender = _sender(info)
                 if newest.pop(sender, None):
                     dropped += 1
-                newest[sender] = (serialized, info, asked)
-            for serialized, info, asked in newest.values():
-                self._deliver(topic, name, deserialize_message(serialized, reader.msg_type), info, asked)
+                newest[sender] = (serialised, info, asked)
+            for serialised, info, asked in newest.values():
+                self._deliver(topic, name, converted(serialised, reader.msg_type), info, asked)
         topic.emptied = began
         return dropped
 
     def _deliver(self, topic: _Topic, reader: str, message: Any, info: dict[str, Any], asked: int) -> None:
         """`asked` is the moment just before the message was taken."""
+        if message is None:
+            return
         if topic.command:
             if _is_known(topic, reader, info["source_timestamp"]):
                 return
