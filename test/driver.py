@@ -5,13 +5,15 @@ Usage: driver.py RUN.npz STYLE NAMESPACE [LISTENERS]
 
 import itertools
 import math
+import struct
 import sys
 import time
 
 import numpy as np
 import rclpy
-from geometry_msgs.msg import PoseStamped, Twist
+from geometry_msgs.msg import Pose, PoseArray, PoseStamped, Twist
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -126,6 +128,31 @@ def bunched(node):
     """No stamps, and a link that hands over what it has every 64 ms."""
     publishers, messages = plain(node)
     return publishers, lambda t, u, y: [(-t % 0.064, *sent) for _, *sent in messages(t, u, y)]
+
+
+def markers(node, count=1):
+    """The output as the first of some poses. They are sent as bytes, so only the reader converts them."""
+    poses = node.create_publisher(PoseArray, "poses", qos_profile_sensor_data)
+    inputs = node.create_publisher(JointState, "input", 1000)
+    message = PoseArray(poses=[Pose() for _ in range(count)])
+    message.poses[0].position.x = math.pi
+    serialised = bytearray(serialize_message(message))
+    place = serialised.index(struct.pack("d", math.pi))
+
+    def messages(t, u, y):
+        struct.pack_into("iI", serialised, 4, *divmod(round(t * 1e9), 10**9))
+        struct.pack_into("d", serialised, place, y)
+        return [
+            (0.0, inputs, stamped(JointState(name=["u"], effort=[u]), t)),
+            (0.0, poses, bytes(serialised)),
+        ]
+
+    return [poses, inputs], messages
+
+
+def crowd(node):
+    """So many poses that no Python node can convert them as fast as they come."""
+    return markers(node, 4000)
 
 
 def main(path, style, namespace, listeners=1):

@@ -166,8 +166,9 @@ class EstimatorNode(LifecycleNode):
             session.tick()
             if self._saver:
                 self._saver.poll(self._settings.save_period)
-            if report_is_due:
-                session.finish_chores()  # on a starved core, the last report has found too few pauses
+            if report_is_due and session.has_chores:  # the last report has found too few pauses
+                session.finish_chores()
+            elif report_is_due:
                 session.later(self._report(session))
         elif report_is_due:
             complete(self._diagnostics.publish([self._node_entry()]))

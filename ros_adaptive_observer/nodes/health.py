@@ -13,8 +13,8 @@ from ..signals.router import Router
 from .status import ERROR, RECENT, STALE, WARN, Entry
 from .timing import Meter
 
-_SYMPTOMS_OF_STARVING = ("late", "gaps", "dropouts", "silences", "filter_restarts", "learning_behind")
-"""A starved node causes these itself, so their advice would mislead."""
+_SYMPTOMS_OF_SKIPPING = ("late", "gaps", "dropouts", "silences", "filter_restarts", "learning_behind")
+"""A node that skips messages causes these itself, so their advice would mislead."""
 _SUSPENDED = "Nothing is learned, and no parameter is converged, until the fault under `signals` is mended."
 _FEW_STRAYS = 20
 _STRAYS = "Stamps disagree with those around them, so arrival is used for those. Check the driver's clock."
@@ -30,7 +30,7 @@ class Health:
         self._reports = 0
         self._changes = len(estimator.learned.changes)  # those of a saved state are no news
 
-    def entries(self, meter: Meter, live: bool, was_starved_lately: bool) -> list[Entry]:
+    def entries(self, meter: Meter, live: bool, has_skipped_lately: bool) -> list[Entry]:
         """The first is that of the signals. `live` says whether a state is being published."""
         self._reports, estimator = self._reports + 1, self._estimator
         counts = self._router.counts + self._estimator.counts
@@ -42,7 +42,7 @@ class Health:
             has_passed = problem.kind in counts and not self._recent(problem.kind)
             if problem.kind == INVALID_SAMPLES and estimator.screen.unmended:
                 has_passed = False
-            if was_starved_lately and problem.kind in _SYMPTOMS_OF_STARVING:
+            if has_skipped_lately and problem.kind in _SYMPTOMS_OF_SKIPPING:
                 continue
             if not has_passed and problem.level is not Level.NORMAL_AT_FIRST:
                 problems[problem.subject].append(problem)

@@ -107,6 +107,10 @@ class Session:
         """Queues work that can wait for a pause between steps."""
         self._chores.append(work)
 
+    @property
+    def has_chores(self) -> bool:
+        return bool(self._chores)
+
     def finish_chores(self) -> None:
         """Does at once all the work that `later` has queued."""
         while self._chores:
@@ -125,8 +129,8 @@ class Session:
     def entries(self) -> list[Entry]:
         meter = self._meter
         self._meter = meter.end(self._now())
-        timing = self._timing.entry(meter, self._simulated, self._overload.is_starved)
-        signals, *others = self._health.entries(meter, self._live, self._timing.was_starved_lately)
+        timing = self._timing.entry(meter, self._simulated)
+        signals, *others = self._health.entries(meter, self._live, self._timing.has_skipped_lately)
         signals.add(ERROR, self.subscriptions.errors)
         signals.add(WARN, self.subscriptions.rivalries())
         entries = [signals]
@@ -157,8 +161,8 @@ class Session:
             self._overload.caught_up(monotonic())
         else:
             self._overload.fell_behind(monotonic())
-        self._estimator.skips_samples = self._overload.is_starved
-        if self._overload.is_starved and not is_done:
+        self._estimator.skips_samples = self._overload.must_skip
+        if self._overload.must_skip and not is_done:
             self._meter.skipped_messages += self.subscriptions.skip_to_the_newest()
             return True
         return is_done
@@ -197,7 +201,7 @@ class Session:
     def _has_work(self) -> bool:
         if self._chores or self._estimator.learned is not self._announced:
             return True
-        return self._estimator.busy and not self._overload.is_starved
+        return self._estimator.busy and not self._overload.must_skip
 
     def _work(self, next_step: float) -> None:
         """Does at least one slice of work. `next_step` is in steady seconds."""

@@ -15,6 +15,8 @@ UNCOUNTED_STEPS = 2
 """A step at either end of a report may fall into the neighbouring one."""
 MIN_SLOW_REPORTS = 2
 """It says so once it has been slow in this many reports in a row."""
+MAX_STARVED_SHARE = 0.8
+"""A slow node is starved while it gets less than this share of a core. With more, it has too much to do."""
 
 _NO_CLOCK = "use_sim_time is set, but /clock is silent or stands still. Publish it, or unset that."
 _STALLED = "The node stalled, and has caught up. Look for other load on its core."
@@ -67,15 +69,15 @@ class Timing:
         self._skipped_messages = 0
         self._slow_reports_in_a_row = 0
         self._reports_since_stall = math.inf
-        self._reports_since_starved = math.inf
+        self._reports_since_skip = math.inf
 
     @property
-    def was_starved_lately(self) -> bool:
-        return self._reports_since_starved < RECENT
+    def has_skipped_lately(self) -> bool:
+        return self._reports_since_skip < RECENT
 
-    def entry(self, meter: Meter, simulated: bool, starved: bool) -> Entry:
+    def entry(self, meter: Meter, simulated: bool) -> Entry:
         """Call it once for each report."""
-        self._count(meter, simulated, starved)
+        self._count(meter, simulated)
         entry = Entry("timing", "Keeping up.")
         entry.values = {
             "path": self._path,
@@ -91,17 +93,17 @@ class Timing:
         is_slow = self._slow_reports_in_a_row >= MIN_SLOW_REPORTS
         if simulated and meter.clock_seconds == 0:
             entry.add(STALE, {"clock": _NO_CLOCK})
-        elif starved:
-            entry.add(WARN, {"starved": _starved(meter)})
+        elif meter.skipped_messages:
+            entry.add(WARN, {"skipped": _skipping(meter)})
         elif is_slow:
             entry.add(WARN, {"rate": self._slow(meter, simulated)})
         elif self._reports_since_stall < RECENT:
             entry.add(WARN, {"stall": _STALLED})
         return entry
 
-    def _count(self, meter: Meter, simulated: bool, starved: bool) -> None:
+    def _count(self, meter: Meter, simulated: bool) -> None:
         self._skipped_messages += meter.skipped_messages
-        self._reports_since_starved = 0 if starved else self._reports_since_starved + 1
+        self._reports_since_skip = 0 if meter.skipped_messages else self._reports_since_skip + 1
         self._reports_since_stall += 1
         if not simulated and meter.longest_interval > max(MIN_STALL_SECONDS, MIN_STALL_PERIODS / self._rate):
             self._stalls += 1
@@ -114,18 +116,21 @@ class Timing:
 
     def _slow(self, meter: Meter, simulated: bool) -> str:
         made = meter.steps / (meter.clock_seconds if simulated else meter.seconds)
-        steps = f"The node makes {made:.0f} of its {self._rate:g} steps a second"
+        steps = f"makes {made:.0f} of its {self._rate:g} steps a second"
         if simulated:
-            return f"{steps}. Publish /clock more often, or slow it down."
-        return f"{steps}, with CPU time of {_share(meter)}. Lower sample_rate, or free a core."
+            return f"The node {steps}. Publish /clock more often, or slow it down."
+        return f"{_lack_of_time(meter)}, and {steps}. Free a core, or lower sample_rate."
 
 
-def _starved(meter: Meter) -> str:
+def _skipping(meter: Meter) -> str:
     return (
-        f"The node is starved of CPU: it gets {_share(meter)}, which is too little for its messages. It "
-        "skips some, and has paused learning. Free a core, or lower the rates of its topics."
+        f"{_lack_of_time(meter)}, and cannot take all its messages. It skips some, and has paused learning. "
+        "Free a core, or lower the rates of its topics."
     )
 
 
-def _share(meter: Meter) -> str:
-    return f"{meter.cpu_seconds / meter.seconds:.0%} of a core"
+def _lack_of_time(meter: Meter) -> str:
+    share = meter.cpu_seconds / meter.seconds
+    if share < MAX_STARVED_SHARE:
+        return f"The node is starved of CPU: it gets {share:.0%} of a core"
+    return f"The node is overloaded: it uses {share:.0%} of a core"
