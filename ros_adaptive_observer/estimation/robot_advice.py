@@ -1,5 +1,6 @@
 """The problems and the advice that only a robot has. Its driver's faults are in rigid_body/drivers.py."""
 
+import json
 from collections.abc import Iterable
 
 from ..model.model import Model
@@ -21,6 +22,31 @@ def unheard(signals: Iterable[str]) -> Problem:
         "unheard",
         f"There is no finite value of {', '.join(signals)}, and nothing can be estimated without it.",
         "Leave a joint that is not measured out of `robot.joints`.",
+    )
+
+
+def useless_efforts(fault: str, joints: Iterable[str]) -> Problem:
+    """`fault` is `zero`, `frozen` or `absent`."""
+    joints = list(joints)
+    names = ", ".join(joints)
+    signals = ", ".join(f"{joint}_effort" for joint in joints)
+    causes = {
+        "zero": f"The effort of {names} is exactly zero while the joint moves, for some or all of the time.",
+        "frozen": f"The effort of {names} freezes: it keeps one value while the joint moves.",
+        "absent": f"There is no finite value of {signals}, for some or all of the time.",
+    }
+    remedy = (
+        "It is left out then, and the position still counts. Check the driver; if it does not measure that "
+        f"effort, add `robot.positions_only: {json.dumps(joints, ensure_ascii=False)}`."
+    )
+    return Problem(f"effort_{fault}", causes[fault], remedy)
+
+
+def frozen_driver(rows: int) -> Problem:
+    return Problem(
+        "invalid_samples",
+        f"The driver freezes: all joints repeat their old values under new stamps (count: {rows:,}).",
+        "Those samples are left out. Check the driver and its link to the robot.",
     )
 
 

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 from ..kernels import Layout, Scan
-from ..model.robot.dynamics import PAYLOAD, efforts, tip_rotation
+from ..model.robot.dynamics import PAYLOAD, tip_rotation
 from ..model.robot.reader import motion_laws
 from ..model.robot.spec import RobotModel, RobotSimulation
 from ..model.robot.tree import Tree
@@ -24,6 +24,6 @@ def robot_scan(model: RobotModel, settings: RobotSimulation, at: Layout) -> Scan
     for push in settings.pushes:
         force += (t >= push.at) * (t < push.at + push.duration) * ca.SX(list(push.force))
     wrench = ca.vertcat(-tip_rotation(tree, q).T @ force, ca.SX.zeros(3))
-    effort = efforts(tree, robot.gravity, (q, v, ca.densify(ca.jacobian(v, t))), theta, wrench)
+    effort = model.efforts((q, v, ca.densify(ca.jacobian(v, t))), theta, wrench, tree)
     new = {"x": ca.vertcat(q, v), "values": ca.vertcat(q, v, effort), "theta": given["theta"]}
     return Scan(at.symbols()[0], row, ca.SX(0, 1), at.pack({**new, "sensors": ca.SX(0, 1)}))

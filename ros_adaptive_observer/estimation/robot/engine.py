@@ -1,7 +1,7 @@
 """The engine of a robot: joint states in; parameters, external efforts and contacts out.
 
-    samples ─▶ screen ─▶ rows ─▶ windows ─▶ external efforts, contact
-                                    └─▶ learner ─▶ θ̂, by which the next windows are judged
+    samples ─▶ screen ─▶ rows ─▶ stuck values ─▶ windows ─▶ external efforts, contact
+                                                    └─▶ learner ─▶ θ̂, by which the next windows are judged
 
 The state is measured, so nothing waits behind a horizon. Events fall due by data time.
 """
@@ -9,6 +9,7 @@ The state is measured, so nothing waits behind a horizon. Events fall due by dat
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,13 +26,14 @@ from ..learning.interface import Archive
 from ..learning.rigid_body.learner import Batch, RigidBodyLearner
 from ..learning.rigid_body.regression import STRIDE, Regression, Windows, half_width
 from ..learning.rigid_body.unknowns import Unknowns
-from ..results import POOR_FIT, Trace
+from ..results import MISFIT, POOR_FIT, ParameterEstimate, Trace
 from ..screening.faults import Fault
 from ..screening.wording import signal_problems
 from ..work import Work
 from .contacts import Contacts
 from .encodings import Encodings
 from .motion import Motion
+from .stuck import StuckValues
 from .wrench import TipWrench
 
 CONTACT_HOLD_HALF_WIDTHS = 5
@@ -80,7 +82,8 @@ class RobotEngine(Engine):
         self._unknowns = Unknowns(self.robot)
         self._regression = Regression(self.robot, self._unknowns)
         self._half_width = half_width(self.robot)
-        self._gathered = JointRows(n, self.gap, self._counts)
+        self._gathered = JointRows(n, self.gap, self._half_width, self._counts)
+        self._stuck = StuckValues(self.robot, self._counts)
         self.contacts = Contacts(CONTACT_HOLD_HALF_WIDTHS * self._half_width)
         self.layout = Layout(
             state=2 * n, state_std=2 * n, derived=n + 1, derived_std=n + 1, residual=3 * n, active=1
@@ -103,15 +106,15 @@ class RobotEngine(Engine):
 
     def step(self, t: float) -> np.ndarray:
         self._step_to(t)
-        self._waiting += self._gathered.take()
+        self._waiting += self._stuck.screened(self._gathered.take())
         if self._waiting and self._waiting[-1][0] >= self._regression.due:
             rows = np.array(self._waiting)
             self._waiting = []
             for first in range(0, len(rows), _MAX_BATCH_ROWS):
                 self._consume(rows[first : first + _MAX_BATCH_ROWS])
         vector = self._vector
-        age = t - self._gathered.latest
         newest = self._waiting[-1] if self._waiting else self._motion.newest
+        age = t - newest[0] if newest else math.inf
         if newest:
             seconds_ahead = min(max(age, 0.0), self._half_width)
             vector[self.layout["state"]] = self._motion.state(newest, seconds_ahead)
@@ -136,6 +139,7 @@ class RobotEngine(Engine):
             if not follows:
                 self._counts["time_jumps"] += 1
                 self._restart()
+            rows = np.array(self._stuck.screened(rows.tolist()))
             while len(rows):
                 until = self._next_event if self._next_event > -math.inf else rows[0, 0]
                 rows_to_the_event = 1 + np.searchsorted(rows[:, 0], until)
@@ -191,7 +195,8 @@ class RobotEngine(Engine):
     def faults(self) -> list[Problem]:
         """Returns what is wrong with the efforts, so that nothing which was learned from them may be used."""
         spoiling = [fault for fault in self.screen.unmended if fault.spoils_the_fit]
-        return signal_problems(self.model, spoiling, self.screen.left_out) + self._driver_faults()
+        faults = signal_problems(self.model, spoiling, self.screen.left_out) + self._driver_faults()
+        return faults + (self._stuck.problems() if self._has_no_effort else [])
 
     def problems(self) -> list[Problem]:
         problems = advice.with_signal_problems(
@@ -199,13 +204,15 @@ class RobotEngine(Engine):
             self.screen,
             [
                 *count_problems(self.counts),
+                *self._stuck.problems(),
                 *(self._driver_faults() or advice.fit_problems(self.model, self.learned)),
             ],
         )
         joints = np.array(self.robot.joints)
         if unheard := self._gathered.unheard():
             problems.append(robot_advice.unheard([list(self.model.outputs)[k] for k in unheard]))
-        unjudged = joints[~self.learner.expectation.judged]
+        has_an_effort = ~np.isin(joints, self._stuck.joints_without_effort)
+        unjudged = joints[has_an_effort & ~self.learner.expectation.judged]
         if len(unjudged) and (self._finished or not self.learned.young):
             problems.append(robot_advice.uncalibrated(unjudged))
         distrusted = joints[self.learner.state.distrusted > 0]
@@ -226,6 +233,17 @@ class RobotEngine(Engine):
 
     # Inside.
 
+    @property
+    def _has_no_effort(self) -> bool:
+        """Whether no joint has had an effort to learn from, and none has one now."""
+        joints = self._stuck.joints_without_effort
+        return len(joints) == len(self.robot.joints) and not self.learner.state.fit.windows
+
+    def _adopt(self, learned: ParameterEstimate) -> None:
+        if self._has_no_effort:
+            learned = replace(learned, status=(MISFIT,) * len(learned.status))
+        super()._adopt(learned)
+
     def _new_learner(self) -> RigidBodyLearner:
         return RigidBodyLearner(self._unknowns, self._regression, self._counts, self._archive)
 
@@ -245,6 +263,7 @@ class RobotEngine(Engine):
 
     def _restart(self) -> None:
         self._regression.restart()
+        self._stuck.restart()
         self.learner.seen.commit()
         self._waiting = []
         self._now = -math.inf
@@ -294,6 +313,7 @@ class RobotEngine(Engine):
         windows = self._regression.add(rows)
         external = windows.residuals(expectation.belief.mean)
         touched = self.contacts.follow(windows.t, expectation.test_ratio(windows, external))
+        external = np.where(windows.measured, external, np.nan)
         derived = np.column_stack([external, touched])
         taken = slice(-self.windows % STRIDE, None, STRIDE)  # the learner gets one window in so many
         self.windows += len(windows)

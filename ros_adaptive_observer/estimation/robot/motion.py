@@ -66,4 +66,5 @@ class Motion:
         """Sets `noise` from the third differences of the latest rows."""
         if len(self.rows) > MIN_NOISE_ROWS:
             differences = np.diff(self.rows[:, 1:], n=3, axis=0)
-            self.noise = np.median(np.abs(differences), axis=0) / _MEDIAN_THIRD_DIFFERENCE_SIGMAS
+            sizes = np.abs(np.nan_to_num(differences))  # an effort may be missing
+            self.noise = np.median(sizes, axis=0) / _MEDIAN_THIRD_DIFFERENCE_SIGMAS

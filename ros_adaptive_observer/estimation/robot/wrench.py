@@ -23,8 +23,10 @@ class TipWrench:
     def __call__(self, q: np.ndarray, external: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """Returns the force and the torque that the tip exerts, in its own frame, with the shape (6,).
 
-        The arguments are each joint's position, its external effort, and the σ of that effort.
+        The arguments are each joint's position, its external effort, and the σ of that effort. An
+        external effort is NaN where it is unknown.
         """
         effort_per_wrench = self._scan.run(np.zeros(self._scan.size), q[None], np.zeros(0))[1].reshape(-1, 6)
-        weighted = effort_per_wrench / sigma[:, None]
-        return solve(weighted.T @ weighted + self._prior_information, weighted.T @ (external / sigma))
+        known = ~np.isnan(external)
+        weighted = effort_per_wrench[known] / sigma[known, None]
+        return solve(weighted.T @ weighted + self._prior_information, weighted.T @ (external / sigma)[known])

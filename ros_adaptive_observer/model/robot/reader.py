@@ -10,18 +10,30 @@ import casadi as ca
 
 from ..errors import InputError, quote, suggest
 from ..expressions import FUNCTIONS, parse_expression
-from ..schema import keys_of, record
+from ..schema import between, keys_of, record
 from ..spec import Formula, LearningSettings, Output, Parameter, Spec, State, Wired
 from .dynamics import PAYLOAD, TERMS, groups
 from .files import is_inline, locate_urdf, read_description
 from .sizes import Sizes
-from .spec import FIELDS, FRICTION, Known, Robot, RobotModel, RobotSimulation, by_name, per_joint
+from .spec import (
+    FIELDS,
+    FRICTION,
+    MAX_EFFORT_DELAY_SECONDS,
+    JointSignal,
+    Known,
+    Robot,
+    RobotModel,
+    RobotSimulation,
+    by_name,
+    per_joint,
+)
 from .tree import Tree
 from .urdf import Urdf, parse_urdf
 
 _SECTIONS = ("name", "sample_rate", "robot", "parameters", "outputs", "learning", "simulation")
 _LEARNING = ("window", "stack_size", "event_period", "effects", "learned_from")
-_WIRING = [name for name in keys_of(Wired) if name != "delay"]
+_WIRING = list(keys_of(Wired))
+_UNDELAYED = [name for name in _WIRING if name != "delay"]
 _WINDOW_SAMPLES = (100, 20_000)
 
 
@@ -34,6 +46,8 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
     tree = Tree(urdf or _read_urdf(robot.urdf, home), robot.joints, robot.tip, robot.links)
     sizes, joints = Sizes(tree), [joint.name for joint in tree.joints]
     per_joint(robot.residual or 0.0, joints, "robot.residual", 0.0)
+    _known(robot.positions_only, joints, "robot.positions_only", "joint")
+    _known(robot.without_gravity, joints, "robot.without_gravity", "joint")
     if any(len(move) != groups(tree)["friction"].stop for move in robot.undetermined):
         raise InputError("robot.undetermined: written for other joints. Calibrate again, or remove it.")
     terms = _terms(tree, sizes, by_name(record(Known))(document.get("parameters") or {}, "parameters"))
@@ -140,24 +154,29 @@ def _terms(tree: Tree, sizes: Sizes, given: dict[str, Known]) -> dict[str, Param
 
 
 def _outputs(tree: Tree, robot: Robot, wiring: dict[str, Any]) -> dict[str, Output]:
-    scales = per_joint(robot.effort_scale, [joint.name for joint in tree.joints], "robot.effort_scale", 1.0)
-    outputs = {}
+    joints = [joint.name for joint in tree.joints]
+    outputs: dict[str, Output] = {}
     for k, field in enumerate(FIELDS):
+        scale_key = "effort_scale" if field == "effort" else "position_scale"
+        scales = per_joint(getattr(robot, scale_key), joints, f"robot.{scale_key}", 1.0)
         for joint, scale in zip(tree.joints, scales, strict=True):
             name, mark = f"{joint.name}_{field}", "'\""["'" in joint.name]
-            _only(wiring.get(name), _WIRING, f"outputs.{name}.")
+            _only(wiring.get(name), _WIRING if field == "effort" else _UNDELAYED, f"outputs.{name}.")
             own = record(Wired)(wiring.get(name) or {}, f"outputs.{name}")
+            between(-MAX_EFFORT_DELAY_SECONDS, MAX_EFFORT_DELAY_SECONDS)(
+                str(own.delay), f"outputs.{name}.delay"
+            )
             wired = replace(
                 own,
                 unit=own.unit or _units(joint.kind)[k],
                 topic=own.topic or robot.topic,
                 field=own.field or f"{field}[{mark}{joint.name}{mark}]",
-                scale=own.scale * (scale if field == "effort" else 1),
+                scale=own.scale * scale,
             )
-            optional = field == "velocity" and not (own.column or own.field)
-            outputs[name] = Output(equation="", optional=optional, **vars(wired))
+            optional = field != "position" and not (own.column or own.field)
+            outputs[name] = JointSignal(equation="", optional=optional, **vars(wired))
             if not outputs[name].scale:
-                place = f"outputs.{name}.scale" if scale else "robot.effort_scale"
+                place = f"outputs.{name}.scale" if scale else f"robot.{scale_key}"
                 raise InputError(f"{place}: 0 would erase the signal.")
     _known(wiring, outputs, "outputs", "signal")
     return outputs

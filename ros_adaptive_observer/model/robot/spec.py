@@ -1,6 +1,7 @@
 """Everything that a robot's model file can say."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 from ..errors import InputError, quote, suggest
 from ..model import Model
 from ..schema import Reader, T, between, choice, interval, key, number, positive, record, sequence, text
-from ..spec import MAX_NAMES, MAX_PARAMETERS, Change, Simulation
+from ..spec import MAX_NAMES, MAX_PARAMETERS, Change, Output, Simulation
+from .dynamics import efforts
 from .inertia import SIZE
 from .sizes import Sizes
 from .tree import MAX_JOINTS, Tree
@@ -17,6 +19,7 @@ from .urdf import MAX_LINKS
 FRICTION, LINKS = "friction", "links"
 GROUPS = (FRICTION, LINKS, "payload")
 FIELDS = ("position", "velocity", "effort")
+MAX_EFFORT_DELAY_SECONDS = 1.0
 PerJoint = float | tuple[float, ...] | dict[str, float]
 
 
@@ -88,6 +91,15 @@ class Robot:
     effort_scale: PerJoint = key(
         _per_joint(number), "to N m or N: a number, a list by joints, or a mapping", 1.0, identity=False
     )
+    position_scale: PerJoint = key(
+        _per_joint(number), "likewise, of positions and speeds: to rad or m", 1.0, identity=False
+    )
+    positions_only: tuple[str, ...] = key(
+        _one_or_more(text, MAX_JOINTS), "the joints whose effort is absent, or is not to be used", ()
+    )
+    without_gravity: tuple[str, ...] = key(
+        _one_or_more(text, MAX_JOINTS), "the joints whose effort leaves gravity out", ()
+    )
     topic: str = key(text, "of the JointState messages", "joint_states", identity=False)
     gravity: tuple[float, ...] = key(_vector(3), "in the root's frame; default: [0, 0, -9.81]", (0, 0, -9.81))
     links: dict[str, tuple[float, ...]] = key(
@@ -101,6 +113,16 @@ class Robot:
         "written by `estimate`: what the calibration left open, as moves of one σ in θ",
         (),
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointSignal(Output):
+    """A joint's position, speed or effort."""
+
+    @property
+    def time_shift(self) -> float:
+        """0, so that the samples of one message stay in one row. The regression applies an effort's delay."""
+        return 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,6 +188,20 @@ class RobotModel(Model):
         return per_joint(self.robot.residual or 0.0, self.joints, "robot.residual", 0.0)
 
     @property
+    def effort_delays(self) -> list[float]:
+        return [self.outputs[f"{joint}_effort"].delay for joint in self.joints]
+
+    def efforts(self, motion: Sequence[Any], theta: Any, wrench: Any = None, tree: Tree | None = None) -> Any:
+        """Returns the efforts that the driver should report. The arguments are as for `dynamics.efforts`."""
+        tree = tree or self.tree
+        needed = efforts(tree, self.robot.gravity, motion, theta, wrench)
+        if self.robot.without_gravity:
+            weightless = efforts(tree, (0, 0, 0), motion, theta, wrench)
+            for k in map(self.joints.index, self.robot.without_gravity):
+                needed[k] = weightless[k]
+        return needed
+
+    @property
     def declares_prior(self) -> bool:
         return super().declares_prior or (bool(self.robot.residual) and LINKS in self.robot.learn)
 
@@ -206,7 +242,7 @@ class RobotModel(Model):
 
     @property
     def remedy_for_no_values(self) -> str:
-        return "If that joint is not measured, leave it out of `robot.joints`."
+        return "If that joint's position is not measured, leave it out of `robot.joints`."
 
     @property
     def wiring_examples(self) -> list[str]:

@@ -83,7 +83,7 @@ class _Evidence:
         lasts = (left < HALF_EXPLAINED * self._cost_by_part(self._before.belief.mean)).all()
         explains_most = trial.cost < HALF_EXPLAINED * unchanged.cost
         fits_well = (
-            left.sum() * noise.autocorrelation < MAX_RESIDUAL_VARIANCE_RATIO * self._recent.moving.sum()
+            left.sum() * noise.autocorrelation < MAX_RESIDUAL_VARIANCE_RATIO * self._recent.informative.sum()
         )
         significant = unchanged.cost - trial.cost > chance_limit(jump.directions.shape[1])
         return bool(lasts and explains_most and fits_well and significant)
@@ -151,8 +151,8 @@ def _jumps(recent: Windows, theta: np.ndarray, unknowns: Unknowns) -> Iterator[_
 
     # On a joint that moves one way only, more friction is the same as a steady push.
     direction = recent.columns[..., DIRECTION]
-    forward = (recent.moving & (direction > 0)).sum(axis=0)
-    backward = (recent.moving & (direction < 0)).sum(axis=0)
+    forward = (recent.informative & (direction > 0)).sum(axis=0)
+    backward = (recent.informative & (direction < 0)).sum(axis=0)
     joints = np.flatnonzero(np.minimum(forward, backward) >= MIN_WINDOWS_EACH_WAY)
     if "friction" in model.robot.learn and len(joints):
         firsts = unknowns.at["friction"].start + len(TERMS) * joints

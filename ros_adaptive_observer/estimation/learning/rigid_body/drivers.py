@@ -26,6 +26,8 @@ FITTED_WINDOWS = 8
 """The effort's regression is taken to use up this many degrees of freedom."""
 MAX_SPEED_ERROR_SHARE = 0.1
 """A speed is false if its scale differs from that of the positions by more than this share."""
+MAX_UNEXPLAINED_TRAVEL_SHARE = 0.5
+"""It is also false if no scale explains more than the rest of this share of what the positions show."""
 MIN_DRIVING_FRICTION_SHARE = 0.03
 """Friction that drives proves a wrong sign only where it is more than this share of the effort."""
 MIN_HEAVY_SHARE = 1 / 4
@@ -44,12 +46,6 @@ _SPEED_REGRESSORS = slice(1, 3)
 _TRAVEL = 3
 
 # Each cause has a place for the joints' names, or for a ratio.
-_ZERO = Problem(
-    "effort_zero",
-    "The effort of {} is zero throughout.",
-    "The driver does not measure it: export an effort or a current interface, or leave the joint out of "
-    "`robot.joints`.",
-)
 _SIGN = Problem(
     "effort_sign",
     "The effort of {} has the other sign: it opposes what the motion needs.",
@@ -90,22 +86,21 @@ class _EffortFit(NamedTuple):
 
 def moments(windows: Windows) -> np.ndarray:
     """Returns the moments for the check of the efforts, with the shape (joints, 6, 6)."""
-    return _moments(windows, [RIGID, DIRECTION, SPEED, ACCELERATION, EFFORT])
+    return _moments(windows, windows.informative, [RIGID, DIRECTION, SPEED, ACCELERATION, EFFORT])
 
 
 def speed_moments(windows: Windows) -> np.ndarray:
     """Returns the moments for the check of the speeds, with the shape (joints, 4, 4)."""
-    return _moments(windows, [SPEED, ACCELERATION, TRAVEL])
+    return _moments(windows, windows.moving, [SPEED, ACCELERATION, TRAVEL])
 
 
-def _moments(windows: Windows, columns: list[int]) -> np.ndarray:
-    moving = windows.moving[..., None]
-    rows = np.where(moving, np.dstack([np.ones(moving.shape), windows.columns[..., columns]]), 0)
+def _moments(windows: Windows, counted: np.ndarray, columns: list[int]) -> np.ndarray:
+    rows = np.where(counted[..., None], np.dstack([np.ones(counted.shape), windows.columns[..., columns]]), 0)
     return rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
 
 
 def false_speeds(sums: np.ndarray, cell: float) -> np.ndarray:
-    """Tells for each joint whether its speed is on another scale than its positions, or lags them.
+    """Tells for each joint whether its speed is unrelated to its positions, on another scale, or late.
 
     `sums` are from `speed_moments`. The speed that the positions show is fitted as scale·v + lag·a, and a lag
     of up to `cell` seconds passes.
@@ -118,7 +113,9 @@ def false_speeds(sums: np.ndarray, cell: float) -> np.ndarray:
     variance = residual_squares * CORRELATED_WINDOWS / np.maximum(count, 1)
     margin = FAULT_SIGMAS * np.sqrt(variance[:, None] * np.diagonal(inverse, axis1=1, axis2=2))
     least_error = np.abs(scale_and_lag - [1, 0]) - margin
-    return (count >= MIN_CHECKED_WINDOWS) & (least_error > [MAX_SPEED_ERROR_SHARE, cell]).any(axis=1)
+    is_off = (least_error > [MAX_SPEED_ERROR_SHARE, cell]).any(axis=1)
+    is_unrelated = residual_squares > MAX_UNEXPLAINED_TRAVEL_SHARE * sums[:, _TRAVEL, _TRAVEL]
+    return (count >= MIN_CHECKED_WINDOWS) & (is_off | is_unrelated)
 
 
 def mean_square_effort(sums: np.ndarray) -> np.ndarray:
@@ -148,9 +145,7 @@ def explained(model: RobotModel, sums: np.ndarray, sigma: np.ndarray) -> dict[st
 
 def faults(model: RobotModel, sums: np.ndarray) -> list[Problem]:
     """Returns a problem for each kind of fault that `moments` show in the efforts."""
-    moved = sums[:, _ONE, _ONE] >= MIN_CHECKED_WINDOWS
-    zero = moved & (sums[:, _EFFORT, _EFFORT] == 0)
-    checked = moved & ~zero
+    checked = sums[:, _ONE, _ONE] >= MIN_CHECKED_WINDOWS
     fit = _fitted_efforts(sums)
     gain_known = checked & (np.abs(fit.gain) > fit.gain_margin)
     opposes = gain_known & (fit.gain < 0)
@@ -163,7 +158,7 @@ def faults(model: RobotModel, sums: np.ndarray) -> list[Problem]:
 
     names = np.array(model.joints)
     found = []
-    for problem, at_fault in ((_ZERO, zero), (_SIGN, wrong_sign), (_AGAINST, against_gravity)):
+    for problem, at_fault in ((_SIGN, wrong_sign), (_AGAINST, against_gravity)):
         if at_fault.any():
             found.append(_filled_in(problem, ", ".join(names[at_fault])))
     if wrong_scale := _scale_fault(np.abs(fit.gain[heavy]), fit.gain_margin[heavy]):

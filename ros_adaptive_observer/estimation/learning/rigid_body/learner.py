@@ -327,7 +327,7 @@ class RigidBodyLearner:
         doubted = bool(touched.any()) or self._contradicts(windows[-DOUBT_WINDOWS:])
         if doubted != state.doubted:
             state = replace(state, doubted=doubted)
-        moving = np.asarray(windows.moving.any(axis=1))
+        moving = np.asarray(windows.informative.any(axis=1))
         if moving.any():
             state = replace(
                 state,

@@ -14,8 +14,9 @@ import casadi as ca
 import numpy as np
 
 from ....kernels import Scan
-from ....model.robot.dynamics import efforts, groups
+from ....model.robot.dynamics import groups
 from ....model.robot.spec import RobotModel
+from .delays import EffortDelays
 from .unknowns import Unknowns
 
 HALF_WIDTH_SECONDS = 0.05
@@ -47,7 +48,10 @@ class Windows:
     t: np.ndarray
     """The time at which each window was complete."""
     columns: np.ndarray
-    """𝒴, the effort b that the unknowns must explain, and `EXTRAS`: (windows, joints, unknowns + 7)."""
+    """𝒴, the effort b that the unknowns must explain, and `EXTRAS`: (windows, joints, unknowns + 7).
+
+    Where a joint's effort is missing in a window, it has only the columns of its motion, and else zeros.
+    """
 
     def __getitem__(self, which: slice | np.ndarray) -> "Windows":
         return Windows(self.t[which], self.columns[which])
@@ -69,6 +73,16 @@ class Windows:
     def moving(self) -> np.ndarray:
         """Whether a joint moved one way throughout a window, with the shape (windows, joints)."""
         return np.abs(self.columns[..., DIRECTION]) > 1 - _TRIANGLE[0] / 2
+
+    @property
+    def measured(self) -> np.ndarray:
+        """Whether a joint had an effort throughout a window, with the shape (windows, joints)."""
+        return np.asarray(self.columns[..., EFFORT] != 0)
+
+    @property
+    def informative(self) -> np.ndarray:
+        """Whether a joint both moved and had an effort."""
+        return np.asarray(self.moving & self.measured)
 
     @property
     def usable(self) -> np.ndarray:
@@ -104,6 +118,7 @@ class Regression:
         self.scan = _kernel(model, unknowns)
         self._joints = len(model.joints)
         self._angle_columns = 1 + np.flatnonzero([joint.kind != "prismatic" for joint in model.tree.joints])
+        self._delays = EffortDelays(model.effort_delays)
         self.distrusted = np.zeros(self._joints, bool)
         self.cell = half_width(model) / STRIDE
         self.none = Windows(np.zeros(0), np.zeros((0, self._joints, self.scan.size // self._joints)))
@@ -114,13 +129,15 @@ class Regression:
         self._kept_rows = np.zeros((0, 1 + 3 * self._joints))
         self._kept_cells = np.zeros((0, 3 * self._joints))
         self._kept_columns = self.none.columns
+        self._delays.restart()
+        self._last_stamp = np.zeros(0)
         self._origin = math.nan
         self._cells_done = 0
         self.due = -math.inf
 
     def add(self, rows: np.ndarray) -> Windows:
         """Returns the windows that these rows complete. A silence of more than a half-width breaks them."""
-        last_stamp = self._kept_rows[-1:, 0]
+        last_stamp = self._last_stamp
         is_a_silence = _differences(np.concatenate([last_stamp, rows[:, 0]])) > STRIDE * self.cell
         if not is_a_silence.any():
             return self._add_unbroken(rows)
@@ -133,6 +150,9 @@ class Regression:
         return Windows.joined(parts)
 
     def _add_unbroken(self, rows: np.ndarray) -> Windows:
+        if len(rows):
+            self._last_stamp = rows[-1:, 0].copy()
+        rows = self._delays.aligned(rows)
         if not len(rows):
             return self.none
         if not len(self._kept_rows):
@@ -144,7 +164,7 @@ class Regression:
         edges = self.cell * np.arange(self._cells_done, cells_done + 1)
         self._cells_done = cells_done
         self._kept_rows = rows[max(t.searchsorted(edges[-1], "right") - 1, 0) :]
-        self.due = self._origin + self.cell * (cells_done + 1 - _EDGE_TOLERANCE_CELLS)
+        self.due = self._origin + self._delays.wait + self.cell * (cells_done + 1 - _EDGE_TOLERANCE_CELLS)
         if len(edges) < 2:
             return self.none
 
@@ -161,7 +181,12 @@ class Regression:
             averages = _TRIANGLE @ flat
         else:
             averages = np.lib.stride_tricks.sliding_window_view(flat, len(_TRIANGLE), axis=0) @ _TRIANGLE
-        return Windows(self._origin + edges[-count:], averages.reshape(count, self._joints, -1))
+        averages = averages.reshape(count, self._joints, -1)
+        missing = np.isnan(averages[..., EFFORT])
+        if missing.any():
+            averages[missing, :ACCELERATION] = 0
+            averages[missing, EFFORT] = 0
+        return Windows(self._origin + self._delays.wait + edges[-count:], averages)
 
     def _unwrap(self, rows: np.ndarray) -> None:
         """Removes the jumps of 2π from the angles in `rows`."""
@@ -213,19 +238,18 @@ def _cell_means(t: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndar
 def _kernel(model: RobotModel, unknowns: Unknowns) -> Scan:
     """Returns the kernel from q, v, the efforts, and the rates of q and v to the columns of `Windows`."""
     tree = model.tree
-    gravity = model.robot.gravity
     row = ca.SX.sym("row", 5 * len(model.joints))
     q, v, effort, travel, a = ca.vertsplit(row, len(model.joints))
     free = ca.SX.sym("theta", len(unknowns.free))
     theta = ca.SX(unknowns.start)
     theta[unknowns.free.tolist(), 0] = free
-    needed = efforts(tree, gravity, (q, v, a), theta)
+    needed = model.efforts((q, v, a), theta)
     frictionless = unknowns.start.copy()
     frictionless[groups(tree)["friction"]] = 0
     columns = ca.horzcat(
         ca.jacobian(needed, free),
         effort - ca.substitute(needed, free, ca.SX.zeros(free.numel())),
-        efforts(tree, gravity, (q, v, a), ca.SX(frictionless)),
+        model.efforts((q, v, a), ca.SX(frictionless)),
         a,
         v,
         travel,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from ....model.robot.dynamics import PAYLOAD, TERMS, efforts, groups, onto_tip_body
+from ....model.robot.dynamics import PAYLOAD, TERMS, groups, onto_tip_body
 from ....model.robot.inertia import SIZE, from_inertial, ten_numbers
 from ....model.robot.sizes import body_spread
 from ....model.robot.spec import RobotModel
@@ -156,7 +156,7 @@ class Unknowns:
         n = len(model.joints)
         motion = ca.SX.sym("motion", 3 * n)
         theta = ca.SX.sym("theta", len(self.start))
-        needed = efforts(model.tree, model.robot.gravity, ca.vertsplit(motion, n), theta)
+        needed = model.efforts(ca.vertsplit(motion, n), theta)
         Y = ca.Function("Y", [motion], [ca.jacobian(needed, theta)[:, self.free.tolist()]])
         # The states are the positions and the speeds. The accelerations take the speeds' ranges, per second.
         low, high = np.array([state.range for state in model.states.values()]).T
