@@ -22,7 +22,7 @@ ALLOWED = {
     "signals": {"model", "problems"},
     "storage": {"model", "certificate", "estimation"},
     "logs": {"model", "problems", "signals", "isolation", "storage"},
-    "export": {"model", "kernels", "estimation"},
+    "export": {"model", "kernels", "estimation", "signals"},
     "wheeled": {"model", "signals", "logs", "estimation"},
     "report": {"model", "certificate", "estimation"},
     "outputs": {"model", "estimation", "storage", "logs"},

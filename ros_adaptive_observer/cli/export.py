@@ -1,4 +1,4 @@
-"""`export FILE -o DIR`: the state filter as C."""
+"""`export FILE -o DIR`: the state filter as C, and with `--ros2-control` as a controller."""
 
 import argparse
 from contextlib import ExitStack
@@ -23,14 +23,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--namespace", metavar="NS", default="", help="whose wiring to take from a params file"
     )
+    parser.add_argument(
+        "--ros2-control",
+        action="store_true",
+        help="make DIR an ament package, with a chainable controller for Jazzy and later",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     from ..design import design_or_warn
     from ..estimation.engines import new_engine
     from ..export.files import c_files, check_exportable
+    from ..export.package import package_files
     from ..offline.models import load
-    from ..outputs.kinds import EXPORTED_CODE
+    from ..outputs.kinds import exported
     from ..outputs.rule import Output, check_outputs, model_files
     from ..storage.state_file import load_state
 
@@ -42,9 +48,11 @@ def run(arguments: argparse.Namespace) -> int:
         load_state(arguments.state, engine)
         origin = f"Its parameters and its noise are those of the saved state {arguments.state.name}."
     files = c_files(engine, origin)
+    if arguments.ros2_control:
+        files |= package_files(loaded.model)
 
     arguments.output.mkdir(parents=True, exist_ok=True)
-    outputs = {name: Output("-o", arguments.output / name, EXPORTED_CODE) for name in files}
+    outputs = {name: Output("-o", arguments.output / name, exported(Path(name))) for name in files}
     check_outputs(outputs.values(), model_files(arguments.file, loaded.model))
     with ExitStack() as stack:
         for name, text in files.items():

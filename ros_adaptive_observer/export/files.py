@@ -2,12 +2,10 @@
 
 import itertools
 import math
-import pkgutil
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
 
 from ..estimation.data.corrections import STAMP_TOLERANCE_STEPS
@@ -21,6 +19,7 @@ from ..model.model import Model
 from ..model.spec import Input, Quantity, Wired
 from ..model.valid import Valid
 from .kernel import kernel_source, literal
+from .templates import filled
 
 LEAST_ADOPTABLE_STEPS = 50
 """There is room for an adopted delay of this many steps, or of twice the present one if that is more."""
@@ -82,15 +81,10 @@ def c_files(engine: Engine, origin: str) -> dict[str, str]:
     """Returns the text of each file, by its name. `origin` says in a sentence where θ̂ is from."""
     assert isinstance(engine, PlantEngine)
     values = _for_the_header(engine, origin) | _for_the_source(engine) | _room_for_rows(engine)
-    environment = jinja2.Environment(
-        undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
-    )
-    environment.filters["literal"] = literal
-    files = {}
-    for suffix in ("h", "c"):
-        template = (pkgutil.get_data(__package__, f"filter.{suffix}.j2") or b"").decode()
-        files[f"{values['name']}.{suffix}"] = environment.from_string(template).render(values)
-    return files
+    return {
+        f"{values['name']}.{suffix}": filled(f"filter.{suffix}", values, literal=literal)
+        for suffix in ("h", "c")
+    }
 
 
 def _for_the_header(engine: PlantEngine, origin: str) -> dict[str, Any]:

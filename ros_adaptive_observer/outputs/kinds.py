@@ -11,6 +11,8 @@ from ..model.model import Model
 from ..storage.checksum import (
     CODE_CHECKSUM,
     MODEL_CHECKSUM,
+    PACKAGE_SCRIPT_CHECKSUM,
+    PACKAGE_XML_CHECKSUM,
     REPORT_CHECKSUM,
     ROS_PARAMS_CHECKSUM,
     URDF_CHECKSUM,
@@ -113,12 +115,17 @@ def simulated_log_of(model: Model) -> Kind:
     return Kind("simulated log of this model", partial(_holds_simulation, model))
 
 
+def exported(path: Path) -> Kind:
+    """Returns the kind of a file that `export` writes. Its checksum is a comment in the file's language."""
+    others = {".xml": PACKAGE_XML_CHECKSUM, ".txt": PACKAGE_SCRIPT_CHECKSUM, ".yaml": PACKAGE_SCRIPT_CHECKSUM}
+    return Kind("export", checksum=others.get(path.suffix, CODE_CHECKSUM))
+
+
 SUMMARY = Kind("summary", _holds_summary)
 REPORT = Kind("report", _holds_report, REPORT_CHECKSUM)
 SAVED_STATE = Kind("saved state", is_state_file)
 WRITTEN_MODEL = Kind("written model", checksum=MODEL_CHECKSUM)
 WRITTEN_URDF = Kind("written URDF", checksum=URDF_CHECKSUM)
 ROS_PARAMS = Kind("file of ROS parameters", checksum=ROS_PARAMS_CHECKSUM)
-EXPORTED_CODE = Kind("export", checksum=CODE_CHECKSUM)
 PARAMS = Kind("params file", is_params_file)
 """Its edits are carried over into the new one, by `storage/params_edits.py`."""

@@ -46,6 +46,8 @@ MODEL_CHECKSUM = Checksum("model")
 DESIGN_CHECKSUM = Checksum("design", "    # ")
 ROS_PARAMS_CHECKSUM = Checksum("parameters")
 CODE_CHECKSUM = Checksum("code", "/* ", " */")
+PACKAGE_SCRIPT_CHECKSUM = Checksum("package")
+PACKAGE_XML_CHECKSUM = Checksum("package", "<!-- ", " -->")
 URDF_CHECKSUM = Checksum("URDF", "<!-- ", " -->")
 REPORT_CHECKSUM = Checksum("report", "<!-- ", " -->")
 
