@@ -30,6 +30,8 @@ CALLS_PER_STEP = 2
 MAX_DELAYED_ROWS = 100_000
 MAX_NAME_LENGTH = 60
 _SPARE_ROWS = 4
+_READ_FROM_THE_CARRY = ("state", "state_std", "derived", "active", "t", "u", "u_time")
+"""All that filter.c.j2 takes from the kernel. The node's counters and diagnostics are not computed."""
 _TAKEN_NAMES = re.compile(
     r"assert|complex|ctype|errno|features|fenv|float|limits|locale|math|signal|std(arg|bool|def|int|io|lib)"
     r"|strings?|time|unistd|clock|dev|div|double|id|key|mode|off|pid|ptrdiff|s?size|stack|timer|u?int\d+|wchar",
@@ -129,8 +131,10 @@ def _for_the_source(engine: PlantEngine) -> dict[str, Any]:
     model = engine.model
     tracker = engine.tracker
     step = 1 / model.sample_rate
+    entries = range(tracker.layout.size)
+    read = [entry for part in _READ_FROM_THE_CARRY for entry in entries[tracker.layout[part]]]
     return {
-        "kernel": kernel_source(tracker.scan),
+        "kernel": kernel_source(tracker.scan, read),
         "inputs": len(model.inputs),
         "signals": _signals(engine),
         "feedthrough": _feedthrough(model),

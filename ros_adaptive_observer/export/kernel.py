@@ -1,18 +1,18 @@
 """A kernel as plain C99.
 
 CasADi's own generator adds tables, exported names and unused arguments, which a strict compiler refuses. This
-writes the same instructions in the same order, and nothing else.
+writes the same operations, each of them once, and nothing else.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterable
 
 import casadi as ca
 
 from ..kernels import Scan
+from .graph import CARRY, CONSTANTS, FOUND, OP_CHOICE, ROW, Graph, Value
 
-_ARGUMENTS = ("carry", "row", "constants", "found")
-"""Those of each of a scan's pieces."""
+_ARGUMENTS = {CARRY: "carry", ROW: "row", CONSTANTS: "constants", FOUND: "found"}
 _OF_MATH_H = (
     "exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "floor",
     "ceil", "fabs", "log1p", "expm1",
@@ -44,6 +44,7 @@ _OPERATIONS = {
     ca.OP_AND: "{0} != 0 && {1} != 0",
     ca.OP_OR: "{0} != 0 || {1} != 0",
     ca.OP_IF_ELSE_ZERO: "{0} != 0 ? {1} : 0",
+    OP_CHOICE: "{0} != 0 ? {1} : {2}",
 }
 
 
@@ -56,50 +57,40 @@ def literal(value: float) -> str:
     return repr(float(value))
 
 
-def kernel_source(scan: Scan) -> str:
-    """Returns the algebra, the pieces between its calls, and `kernel`, which takes a carry through a row."""
+def kernel_source(scan: Scan, read: Iterable[int]) -> str:
+    """Returns the algebra, and `kernel`, which takes a carry through a row.
+
+    `read` are the entries of the carry that the caller reads. One that never affects those is not updated.
+    """
     assert scan.loops is not None
-    head = scan.pieces[0].numel_in(0)
-    arguments = ", ".join(_ARGUMENTS)
-    statements = []
-    found = 0
-    for piece, call in zip(scan.pieces, [*scan.loops.calls, None], strict=True):
-        is_only_kept = call is not None and not call.routine
-        statements.append(f"{piece.name()}({arguments}, {f'found + {found}' if is_only_kept else 'given'});")
-        if call is not None and call.routine:
-            statements.append(f"{call.routine}(carry + {head}, scratch, constants, given, found + {found});")
-        found += 0 if call is None else call.results.numel()
-    given = max(piece.numel_out(0) for piece in scan.pieces)
-    lines = [
-        "static void kernel(double *carry, const double *row, const double *constants) {",
-        f"  double given[{given + 1}], scratch[{scan.loops.scratch + 1}];",
-        f"  double found[{found + 1}] = {{0}};",
-        *(f"  {statement}" for statement in statements),
-        f"  memcpy(carry, given, {head} * sizeof *carry);",
-        "}",
+    graph = Graph(scan)
+    known: set[int] = set()
+
+    def definitions(wanted: list[int]) -> list[str]:
+        needed = graph.needed_for(wanted, known)
+        known.update(needed)
+        return [f"const double a{place} = {_expression(graph.values[place])};" for place in needed]
+
+    given_size = max(len(call.arguments) for call in graph.calls)
+    statements = [
+        f"double *tail = carry + {len(graph.following)};",
+        f"double given[{given_size + 1}], found[{graph.found_size + 1}], scratch[{scan.loops.scratch + 1}];",
     ]
-    return "\n\n".join([scan.loops.source, *map(_function, scan.pieces), "\n".join(lines)])
+    for call in graph.calls:
+        statements += definitions(call.arguments)
+        statements += [f"given[{k}] = a{place};" for k, place in enumerate(call.arguments)]
+        statements.append(f"{call.routine}(tail, scratch, constants, given, found + {call.first_result});")
+    entries = graph.entries_that_matter(read)
+    statements += definitions([graph.following[entry] for entry in entries])
+    statements += [f"carry[{entry}] = a{graph.following[entry]};" for entry in entries]
+    heading = "static void kernel(double *carry, const double *row, const double *constants) {"
+    return "\n  ".join([f"{scan.loops.source}\n{heading}", *statements]) + "\n}"
 
 
-def _function(piece: Any) -> str:
-    statements = []
-    registers = set()
-    for k in range(piece.n_instructions()):
-        operation = piece.instruction_id(k)
-        operands = piece.instruction_input(k)
-        results = piece.instruction_output(k)
-        if operation == ca.OP_OUTPUT:
-            statements.append(f"result[{results[1]}] = a{operands[0]};")
-            continue
-        if operation == ca.OP_CONST:
-            value = literal(piece.instruction_constant(k))
-        elif operation == ca.OP_INPUT:
-            value = f"{_ARGUMENTS[operands[0]]}[{operands[1]}]"
-        else:
-            value = _OPERATIONS[operation].format(*(f"a{register}" for register in operands))
-        registers.add(results[0])
-        statements.append(f"a{results[0]} = {value};")
-    declarations = (
-        [f"double {', '.join(f'a{register}' for register in sorted(registers))};"] if registers else []
-    )
-    return "\n  ".join([f"PIECE({piece.name()}) {{", *declarations, *statements]) + "\n}"
+def _expression(value: Value) -> str:
+    if value.source:
+        argument, place = value.source
+        return f"{_ARGUMENTS[argument]}[{place}]"
+    if value.operation == ca.OP_CONST:
+        return literal(float(value.constant))
+    return _OPERATIONS[value.operation].format(*(f"a{place}" for place in value.operands))
