@@ -465,7 +465,12 @@ def test_only_an_unedited_export_is_replaced(edited, tmp_path, capsys):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "stem"),
-    [("../3 µ-arm */ {{ 7*7 }}", "model_3_arm_7_7"), ("math", "model_math"), ("size", "model_size")],
+    [
+        ("../3 µ-arm */ {{ 7*7 }}", "model_3_arm_7_7"),
+        ("math", "model_math"),
+        ("quad", "model_quad"),
+        ("size", "model_size"),
+    ],
 )
 def test_awkward_names_and_units_stay_text(name, stem, tmp_path):
     text = re.sub(r"\bx\b", "double", re.sub(r"\bv\b", "NAN", SPRING))

@@ -34,10 +34,11 @@ _READ_FROM_THE_CARRY = ("state", "state_std", "derived", "active", "t", "u", "u_
 """All that filter.c.j2 takes from the kernel. The node's counters and diagnostics are not computed."""
 _TAKEN_NAMES = re.compile(
     r"assert|complex|ctype|errno|features|fenv|float|limits|locale|math|signal|std(arg|bool|def|int|io|lib)"
-    r"|strings?|time|unistd|clock|dev|div|double|id|key|mode|off|pid|ptrdiff|s?size|stack|timer|u?int\d+|wchar",
+    r"|strings?|time|unistd|clock|dev|div|double|id|key|mode|off|pid|ptrdiff|s?size|stack|timer|u?int\d+|wchar"
+    r"|error|gid|pthread|quad|rcl|register|rmw|sig|uid",
     re.IGNORECASE,
 )
-"""C or POSIX has a header NAME.h, or a type NAME_t."""
+"""The C library or ROS has a header NAME.h, a type NAME_t or a function NAME_init."""
 
 
 class _Signal(NamedTuple):
