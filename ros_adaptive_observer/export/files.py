@@ -140,7 +140,7 @@ def _for_the_source(engine: PlantEngine) -> dict[str, Any]:
         "signals": _signals(engine),
         "feedthrough": _feedthrough(model),
         "row": row_layout(model),
-        "at": tracker.layout,
+        "at": {part: tracker.layout.index(part) for part in _READ_FROM_THE_CARRY},
         "settings": tracker.settings,
         "carry": tracker.carry.tolist(),
         "tuning": tracker.tuning().tolist(),
