@@ -20,6 +20,7 @@ PARTS = {
     "wheeled": "simulated wheeled bases and a measured one, from a bag through `init`",
     "accuracy": "error and cost of each method on each problem (two hours on one core, mostly do-mpc)",
     "speed": "offline speed against the EKF and the moving horizon",
+    "exported": "a step of the exported C against one of the EKF (needs a C compiler)",
     "scaling": "cost against states, parameters and rate",
     "coverage": "how often the error bars hold the truth",
     "endurance": "an hour at rest, and ten million samples with faults",
