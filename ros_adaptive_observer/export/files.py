@@ -2,12 +2,10 @@
 
 import itertools
 import math
-import pkgutil
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
 
 from ..estimation.data.corrections import STAMP_TOLERANCE_STEPS
@@ -21,6 +19,7 @@ from ..model.model import Model
 from ..model.spec import Input, Quantity, Wired
 from ..model.valid import Valid
 from .kernel import kernel_source, literal
+from .templates import filled
 
 LEAST_ADOPTABLE_STEPS = 50
 """There is room for an adopted delay of this many steps, or of twice the present one if that is more."""
@@ -31,12 +30,15 @@ CALLS_PER_STEP = 2
 MAX_DELAYED_ROWS = 100_000
 MAX_NAME_LENGTH = 60
 _SPARE_ROWS = 4
+_READ_FROM_THE_CARRY = ("state", "state_std", "derived", "active", "t", "u", "u_time")
+"""All that filter.c.j2 takes from the kernel. The node's counters and diagnostics are not computed."""
 _TAKEN_NAMES = re.compile(
     r"assert|complex|ctype|errno|features|fenv|float|limits|locale|math|signal|std(arg|bool|def|int|io|lib)"
-    r"|strings?|time|unistd|clock|dev|div|double|id|key|mode|off|pid|ptrdiff|s?size|stack|timer|u?int\d+|wchar",
+    r"|strings?|time|unistd|clock|dev|div|double|id|key|mode|off|pid|ptrdiff|s?size|stack|timer|u?int\d+|wchar"
+    r"|error|gid|pthread|quad|rcl|register|rmw|sig|uid",
     re.IGNORECASE,
 )
-"""C or POSIX has a header NAME.h, or a type NAME_t."""
+"""The C library or ROS has a header NAME.h, a type NAME_t or a function NAME_init."""
 
 
 class _Signal(NamedTuple):
@@ -82,15 +84,10 @@ def c_files(engine: Engine, origin: str) -> dict[str, str]:
     """Returns the text of each file, by its name. `origin` says in a sentence where θ̂ is from."""
     assert isinstance(engine, PlantEngine)
     values = _for_the_header(engine, origin) | _for_the_source(engine) | _room_for_rows(engine)
-    environment = jinja2.Environment(
-        undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
-    )
-    environment.filters["literal"] = literal
-    files = {}
-    for suffix in ("h", "c"):
-        template = (pkgutil.get_data(__package__, f"filter.{suffix}.j2") or b"").decode()
-        files[f"{values['name']}.{suffix}"] = environment.from_string(template).render(values)
-    return files
+    return {
+        f"{values['name']}.{suffix}": filled(f"filter.{suffix}", values, literal=literal)
+        for suffix in ("h", "c")
+    }
 
 
 def _for_the_header(engine: PlantEngine, origin: str) -> dict[str, Any]:
@@ -135,13 +132,15 @@ def _for_the_source(engine: PlantEngine) -> dict[str, Any]:
     model = engine.model
     tracker = engine.tracker
     step = 1 / model.sample_rate
+    entries = range(tracker.layout.size)
+    read = [entry for part in _READ_FROM_THE_CARRY for entry in entries[tracker.layout[part]]]
     return {
-        "kernel": kernel_source(tracker.scan),
+        "kernel": kernel_source(tracker.scan, read),
         "inputs": len(model.inputs),
         "signals": _signals(engine),
         "feedthrough": _feedthrough(model),
         "row": row_layout(model),
-        "at": tracker.layout,
+        "at": {part: tracker.layout.index(part) for part in _READ_FROM_THE_CARRY},
         "settings": tracker.settings,
         "carry": tracker.carry.tolist(),
         "tuning": tracker.tuning().tolist(),
