@@ -23,6 +23,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="change a key of the model for this run, such as outputs.y.column=qm; may be repeated",
     )
+    parser.add_argument(
+        "--payload",
+        metavar="LOG=KG",
+        type=_weighed,
+        action="append",
+        default=[],
+        help="a robot's recording with a known weight on its tip, for the drive gains; may be repeated",
+    )
     group = parser.add_argument_group("results")
     group.add_argument("-o", "--output", metavar="OUT.csv", type=Path, help="the estimates at each sample")
     group.add_argument("--summary", metavar="S.json", type=Path, help="the final result")
@@ -60,6 +68,18 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--end must be later than --start.")
     estimate(arguments)
     return 0
+
+
+def _weighed(text: str) -> tuple[Path, float]:
+    log, _, kilograms = text.rpartition("=")
+    try:
+        if log:
+            return Path(log), float(kilograms)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"expected a recording and its kilograms, as in loaded.csv=2.5; found {text!r}"
+    )
 
 
 def _seconds(text: str) -> float:

@@ -20,7 +20,7 @@ from ..outputs import kinds
 from ..outputs.rule import Output, check_outputs, model_files, recording_files
 from ..outputs.writers import RowWriter, json_text
 from ..storage.state_lock import StateLock
-from .estimate_text import describe
+from .estimate_text import describe, urdf_verdict
 from .log_options import read_options
 from .terminal import printable, progress, remark, warn
 
@@ -37,6 +37,7 @@ def estimate(arguments: argparse.Namespace) -> None:
         arguments.start,
         arguments.end,
         read_options(arguments),
+        arguments.payload,
         wants_report="--report" in outputs,
         wants_model="--write-model" in outputs,
     )
@@ -46,7 +47,7 @@ def estimate(arguments: argparse.Namespace) -> None:
         sinks = []
         if "-o" in outputs:
             file = stack.enter_context(outputs["-o"].opened())
-            sinks.append(RowWriter(file, loaded.model, several=len(arguments.logs) > 1))
+            sinks.append(RowWriter(file, loaded.model, several=analysis.has_several_recordings))
         analysis.run(sinks)
         withheld = _withhold(outputs) if analysis.objections and not arguments.force else []
         refusal = _write_ros_params(analysis, outputs, stack, arguments.force)
@@ -55,6 +56,8 @@ def estimate(arguments: argparse.Namespace) -> None:
         if not (withheld and problem in analysis.objections):  # those are in the error
             warn(problem)
     lines = describe(analysis.summary, analysis.engine.learned)
+    if "--write-urdf" in outputs:
+        lines += urdf_verdict(analysis.summary)
     if analysis.ranges_remark:
         lines.append(analysis.ranges_remark)
     lines += [f"Wrote {output.path}" for output in outputs.values()]
@@ -119,7 +122,7 @@ def _checked_outputs(arguments: argparse.Namespace, model: Model) -> dict[str, O
     if arguments.write_ros_params:
         check_ros_params_can_be_written(model)
     inputs = model_files(arguments.file, model)
-    for log in filter(None, [*arguments.logs, arguments.validate]):
+    for log in filter(None, [*arguments.logs, *dict(arguments.payload), arguments.validate]):
         inputs += recording_files(log)
     check_outputs(outputs.values(), inputs)
     if arguments.save_state and not outputs["--save-state"].is_stream:

@@ -28,6 +28,11 @@ def describe(summary: dict[str, Any], learned: ParameterEstimate) -> list[str]:
     if rows:
         lines += aligned([["", "value", "std", "", ""], *rows])
     lines += filter(None, [*_gathered_advice(summary["parameters"]), links_verdict(learned)])
+    if gains := summary.get("drive_gains"):
+        lines += [
+            "The drive gains, for `robot.effort_scale`:",
+            *aligned([_gain(*one) for one in gains.items()]),
+        ]
     for own in (own for own in summary["recordings"] if own.get("contacts")):
         spans = [f"{start:.2f} to {end:.2f}" for start, end in own["contacts"]]
         more = ", ..." if len(spans) > _MOST_SHOWN else ""
@@ -45,6 +50,22 @@ def describe(summary: dict[str, Any], learned: ParameterEstimate) -> list[str]:
         )
         lines.append(f"Validation of {name}: {'' if 'contacts' in summary else 'free run '}{free}{ahead}.")
     return lines
+
+
+def urdf_verdict(summary: dict[str, Any]) -> list[str]:
+    """Says how well a written URDF predicts the efforts by itself."""
+    errors = summary.get("urdf_error")
+    if not errors:
+        return []
+    rows = [[name, f"{one['alone']:.3g}", f"{one['fit']:.3g}"] for name, one in errors.items()]
+    heading = "A URDF holds no rotors and no offsets. The efforts' RMS errors are:"
+    return [heading, *aligned([["", "URDF alone", "whole fit"], *rows])]
+
+
+def _gain(joint: str, gain: dict[str, Any]) -> list[str]:
+    if not gain["shown"]:
+        return [joint, f"{gain['value']:.4g}", "as declared: not shown"]
+    return [joint, rounded(gain["value"], gain["std"]), f"+/- {gain['std']:.2g}"]
 
 
 def _gathered_advice(parameters: dict[str, Any]) -> list[str]:

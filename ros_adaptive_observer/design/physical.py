@@ -34,12 +34,14 @@ def nearest_physical(
             "making the links physical needs cvxpy. Install it with `pip install cvxpy`."
         ) from None
     root, move = np.linalg.inv(np.linalg.cholesky(information)).T, cp.Variable(len(theta))
-    moved, bounded = theta + root @ move, np.isfinite(low)
+    moved = theta + root @ move
     conditions = [
         cp.reshape(onto @ moved[own], (4, 4), order="C") >> _MARGIN * np.eye(4) for onto, own in bodies
     ]
-    if bounded.any():
-        conditions += [moved[bounded] >= low[bounded], moved[bounded] <= high[bounded]]
+    if (has_a_low := np.isfinite(low)).any():
+        conditions.append(moved[has_a_low] >= low[has_a_low])
+    if (has_a_high := np.isfinite(high)).any():
+        conditions.append(moved[has_a_high] <= high[has_a_high])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -1,7 +1,7 @@
 """The problems and the advice that only a robot has. Its driver's faults are in rigid_body/drivers.py."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ..model.model import Model
 from ..model.robot.dynamics import PAYLOAD
@@ -25,9 +25,8 @@ def unheard(signals: Iterable[str]) -> Problem:
     )
 
 
-def useless_efforts(fault: str, joints: Iterable[str]) -> Problem:
-    """`fault` is `zero`, `frozen` or `absent`."""
-    joints = list(joints)
+def useless_efforts(fault: str, joints: Sequence[str], declared: Sequence[str]) -> Problem:
+    """`fault` is `zero`, `frozen` or `absent`. `declared` is the model's `robot.positions_only`."""
     names = ", ".join(joints)
     signals = ", ".join(f"{joint}_effort" for joint in joints)
     causes = {
@@ -37,7 +36,7 @@ def useless_efforts(fault: str, joints: Iterable[str]) -> Problem:
     }
     remedy = (
         "It is left out then, and the position still counts. Check the driver; if it does not measure that "
-        f"effort, add `robot.positions_only: {json.dumps(joints, ensure_ascii=False)}`."
+        f"effort, add `robot.positions_only: {json.dumps([*declared, *joints], ensure_ascii=False)}`."
     )
     return Problem(f"effort_{fault}", causes[fault], remedy)
 

@@ -19,14 +19,17 @@ from ..logs.options import Progress, ReadOptions
 from ..logs.reader import COLUMNS, Source, options_for_each, read_recording
 from ..logs.recording import Chunk, Recording
 from ..model.errors import InputError
+from ..model.loader import edit_model
 from ..model.model import Model
+from ..model.robot.spec import RobotModel
 from ..report import History, render_report
 from ..storage.state_file import state_bytes
 from .display import Display
+from .driver import Driver, Loaded, inspect_driver, with_the_drivers_problems
 from .fit import Fitted, Sink, Span, fit_recordings
 from .models import LoadedModel, corrected, learned_model, shown
 from .ranges import Visited, learned_ranges
-from .robot import finish_links, robot_changes
+from .robot import distrusted, finish_links, robot_changes
 from .summary import gathered_problems, summarise
 
 
@@ -38,6 +41,8 @@ class Request:
     end: float = math.inf
     """This and `start` are in seconds from each recording's first output."""
     options: ReadOptions = field(default_factory=ReadOptions)
+    payloads: Sequence[tuple[Source, float]] = ()
+    """A robot's recordings with a known weight, each with its kilograms. They give only the drive gains."""
     wants_report: bool = False
     wants_model: bool = False
     """Both need the estimates to be gathered during the run."""
@@ -51,20 +56,25 @@ class Analysis:
 
     def __init__(self, loaded: LoadedModel, request: Request, display: Display, stack: ExitStack) -> None:
         self._loaded = loaded
-        self._request = request
+        self._request = request = _without_the_weighed(request)
         self._display = display
         self._stack = stack
-        self.model = loaded.model
-        _check_distinct(request.recordings)
-        sources = (
-            [*request.recordings] if request.validation is None else [*request.recordings, request.validation]
-        )
+        self.model = self._declared_model = loaded.model
+        sources = [*request.recordings, *(source for source, _ in request.payloads)]
+        _check_distinct(sources)
+        sources += [] if request.validation is None else [request.validation]
         self._options = options_for_each(sources, self.model, request.options)
         self._recordings = self._read_all(self.model)
+        self._driver = self._inspect_the_driver()
+        if self._driver.changes:
+            self.model = edit_model(self.model, self._driver.changes)
+            self._loaded = loaded = replace(loaded, model=self.model, design=None)
+            self._recordings = self._read_all(self.model)
         self._second = None
         if request.validation is not None:
             self._second = self._read(request.validation, self.model, self._options[-1])
         self.design = loaded.design or design_or_warn(self.model, display.warn, display.remark)
+        self.has_several_recordings = len(request.recordings) > 1
         self._history = History(self.model)
         self._narrowed: Narrowed | None = None
         self.ranges_remark = ""
@@ -79,9 +89,15 @@ class Analysis:
             sinks.append(visited)
         self.engine, self._runs, self._overlap = self._fit(self.design, self._recordings, sinks)
         link_problems, self.objections = finish_links(self.engine, self._chunks())
+        # Efforts whose encoding is misread seem to have other faults too, whose remedies would be no cure.
+        driver = Driver() if self.engine.screen.is_spoiled else self._driver
+        self.objections = driver.objections or self.objections
+        if driver.is_misread:
+            self._runs = distrusted(self.engine, self._runs)
         if len(self._runs) == 1:
             self._runs = [replace(self._runs[0], learned=self.engine.learned)]
         self.problems = gathered_problems(self.engine, self._runs) | link_problems
+        self.problems = with_the_drivers_problems(self.problems, driver)
         self._validation = None
         if second := self._second:
             self.problems |= {
@@ -91,6 +107,10 @@ class Analysis:
                 chunks = _watched(second.chunks(), second.duration, show)
                 self._validation = validate(self.engine, chunks, second.duration)
         self.summary: dict[str, Any] = summarise(self.engine, self._runs, self.problems, self._validation)
+        if driver.effects:
+            self.summary["effects"] = driver.effects
+        if driver.gains:
+            self.summary["drive_gains"] = driver.gains
         if visited:
             self._look_for_ranges(visited)
 
@@ -126,14 +146,32 @@ class Analysis:
     def saved_state(self, written_model: Model | None) -> bytes:
         """A state file for the model, or for the one that was written from this run."""
         engine = self.engine
-        changed = corrected(self.model, engine.learned, self._narrowed) if written_model else self.model
+        changed = (
+            corrected(self.model, engine.learned, self._narrowed) if written_model else self._declared_model
+        )
         if changed is not self.model:
             # A state holds rows as its model reads them, so one with other effects or ranges needs its own.
             design = design_or_warn(changed, lambda message: None, self._display.remark)
             engine = self._fit(design, self._read_all(changed), []).engine
         options = self._request.options
         resolve = options.resolve if options.namespace else None
-        return state_bytes(written_model or self.model, engine.snapshot(), resolve)
+        return state_bytes(written_model or self._declared_model, engine.snapshot(), resolve)
+
+    def _inspect_the_driver(self) -> Driver:
+        request = self._request
+        if not isinstance(self.model, RobotModel):
+            if request.payloads:
+                raise InputError(
+                    f"--payload: {self.model.source} is no robot. Give a model with `robot.urdf`."
+                )
+            return Driver()
+        options = self._options[len(request.recordings) :]
+        weighed = [
+            Loaded(self._read(source, self.model, own), kilograms)
+            for (source, kilograms), own in zip(request.payloads, options, strict=False)
+        ]
+        with self._display.progress("inspecting"):
+            return inspect_driver(self.model, self._recordings, Span(request.start, request.end), weighed)
 
     def _read(self, source: Source, model: Model, options: ReadOptions) -> Recording:
         with self._display.progress("reading") as show:
@@ -174,6 +212,22 @@ class Analysis:
                 seconds,
                 self._display.remark,
             )
+
+
+def _without_the_weighed(request: Request) -> Request:
+    """A recording with a known weight may be listed among the others too, but is not fitted with them."""
+    weighed = {os.path.realpath(source) for source, _ in request.payloads if isinstance(source, Path)}
+    others = [
+        one for one in request.recordings if not (isinstance(one, Path) and os.path.realpath(one) in weighed)
+    ]
+    if not others:
+        raise InputError("--payload: needs a recording without the weight too. Give that as LOG.")
+    for _, kilograms in request.payloads:
+        if not 0 < kilograms < math.inf:
+            raise InputError(
+                f"--payload: the weight must be a number of kilograms above 0; found {kilograms:g}."
+            )
+    return replace(request, recordings=others)
 
 
 def _check_distinct(sources: Sequence[Source]) -> None:

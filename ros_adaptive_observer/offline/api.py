@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -45,6 +45,7 @@ def estimate(
     recordings: Any,
     *,
     validate: Any = None,
+    payloads: Sequence[tuple[Any, float]] = (),
     start: float = 0.0,
     end: float = math.inf,
     changes: Mapping[str, object] | None = None,
@@ -56,6 +57,7 @@ def estimate(
     """Fits a model to a recording, or to a list of them. The keywords are the command's options.
 
     A recording is a path, a mapping of columns or a data frame. `changes` are those of `--set`, by key.
+    `payloads` are those of `--payload`, as pairs of a recording and its kilograms.
     """
     if not 0 <= start < end:
         raise InputError("start must be at least 0, and end must be later than start.")
@@ -70,12 +72,13 @@ def estimate(
         start,
         end,
         ReadOptions(namespace, time, time_unit, sheet),
+        [(_source(recording), float(kilograms)) for recording, kilograms in payloads],
         wants_report=True,
     )
     loaded = load(model, changes or {}, namespace)
-    table = _Table(loaded.model, several=len(sources) > 1)
     with ExitStack() as stack:
         analysis = Analysis(loaded, request, Display(), stack)
+        table = _Table(loaded.model, several=analysis.has_several_recordings)
         analysis.run([table])
         return Result(as_json(analysis.summary), table.columns(), analysis.report())
 

@@ -1,6 +1,7 @@
 """What `estimate` does for a robot alone: physical links, and files with what was learned."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..estimation.engine import Engine
 from ..estimation.results import MISFIT
 from ..estimation.robot.engine import RobotEngine
 from ..estimation.robot.plausibility import link_problems
+from ..estimation.robot.rotors import untold_rotors, urdf_errors, with_rotors_in_links
 from ..logs.recording import Chunk
 from ..model.errors import InputError
 from ..model.model import Model
@@ -39,7 +41,15 @@ def finish_links(estimator: Engine, chunks: Iterable[Chunk]) -> tuple[dict[str, 
     fit = estimator.learner.state.fit
     _make_physical(estimator)
     problems = link_problems(estimator.learner, fit, chunks)
+    _keep_rotors_in_links(estimator)
     return problems, _objections(estimator, problems)
+
+
+def distrusted(estimator: Engine, runs: Sequence[Run]) -> list[Run]:
+    """Makes every parameter of a robot a misfit, and returns the runs likewise."""
+    assert isinstance(estimator, RobotEngine)
+    estimator.distrust()
+    return [replace(run, learned=replace(run.learned, status=estimator.learned.status)) for run in runs]
 
 
 def _objections(estimator: RobotEngine, of_the_links: dict[str, str]) -> list[str]:
@@ -65,6 +75,20 @@ def _make_physical(estimator: RobotEngine) -> None:
         )
 
 
+def _keep_rotors_in_links(estimator: RobotEngine) -> None:
+    """A URDF has no place for a rotor. So one that the data cannot tell from the links goes into them."""
+    from ..design.physical import nearest_physical
+
+    fit, unknowns = estimator.learner.state.fit, estimator.learner.unknowns
+    rotors = untold_rotors(estimator.learned.status, unknowns)
+    if not len(rotors):
+        return
+    theta = with_rotors_in_links(fit, unknowns, rotors)
+    low, high = unknowns.low.copy(), unknowns.high.copy()
+    low[rotors] = high[rotors] = theta[rotors]
+    estimator.move_to(nearest_physical(theta, fit.information, low, high, estimator.robot.sizes))
+
+
 def inertials(estimator: RobotEngine) -> dict[str, list[float]]:
     """Of the links that were learned, now or before."""
     model, tree = estimator.robot, estimator.robot.tree
@@ -79,7 +103,12 @@ def robot_summary(estimator: Engine, runs: Sequence[Run]) -> tuple[dict[str, Any
     if not isinstance(estimator, RobotEngine):
         return {}, [{} for _ in runs]
     own = [[[run.recording.origin + t for t in span] for span in run.contacts] for run in runs]
-    whole = {"contacts": [span for spans in own for span in spans], "links": _link_summary(estimator)}
+    whole: dict[str, Any] = {
+        "contacts": [span for spans in own for span in spans],
+        "links": _link_summary(estimator),
+    }
+    if errors := urdf_errors(estimator.learner.state, estimator.learner.unknowns):
+        whole["urdf_error"] = errors
     return whole, [{"contacts": spans} for spans in own]
 
 
@@ -116,6 +145,10 @@ def robot_changes(estimator: object, path: Path) -> dict[str, object]:
         changes["robot.links"] = {**model.robot.links, **inertials(estimator)}
         if not (estimator.learned.changes or model.terms[PAYLOAD[0]].std):  # the links hold any payload
             changes |= {f"parameters.{name}.std": None for name in PAYLOAD if name in model.parameters}
+    for name, value in zip(model.parameters, estimator.learned.values.tolist(), strict=True):
+        low, high = model.terms[name].range
+        if not low <= value <= high:  # an open range follows `initial`
+            changes[f"parameters.{name}.initial"] = float(f"{value:.10g}")
     judged, sigma = learner.expectation.judged, learner.expectation.noise.sigma
     if judged.any():
         changes["robot.residual"] = {

@@ -29,7 +29,7 @@ _TABLE_HEAD = 200_000
 _SUMMARY_KEYS = {"model", "certified", "parameters", "problems", "counts", "path"}
 _OTHER_SUMMARY_KEYS = {
     "samples", "start", "end", "duration", "memory", "fit", "effects", "changes", "recordings", "details",
-    "contacts", "links", "validation", "noise", "derived", "model_error",
+    "contacts", "links", "validation", "noise", "derived", "model_error", "urdf_error", "drive_gains",
 }  # fmt: skip
 
 

@@ -4,6 +4,10 @@ DISAGREEMENT_SIGMAS = 5.0
 """The question is asked of every window, and chance gets this far once in two million."""
 BLOCKS = 12
 """For the sandwich: few enough to outlast the residuals' correlation, and enough to estimate a variance."""
+ADOPTION_SHARE = 0.25
+"""A search adopts a candidate only where it lowers some output's held-out variance by this share."""
+CHANCE_COST = 4.0**2
+"""Chance brings the best of a few dozen candidates this far once in a thousand times."""
 
 
 def chance_limit(degrees: int) -> float:

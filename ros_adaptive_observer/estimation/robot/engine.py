@@ -64,6 +64,7 @@ class RobotEngine(Engine):
     learner: RigidBodyLearner
     _next_event: float
     _finished = False
+    _is_misread = False
     _waiting: list[list[float]]
 
     def __init__(
@@ -158,6 +159,11 @@ class RobotEngine(Engine):
         self.learner.move_to(theta)
         self._adopt(self.learner.learned)
 
+    def distrust(self) -> None:
+        """Makes every parameter a misfit, for a fault of the driver that was found beside this engine."""
+        self._is_misread = True
+        self._adopt(self.learner.learned)
+
     # Control and reports.
 
     def reset_state(self, keep_inputs: bool = False) -> None:
@@ -240,7 +246,7 @@ class RobotEngine(Engine):
         return len(joints) == len(self.robot.joints) and not self.learner.state.fit.windows
 
     def _adopt(self, learned: ParameterEstimate) -> None:
-        if self._has_no_effort:
+        if self._is_misread or self._has_no_effort:
             learned = replace(learned, status=(MISFIT,) * len(learned.status))
         super()._adopt(learned)
 

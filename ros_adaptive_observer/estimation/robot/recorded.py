@@ -1,4 +1,4 @@
-"""A robot's recording as windows, for what is computed beside the engine."""
+"""A robot's recording as rows or as windows, for what is computed beside the engine."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -17,16 +17,21 @@ _ROWS_AT_ONCE = 400
 """The regression takes this many rows at a time, since each makes a matrix of joints by unknowns."""
 
 
-def recorded_windows(model: RobotModel, regression: Regression, chunks: Chunks) -> Iterator[Windows]:
-    """Yields the windows, without the samples that the engine would leave out."""
+def recorded_rows(model: RobotModel, chunks: Chunks) -> Iterator[tuple[np.ndarray, bool]]:
+    """Yields the rows that the engine would keep, and whether each run follows the last with no jump back."""
     seconds = half_width(model)
     gathered = JointRows(len(model.joints), GAP_HALF_WIDTHS * seconds, seconds, Counter())
     stuck = StuckValues(model, Counter())
     for t, values in Screen(model).chunks(chunks):
         for rows, follows in row_runs(gathered, t, values):
             if not follows:
-                regression.restart()
                 stuck.restart()
-            for first in range(0, len(rows), _ROWS_AT_ONCE):
-                if kept := stuck.screened(rows[first : first + _ROWS_AT_ONCE].tolist()):
-                    yield regression.add(np.array(kept))
+            yield np.reshape(stuck.screened(rows.tolist()), (-1, rows.shape[1])), follows
+
+
+def recorded_windows(model: RobotModel, regression: Regression, chunks: Chunks) -> Iterator[Windows]:
+    for rows, follows in recorded_rows(model, chunks):
+        if not follows:
+            regression.restart()
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            yield regression.add(rows[first : first + _ROWS_AT_ONCE])

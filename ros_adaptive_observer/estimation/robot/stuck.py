@@ -124,7 +124,8 @@ class StuckValues:
         for k, effort in self._efforts.items():
             for fault in sorted(effort.faults):
                 faulty.setdefault(fault, []).append(self._model.joints[k])
-        problems = [robot_advice.useless_efforts(fault, joints) for fault, joints in faulty.items()]
+        declared = self._model.robot.positions_only
+        problems = [robot_advice.useless_efforts(fault, joints, declared) for fault, joints in faulty.items()]
         if self._frozen_rows:
             problems.append(robot_advice.frozen_driver(self._frozen_rows))
         return problems

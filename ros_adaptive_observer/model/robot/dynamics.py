@@ -33,15 +33,13 @@ def onto_tip_body(tree: Tree) -> np.ndarray:
     return np.array([ten_numbers(moved(pseudo_inertia(unit), tree.tip_frame)) for unit in np.eye(SIZE)]).T
 
 
-def efforts(
-    tree: Tree, gravity: Sequence[float], motion: Sequence[Any], theta: Any, wrench: Any = None
-) -> Any:
+def efforts(tree: Tree, gravity: Any, motion: Sequence[Any], theta: Any, wrench: Any = None) -> Any:
     """`motion` is q, v and a. `wrench` is the force and the torque that the tip exerts, in its own frame."""
     at, (_, v, a) = groups(tree), motion
     numbers = ca.reshape(ca.SX(theta[at["links"]]), SIZE, -1)
     numbers[:, tree.tip_body] += _constant(onto_tip_body(tree)) @ theta[at["payload"]]
     frames, loads = [], []
-    rates = {-1: (ca.SX.zeros(3), ca.SX.zeros(3), -ca.SX(list(gravity)))}
+    rates = {-1: (ca.SX.zeros(3), ca.SX.zeros(3), -ca.SX(gravity))}
     for k, body in enumerate(tree.bodies):
         frames.append(_frame(body, motion[0]))
         rates[k] = _rates(body, *frames[k], *rates[body.parent], v[body.leader], a[body.leader])

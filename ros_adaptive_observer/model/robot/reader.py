@@ -50,7 +50,9 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
     _known(robot.without_gravity, joints, "robot.without_gravity", "joint")
     if any(len(move) != groups(tree)["friction"].stop for move in robot.undetermined):
         raise InputError("robot.undetermined: written for other joints. Calibrate again, or remove it.")
-    terms = _terms(tree, sizes, by_name(record(Known))(document.get("parameters") or {}, "parameters"))
+    known = by_name(record(Known))(document.get("parameters") or {}, "parameters")
+    terms = _terms(tree, sizes, known)
+    closed_ranges = {*PAYLOAD, *(name for name in known if known[name].range)}
     outputs = _outputs(tree, robot, by_name(lambda node, _: node)(document.get("outputs") or {}, "outputs"))
     _only(document.get("learning") or {}, _LEARNING, "learning.")
     model = RobotModel(
@@ -69,6 +71,7 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
         terms=terms,
         tree=tree,
         sizes=sizes,
+        open_ranges=frozenset(terms.keys() - closed_ranges),
         home=home,
     )
     if not _WINDOW_SAMPLES[0] <= round(model.window * model.sample_rate) <= _WINDOW_SAMPLES[1]:

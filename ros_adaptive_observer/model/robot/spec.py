@@ -1,5 +1,6 @@
 """Everything that a robot's model file can say."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -175,6 +176,8 @@ class RobotModel(Model):
     terms: dict[str, Any] = key(by_name(text), "each parameter, learned or not")
     tree: Tree
     sizes: Sizes
+    open_ranges: frozenset[str]
+    """The joint terms whose range the file does not give. Theirs is a usual size, which may be passed."""
     home: Path
     """The folder to which `robot.urdf` is relative."""
 
@@ -186,6 +189,13 @@ class RobotModel(Model):
     def residuals(self) -> list[float]:
         """Per joint, that of its calibration; 0 for one that has none."""
         return per_joint(self.robot.residual or 0.0, self.joints, "robot.residual", 0.0)
+
+    def bounds(self, name: str) -> tuple[float, float]:
+        """Returns the least and the greatest value of a term. An open range keeps only a bound at 0."""
+        low, high = self.terms[name].range
+        if name in self.open_ranges:
+            return (0.0 if low == 0 else -math.inf), math.inf
+        return low, high
 
     @property
     def effort_delays(self) -> list[float]:

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...inference.significance import CHANCE_COST
 from ...results import DELAY
 from ...work import Work
 from ..fit import Fit, start_at
 from .candidate import Candidate
-from .rule import CHANCE_COST, TIE_SHARE, cost_of_further_samples, gain_of_a_fall
+from .rule import TIE_SHARE, cost_of_further_samples, gain_of_a_fall
 from .trial import Trial, cost_after
 
 LONGER_RUN_RATIO = 16

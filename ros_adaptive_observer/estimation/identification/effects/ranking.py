@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inference.quadratic import inverse
+from ...inference.significance import ADOPTION_SHARE, CHANCE_COST
 from ...work import Work, each
 from ..fit import Fit
 from ..sums import CORRELATION_SPANS
 from .candidate import Candidate
-from .rule import ADOPTION_SHARE, CHANCE_COST, cost_of_further_samples, gain_of_a_fall
+from .rule import cost_of_further_samples, gain_of_a_fall
 from .trial import WHOLE_RANGE, Bench, Trial, Values, cost_after
 
 FITTED_FROM_NOTHING = 4

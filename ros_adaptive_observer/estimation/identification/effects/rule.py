@@ -6,15 +6,13 @@ errors and an effect can pass for some. An effect that leaves only white noise n
 
 import numpy as np
 
+from ...inference.significance import ADOPTION_SHARE, CHANCE_COST
 from ..fit import Fit
 from .trial import Trial
 
-ADOPTION_SHARE = 0.25
 TIE_SHARE = 0.1
 """Of two trials whose variances differ by less than this share, neither is the better."""
 HELPFUL_SHARE = 0.03
-CHANCE_COST = 4.0**2
-"""Chance brings the best of a few dozen candidates this far once in a thousand times."""
 
 
 def beats(trial: Trial, other: Trial, share: float = ADOPTION_SHARE) -> bool:

@@ -57,7 +57,8 @@ def assessed(
     widening = np.sqrt(variance / np.diag(covariance))
     std = np.sqrt(variance)
     bias_covariance = named.slopes @ bias @ named.slopes.T
-    values = np.clip(named.values, low, high)
+    least, greatest = np.reshape([unknowns.model.bounds(name) for name in parameters], (-1, 2)).T
+    values = np.clip(named.values, least, greatest)
 
     own_information = np.diag(fit.information)[entries] * unknowns.spread[entries] ** 2
     from_the_prior = fit.covariance[entries] ** 2 @ (unknowns.learned / unknowns.spread**2)

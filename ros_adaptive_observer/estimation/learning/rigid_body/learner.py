@@ -132,7 +132,7 @@ class RigidBodyLearner:
             # A contact may yet turn out to have begun in the newest windows.
             waiting = _oldest_recent(state, len(state.recent) - CONTACT_MARGIN_WINDOWS)
             fits = yield from self._fit(state, [*state.stack, *waiting])
-            state = replace(state, fit=fits.together, alone=fits.alone)
+            state = self._with_fits(state, fits)
         if state is not self.state:
             yield None
             self._adopt(state)
@@ -149,7 +149,7 @@ class RigidBodyLearner:
         segments = Screened(_ArchivedSegments(learners))
         for _ in range(POLISH_PASSES):
             fits = complete(self._screened_fit(state, segments))
-            state = replace(state, fit=fits.together, alone=fits.alone)
+            state = self._with_fits(state, fits)
         if others:
             stack = tuple(segment for learner in learners for segment in learner.state.stack)
             state = complete(self._trimmed(replace(state, stack=stack)))
@@ -292,6 +292,11 @@ class RigidBodyLearner:
         yield None
         together = yield from fit(segments, self.unknowns, tested_prior, known, last)
         return Fits(together, alone)
+
+    def _with_fits(self, state: State, fits: Fits) -> State:
+        """Returns the state with these fits, and with a prior that leaves room for them in the next."""
+        prior = self.unknowns.with_room_for(fits.together.theta, state.prior)
+        return replace(state, fit=fits.together, alone=fits.alone, prior=prior)
 
     def _screened_fit(self, state: State, segments: Screened) -> Work[Fits]:
         """Fits the segments and leaves out their outliers in turn, until there are none."""

@@ -25,7 +25,7 @@ USUAL_DEFAULT_WINDOW_SECONDS = 2
 """At a low sample rate the model's default window is longer than this, and the triangle grows with it."""
 STRIDE = 5
 """The cells in a half-width. The learner takes one window in so many."""
-_TRIANGLE = np.convolve(np.ones(STRIDE), np.ones(STRIDE)) / STRIDE**2
+TRIANGLE = np.convolve(np.ones(STRIDE), np.ones(STRIDE)) / STRIDE**2
 _EDGE_TOLERANCE_CELLS = 1e-4
 """A row this close before an edge counts as reaching it. A stamp of today is rounded to 0.2 µs."""
 _MAX_MISSING_SHARE = 1e-6
@@ -72,7 +72,7 @@ class Windows:
     @property
     def moving(self) -> np.ndarray:
         """Whether a joint moved one way throughout a window, with the shape (windows, joints)."""
-        return np.abs(self.columns[..., DIRECTION]) > 1 - _TRIANGLE[0] / 2
+        return np.abs(self.columns[..., DIRECTION]) > 1 - TRIANGLE[0] / 2
 
     @property
     def measured(self) -> np.ndarray:
@@ -168,19 +168,19 @@ class Regression:
         if len(edges) < 2:
             return self.none
 
-        cells = np.concatenate([self._kept_cells, _cell_means(t, rows[:, 1:], edges)])
+        cells = np.concatenate([self._kept_cells, cell_means(t, rows[:, 1:], edges)])
         self._kept_cells = cells[-_KEPT_CELLS:]
         columns = np.concatenate([self._kept_columns, self._columns_at_edges(cells)])
-        self._kept_columns = columns[1 - len(_TRIANGLE) :]
-        count = len(columns) + 1 - len(_TRIANGLE)
+        self._kept_columns = columns[1 - len(TRIANGLE) :]
+        count = len(columns) + 1 - len(TRIANGLE)
         if count < 1:
             return self.none
 
         flat = columns.reshape(len(columns), -1)
         if count == 1:  # as it mostly is live, where making the view would take far longer than the product
-            averages = _TRIANGLE @ flat
+            averages = TRIANGLE @ flat
         else:
-            averages = np.lib.stride_tricks.sliding_window_view(flat, len(_TRIANGLE), axis=0) @ _TRIANGLE
+            averages = np.lib.stride_tricks.sliding_window_view(flat, len(TRIANGLE), axis=0) @ TRIANGLE
         averages = averages.reshape(count, self._joints, -1)
         missing = np.isnan(averages[..., EFFORT])
         if missing.any():
@@ -215,7 +215,7 @@ def _differences(values: np.ndarray) -> np.ndarray:
     return values[1:] - values[:-1]
 
 
-def _cell_means(t: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def cell_means(t: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Returns the mean between each two edges, of signals that are linear between their samples.
 
     `values` has the shape (len(t), signals), and the result (len(edges) − 1, signals). A mean is NaN where a

@@ -19,6 +19,10 @@ HELD = 1e-12 ** (2 / 3)
 """The share of its usual variance that is left to something known: none to speak of, yet above rounding."""
 RANGE_SIGMAS = 4
 """The range of a joint's term is this many σ of its prior wide."""
+MAX_USUAL_SIGMAS = 2
+"""A joint term that is further than this from its prior pushes on its range. An open one is then widened."""
+WIDENED_SIGMAS = 1 / 2
+"""That leaves the term this many σ from its prior."""
 FRICTION_SLACK_SHARE = 0.1
 """Friction grows with the load, so it may change by this share of its value along with the payload."""
 MIN_OPEN_VARIANCE_SHARE = 0.1
@@ -70,7 +74,7 @@ class Unknowns:
 
     def __init__(self, model: RobotModel) -> None:
         self.model = model
-        self.start = _declared_theta(model)
+        self.start = declared_theta(model)
         places = groups(model.tree)
         size = len(self.start)
 
@@ -120,6 +124,20 @@ class Unknowns:
             information += self._calibration_information(information)
         declared = Gaussian(self.start[self.free], information)
         return declared.widened(self._undetermined.T @ self._undetermined)
+
+    def with_room_for(self, theta: np.ndarray, prior: Gaussian) -> Gaussian:
+        """Returns the prior, widened for each open range that θ pushes on; itself, where there is none."""
+        distance = np.abs(theta - prior.mean)
+        is_pushed = np.isposinf(self.high) & (distance > MAX_USUAL_SIGMAS * self.spread)
+        is_pushed[self.at["links"]] = is_pushed[self.at["payload"]] = False
+        if not is_pushed.any():
+            return prior
+        variance = np.diag(inverted(prior.information))
+        is_pushed &= distance**2 > MAX_USUAL_SIGMAS**2 * variance
+        is_pushed &= variance > self.spread**2 / 2  # a narrower one is knowledge, and no usual size
+        if not is_pushed.any():
+            return prior
+        return prior.widened(np.diag(np.where(is_pushed, (distance / WIDENED_SIGMAS) ** 2 - variance, 0)))
 
     def left_open(self, covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """Returns the moves of one σ in the links and the joint terms that would matter in some other motion.
@@ -202,7 +220,7 @@ def _joint_term_names(model: RobotModel) -> list[str]:
     return [name for name in model.terms if name not in PAYLOAD]
 
 
-def _declared_theta(model: RobotModel) -> np.ndarray:
+def declared_theta(model: RobotModel) -> np.ndarray:
     """Returns the whole θ that the model declares. Its payload is a point mass."""
     joint_terms = [model.terms[name].start for name in _joint_term_names(model)]
     payload = from_inertial([*(model.terms[name].start for name in PAYLOAD), *[0.0] * _INERTIA_ENTRIES])
@@ -223,7 +241,7 @@ def _ranges(model: RobotModel, size: int) -> np.ndarray:
     bounds = np.array([np.full(size, -np.inf), np.full(size, np.inf)])
     names = [*_joint_term_names(model), PAYLOAD[0]]
     for k, name in enumerate(names, groups(model.tree)["friction"].start):
-        bounds[:, k] = model.terms[name].range
+        bounds[:, k] = model.bounds(name)
     return bounds
 
 

@@ -1,0 +1,76 @@
+"""For each fault of a robot's driver: what it is in words, and the line of the model file that mends it."""
+
+import json
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....model.robot.spec import RobotModel
+from .faults import ANGLE_UNITS, LENGTH_UNITS, Fault, Faults, Kind, reading_under
+from .reading import changes
+from .search import Finding
+
+
+class Advice(NamedTuple):
+    cause: str
+    line: str
+    """Dotted keys with their values. Where an earlier finding has the same key, it holds that one's too."""
+    caveat: str
+
+
+def advice(model: RobotModel, findings: list[Finding], lacks_effort: np.ndarray) -> list[Advice]:
+    """The joints that lack an effort are reported elsewhere. A line for `positions_only` keeps them too."""
+    result = []
+    earlier: Faults = (Fault(Kind.NO_LOAD, tuple(np.flatnonzero(lacks_effort).tolist())),)
+    for finding in findings:
+        caveat = _CAVEATS.get(finding.fault.kind, "")
+        if rival := finding.rival:
+            line = _line(model, earlier, rival)
+            caveat = f"This fits the data as well: {_cause(model, rival)} For that, add `{line}` instead."
+        result.append(Advice(_cause(model, finding.fault), _line(model, earlier, finding.fault), caveat))
+        earlier = (*earlier, finding.fault)
+    return result
+
+
+_CAVEATS = {
+    Kind.SCALE: "That rests on the URDF's masses: prefer the drives' own N m per A, or use `--payload`.",
+    Kind.NO_LOAD: "If it is only in another unit, set its `robot.effort_scale`.",
+}
+
+
+def _line(model: RobotModel, earlier: Faults, fault: Fault) -> str:
+    before = changes(model, reading_under(model, earlier))
+    after = changes(model, reading_under(model, (*earlier, fault)))
+    # A fault may undo an earlier one's key, which then goes back to what the model declares.
+    undone = {key: getattr(model.robot, key.removeprefix("robot.")) for key in before.keys() - after.keys()}
+    new = {key: value for key, value in (after | undone).items() if before.get(key) != value}
+    return ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in new.items())
+
+
+def _cause(model: RobotModel, fault: Fault) -> str:
+    names = ", ".join(model.joints[k] for k in fault.joints)
+    match fault.kind:
+        case Kind.NO_GRAVITY:
+            return f"The driver leaves gravity out of the effort of {names}."
+        case Kind.NO_LOAD:
+            return f"The effort of {names} shows neither gravity nor inertia, as where a joint locks itself."
+        case Kind.GRAVITY_DIRECTION:
+            return "Gravity points another way in the root's frame, as for an arm on a wall or a ceiling."
+        case Kind.REVERSED:
+            return f"The axis of {names} is reversed: the driver counts against the URDF's direction."
+        case Kind.ZERO:
+            degrees = math.degrees(math.remainder(fault.size, 2 * math.pi))
+            return f"The zero of {names} is {abs(degrees):.0f}° from the URDF's."
+        case Kind.UNIT:
+            return f"The position of {names} is in {(ANGLE_UNITS | LENGTH_UNITS)[fault.size]}."
+        case Kind.SIGN:
+            return f"The effort of {names} has the other sign: it opposes what the motion needs."
+        case Kind.SCALE if fault.size > 1:
+            share = 1 / fault.size
+            return f"The efforts look like currents: they are only {share:.1%} of what the URDF's links need."
+        case Kind.SCALE:
+            return f"The efforts are {1 / fault.size:.3g} times what the URDF's links need."
+        case Kind.DELAY:
+            side = "lags" if fault.size > 0 else "leads"
+            return f"The effort of {names} {side} the motion by {1e3 * abs(fault.size):.1f} ms."
