@@ -125,8 +125,9 @@ def _with_gains(driver: Driver, model: RobotModel, gains: Gains) -> Driver:
     problems = dict(driver.problems)
     if unshown := np.array(model.joints)[~gains.shown].tolist():
         problems["gains_unshown"] = (
-            f"The weight could not show the gain of {', '.join(unshown)}, which stays as declared. Use a "
-            "heavier one, fix it off those joints' axes, and move every joint."
+            f"The weight could not show the gain of {', '.join(unshown)}, which stays as declared. Any "
+            "error in it is in that joint's friction too. Use a heavier weight, fix it off those joints' "
+            "axes, and move every joint."
         )
     reading = replace(Reading.as_declared(model), effort_scale=gains.factors)
     return replace(driver, changes=driver.changes | changes(model, reading), problems=problems, gains=summary)

@@ -31,6 +31,8 @@ _MIN_WRAP = 5.5
 """An angle that steps by more has wrapped. One in degrees may well step by π."""
 _MAX_PIECE_ROWS = 20_000
 _LAGS = 2 * MAX_LAG_CELLS + 1
+_CUBIC = np.linalg.inv(np.vander(np.arange(4.0)))
+"""Maps four values in a row to the coefficients of the cubic through them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +62,12 @@ class Excerpt:
     def efforts(self, delays: np.ndarray) -> np.ndarray:
         """Returns the efforts that were reported so many seconds later, for each joint. 0 where unusable."""
         place = np.clip(MAX_LAG_CELLS + delays / self.cell, 0, _LAGS - 1)
-        below = np.minimum(place.astype(int), _LAGS - 2)
+        first = np.clip(place.astype(int) - 1, 0, _LAGS - len(_CUBIC))
+        # A straight line would smooth the noise between two lags, and so draw a fitted delay there.
+        weights = np.vander(place - first, len(_CUBIC)) @ _CUBIC
         joints = np.arange(len(delays))
-        before = self.efforts_by_lag[:, joints, below]
-        after = self.efforts_by_lag[:, joints, below + 1]
-        return np.where(self.usable, before + (place - below) * (after - before), 0.0)
+        efforts = sum(weights[:, k] * self.efforts_by_lag[:, joints, first + k] for k in range(len(_CUBIC)))
+        return np.where(self.usable, efforts, 0.0)
 
 
 def excerpt(model: RobotModel, recordings: Iterable[Chunks]) -> Excerpt:

@@ -182,7 +182,7 @@ def _with_a_delay(bench: Bench, trial: _Trial, joints: tuple[int, ...]) -> _Tria
         if change_of_cost > -MIN_DELAY_GAIN:
             break
         seconds += further
-        trial = _trial(bench, (*faults, Fault(Kind.DELAY, joints, seconds)))
+        trial = _trial(bench, (*faults, Fault(Kind.DELAY, joints, round(seconds, 9))))
     return trial
 
 
