@@ -12,6 +12,7 @@ from xml.sax.saxutils import escape
 from ...isolation import Failed, TooLarge, TooSlow, isolated
 from ..encoding import encoding_of
 from ..errors import InputError, quote
+from .markup import refuse_entities
 
 MAX_BYTES = 5_000_000
 XACRO_SECONDS = 15
@@ -65,11 +66,6 @@ def read_description(path: Path) -> Description:
     refuse_entities(text)
     macros = _XACRO_TAG.search(re.sub(r"(?s)<!--.*?(?:-->|\Z)", "", text))
     return _expanded(path) if macros or path.suffix == ".xacro" else Description(text, (path,))
-
-
-def refuse_entities(text: str) -> None:
-    if "<!ENTITY" in text:
-        raise InputError("declares an XML entity, which is not allowed. Use a xacro property in its place.")
 
 
 def _text(path: Path) -> str:

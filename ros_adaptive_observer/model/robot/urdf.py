@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..errors import InputError, quote, suggest
-from .files import refuse_entities
 from .inertia import NUMBERS, from_inertial, moved, shift
+from .markup import parse_elements
 
 MAX_LINKS = 1000
 KINDS = ("revolute", "continuous", "prismatic", "fixed")
@@ -55,13 +55,9 @@ class Urdf:
 
 
 def parse_urdf(text: str, files: tuple[Path, ...] = ()) -> Urdf:
-    refuse_entities(text)
-    try:
-        robot = ElementTree.fromstring(text.lstrip())
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"not well-formed XML ({error}).") from None
-    if _tag(robot) != "robot":
-        raise InputError(f"not a URDF: its outer element is {quote(_tag(robot))}, and not 'robot'.")
+    robot = parse_elements(text)
+    if robot.tag != "robot":
+        raise InputError(f"not a URDF: its outer element is {quote(robot.tag)}, and not 'robot'.")
     robot = _stripped(robot)
     links = {name: _link(name, element) for name, element in _named(robot, "link").items()}
     joints = {name: _joint(name, element, links) for name, element in _named(robot, "joint").items()}
@@ -77,13 +73,9 @@ def rotation(axis: np.ndarray, angle: float) -> np.ndarray:
     return frame
 
 
-def _tag(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
-
-
 def _stripped(element: Element) -> Element:
-    copy = Element(_tag(element), {key: value for key, value in element.items() if "}" not in key})
-    copy.extend([_stripped(child) for child in element if _tag(child) in _MECHANICS.get(copy.tag, ())])
+    copy = Element(element.tag, element.attrib)
+    copy.extend([_stripped(child) for child in element if child.tag in _MECHANICS.get(copy.tag, ())])
     return copy
 
 

@@ -7,6 +7,7 @@ from xml.parsers import expat
 from xml.sax.saxutils import quoteattr
 
 from .inertia import NUMBERS
+from .markup import masked, unmasked
 
 _TAG = re.compile(rb"""<(?:"[^"]*"|'[^']*'|[^>"'])*>""")
 
@@ -54,7 +55,7 @@ def _outline(raw: bytes) -> _Element:
         return match.end()
 
     def begin(tag: str, attributes: dict[str, str]) -> None:
-        path.append(_Element(tag, attributes, parser.CurrentByteIndex, tag_end()))
+        path.append(_Element(tag, unmasked(attributes), parser.CurrentByteIndex, tag_end()))
         path[-2].children.append(path[-1])
 
     def end(_: str) -> None:
@@ -62,7 +63,7 @@ def _outline(raw: bytes) -> _Element:
         element.end = element.inside if raw[element.inside - 2 : element.inside] == b"/>" else tag_end()
 
     parser.StartElementHandler, parser.EndElementHandler = begin, end
-    parser.Parse(raw, True)
+    parser.Parse(masked(raw), True)
     return path[0].children[0]
 
 
