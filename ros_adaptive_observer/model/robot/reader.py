@@ -14,6 +14,7 @@ from ..schema import keys_of, record
 from ..spec import Formula, LearningSettings, Output, Parameter, Spec, State, Wired
 from .dynamics import PAYLOAD, TERMS, groups
 from .files import is_inline, locate_urdf, read_description
+from .hashed_ranges import tree_for_ranges
 from .sizes import Sizes
 from .spec import FIELDS, FRICTION, Known, Robot, RobotModel, RobotSimulation, by_name, per_joint
 from .tree import Tree
@@ -32,7 +33,8 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
         raise InputError("sample_rate: missing. Add it: the rate of the joint states, in Hz.")
     robot = record(Robot)(document["robot"], "robot")
     tree = Tree(urdf or _read_urdf(robot.urdf, home), robot.joints, robot.tip, robot.links)
-    sizes, joints = Sizes(tree), [joint.name for joint in tree.joints]
+    ranged = tree_for_ranges(tree, robot)
+    sizes, joints = Sizes(ranged), [joint.name for joint in tree.joints]
     per_joint(robot.residual or 0.0, joints, "robot.residual", 0.0)
     if any(len(move) != groups(tree)["friction"].stop for move in robot.undetermined):
         raise InputError("robot.undetermined: written for other joints. Calibrate again, or remove it.")
@@ -41,7 +43,7 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
     _only(document.get("learning") or {}, _LEARNING, "learning.")
     model = RobotModel(
         **{k: keys_of(Spec)[k].metadata["read"](document[k], k) for k in _SECTIONS[:2] if document[k]},
-        states=_states(tree, sizes),
+        states=_states(ranged, sizes),
         parameters={k: one for k, one in terms.items() if (FRICTION, "payload")[k in PAYLOAD] in robot.learn},
         dynamics={},
         outputs=outputs,

@@ -1,6 +1,7 @@
 """What a URDF says of a robot's mechanics. Meshes, transmissions and all else are passed over."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -31,7 +32,8 @@ class Joint:
     child: str
     origin: np.ndarray
     axis: np.ndarray
-    travel: tuple[float, float] | None
+    limits: tuple[float, float]
+    """The lowest and the highest position. A side with no limit is infinite."""
     effort: float
     speed: float
     """This and `effort` are its limits; 0 where none is given."""
@@ -39,6 +41,21 @@ class Joint:
     friction: float
     mimic: tuple[str, float, float] | None
     """The joint that it follows, the multiplier and the offset."""
+
+    @property
+    def is_one_sided(self) -> bool:
+        return math.isinf(self.limits[0]) != math.isinf(self.limits[1])
+
+    @property
+    def travel(self) -> tuple[float, float] | None:
+        """Finite positions that stand for its motion, or None where it has no limit.
+
+        With one limit, they reach a whole turn from that.
+        """
+        low, high = self.limits
+        if self.is_one_sided:
+            return (high - math.tau, high) if math.isinf(low) else (low, low + math.tau)
+        return (low, high) if -math.inf < low < high else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +76,11 @@ def parse_urdf(text: str, files: tuple[Path, ...] = ()) -> Urdf:
     if robot.tag != "robot":
         raise InputError(f"not a URDF: its outer element is {quote(robot.tag)}, and not 'robot'.")
     robot = _stripped(robot)
-    links = {name: _link(name, element) for name, element in _named(robot, "link").items()}
-    joints = {name: _joint(name, element, links) for name, element in _named(robot, "joint").items()}
+    quaternions = _may_have_quaternions(robot)
+    links = {name: _link(name, element, quaternions) for name, element in _named(robot, "link").items()}
+    joints = {
+        name: _joint(name, element, links, quaternions) for name, element in _named(robot, "joint").items()
+    }
     for element in robot:
         element.tail = "\n"
     return Urdf(text, ElementTree.tostring(robot, "unicode"), _root(links, joints), links, joints, files)
@@ -77,6 +97,12 @@ def _stripped(element: Element) -> Element:
     copy = Element(element.tag, element.attrib)
     copy.extend([_stripped(child) for child in element if child.tag in _MECHANICS.get(copy.tag, ())])
     return copy
+
+
+def _may_have_quaternions(robot: Element) -> bool:
+    """They came with version 1.1 of the format. In an earlier one, urdfdom passes over them."""
+    version = re.fullmatch(r"([0-9]{1,9})\.([0-9]{1,9})", robot.get("version", "").strip())
+    return version is not None and (int(version[1]), int(version[2])) >= (1, 1)
 
 
 def _named(robot: Element, kind: str) -> dict[str, Element]:
@@ -99,9 +125,8 @@ def _numbers(owner: str, parent: Element, tag: str, attribute: str, *default: fl
         values = list(default if text is None else map(float, text.split()))
     except ValueError:
         values = []
-    if tag == "limit":  # exporters write the largest number that they have for "none"
-        values = [0.0 if abs(value) >= _LARGEST else value for value in values]
-    if len(values) != len(default) or not all(abs(value) < _LARGEST for value in values):
+    usable = [not math.isnan(value) if tag == "limit" else abs(value) < _LARGEST for value in values]
+    if len(values) != len(default) or not all(usable):
         found = "nothing" if text is None else quote(text)
         hint = " Is this a xacro file? Name it .xacro." * ("$" in found)
         wanted = f"{len(default)} numbers" if default[1:] else "a number"
@@ -109,14 +134,24 @@ def _numbers(owner: str, parent: Element, tag: str, attribute: str, *default: fl
     return values
 
 
-def _origin(owner: str, parent: Element) -> np.ndarray:
+def _origin(owner: str, parent: Element, quaternions: bool) -> np.ndarray:
+    """`quaternions` says whether `quat_xyzw` may take the place of `rpy`."""
     frame, angles = np.eye(4), _numbers(owner, parent, "origin", "rpy", 0, 0, 0)
     for axis, angle in zip(np.eye(3), angles, strict=True):
         frame = rotation(axis, angle) @ frame
+    if quaternions and parent.find("origin[@rpy]") is None:
+        frame = _quaternion_rotation(_numbers(owner, parent, "origin", "quat_xyzw", 0, 0, 0, 1))
     return shift(_numbers(owner, parent, "origin", "xyz", 0, 0, 0)) @ frame
 
 
-def _link(name: str, link: Element) -> np.ndarray:
+def _quaternion_rotation(xyzw: list[float]) -> np.ndarray:
+    """The quaternion need not have unit length."""
+    vector = np.array(xyzw[:3], float)
+    length = float(np.linalg.norm(vector))
+    return rotation(vector / length, 2 * math.atan2(length, xyzw[3])) if length else np.eye(4)
+
+
+def _link(name: str, link: Element, quaternions: bool) -> np.ndarray:
     owner, inertial = f"link {quote(name)}", link.find("inertial")
     if inertial is None:
         return np.zeros((4, 4))
@@ -124,10 +159,10 @@ def _link(name: str, link: Element) -> np.ndarray:
     if mass < 0:
         raise InputError(f"{owner}: its mass is negative.")
     inertia = [_numbers(owner, inertial, "inertia", entry, 0)[0] for entry in NUMBERS[4:]]
-    return moved(from_inertial([mass, 0, 0, 0, *inertia]), _origin(owner, inertial))
+    return moved(from_inertial([mass, 0, 0, 0, *inertia]), _origin(owner, inertial, quaternions))
 
 
-def _joint(name: str, joint: Element, links: dict[str, np.ndarray]) -> Joint:
+def _joint(name: str, joint: Element, links: dict[str, np.ndarray], quaternions: bool) -> Joint:
     owner, kind = f"joint {quote(name)}", joint.get("type", "")
     if kind in ("floating", "planar"):
         raise InputError(
@@ -149,17 +184,23 @@ def _joint(name: str, joint: Element, links: dict[str, np.ndarray]) -> Joint:
     def number(tag: str, attribute: str, default: float = 0.0) -> float:
         return _numbers(owner, joint, tag, attribute, default)[0]
 
-    low, high, mimic = number("limit", "lower"), number("limit", "upper"), joint.find("mimic")
+    def limit(attribute: str, unlimited: float) -> float:
+        """Exporters write the largest number that they have for "none"."""
+        value = number("limit", attribute)
+        return value if abs(value) < _LARGEST else unlimited
+
+    limits = (limit("lower", -math.inf), limit("upper", math.inf))
+    mimic = joint.find("mimic")
     return Joint(
         name,
         kind,
         parent=ends[0],
         child=ends[1],
-        origin=_origin(owner, joint),
+        origin=_origin(owner, joint, quaternions),
         axis=axis / np.linalg.norm(axis),
-        travel=(low, high) if low < high and kind != "continuous" else None,
-        effort=abs(number("limit", "effort")),
-        speed=abs(number("limit", "velocity")),
+        limits=(-math.inf, math.inf) if kind == "continuous" else limits,
+        effort=abs(limit("effort", 0.0)),
+        speed=abs(limit("velocity", 0.0)),
         damping=abs(number("dynamics", "damping")),
         friction=abs(number("dynamics", "friction")),
         mimic=None
