@@ -93,7 +93,10 @@ def self_contained(model: Model) -> Model:
     """With a text that needs no other file."""
     if not isinstance(model, RobotModel):
         return model
-    text = rewritten(model.text, edit_model(model, {"robot.urdf": model.mechanics}).text)
+    changes: dict[str, Any] = {"robot.urdf": model.mechanics}
+    if model.robot.xacro_arguments:  # they are spent, and may hold an address, a password or a folder
+        changes["robot.xacro_arguments"] = {}
+    text = rewritten(model.text, edit_model(model, changes).text)
     return parse_model(text, model.source, model.name)
 
 
@@ -121,7 +124,10 @@ def edit_model(model: Model, changes: Mapping[str, Any], same_urdf: bool = False
         else:
             node[last] = json.loads(json.dumps(_numbered(value)))
     text = yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=1000)
-    return with_text(model, text, same_urdf or not {"robot", "robot.urdf"} & changes.keys())
+    changes_the_urdf = any(
+        path in ("robot", "robot.urdf") or path.startswith("robot.xacro_arguments") for path in changes
+    )
+    return with_text(model, text, same_urdf or not changes_the_urdf)
 
 
 def with_text(model: Model, text: str, same_urdf: bool = True) -> Model:

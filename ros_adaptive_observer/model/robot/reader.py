@@ -32,7 +32,7 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
     if not document.get("sample_rate"):
         raise InputError("sample_rate: missing. Add it: the rate of the joint states, in Hz.")
     robot = record(Robot)(document["robot"], "robot")
-    tree = Tree(urdf or _read_urdf(robot.urdf, home), robot.joints, robot.tip, robot.links)
+    tree = Tree(urdf or _read_urdf(robot, home), robot.joints, robot.tip, robot.links)
     ranged = tree_for_ranges(tree, robot)
     sizes, joints = Sizes(ranged), [joint.name for joint in tree.joints]
     per_joint(robot.residual or 0.0, joints, "robot.residual", 0.0)
@@ -89,9 +89,13 @@ def _known(names: Collection[str], known: Collection[str], path: str, kind: str)
             raise InputError(f"{path}: there is no {kind} {quote(name)}. {suggest(name, known)}")
 
 
-def _read_urdf(urdf: str, home: Path) -> Urdf:
+def _read_urdf(robot: Robot, home: Path) -> Urdf:
+    urdf = robot.urdf
     try:
-        return parse_urdf(urdf) if is_inline(urdf) else parse_urdf(*read_description(locate_urdf(urdf, home)))
+        if is_inline(urdf):
+            return parse_urdf(urdf)
+        description = read_description(locate_urdf(urdf, home), robot.xacro_arguments)
+        return parse_urdf(description.text, description.files)
     except InputError as error:
         raise InputError(f"robot.urdf: {'' if is_inline(urdf) else f'{quote(urdf, 200)}: '}{error}") from None
 

@@ -76,6 +76,9 @@ _inertials = by_name(_inertial, MAX_LINKS)
 @dataclass(frozen=True, kw_only=True)
 class Robot:
     urdf: str = key(text, "a URDF or xacro file, relative to this one; or package://", identity=False)
+    xacro_arguments: dict[str, str] = key(
+        by_name(text), "a mapping, with what `xacro` takes as name:=value", {}, identity=False
+    )
     joints: tuple[str, ...] | None = key(
         _one_or_more(text, MAX_LINKS), "default: every joint that moves; others stay at 0", None
     )
