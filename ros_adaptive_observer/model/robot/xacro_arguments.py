@@ -9,8 +9,7 @@ import difflib
 import glob
 import re
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
 
 from ..errors import InputError, quote
 
@@ -20,6 +19,10 @@ MAX_LISTED = 40
 """The most names or values in one message."""
 MIN_MISSPELLING_SIMILARITY = 0.8
 """An unused argument whose name is this like that of a known one is taken for a misspelling."""
+MAX_UNDEFINED = 10
+"""The most undefined arguments that are named at once."""
+_STAND_IN = "1"
+"""It passes for a name, a number and a truth value."""
 _MARKER = "marker7of7argument"
 
 
@@ -49,10 +52,8 @@ class Arguments(dict[str, str]):
             self.known.append(name)
 
 
-class _Suspect(NamedTuple):
-    name: str
-    choices: list[str]
-    """The values with which the file that xacro missed does exist."""
+Expand = Callable[[Arguments], object]
+"""Runs xacro on one file."""
 
 
 def unused(arguments: Arguments) -> tuple[str, ...]:
@@ -65,60 +66,73 @@ def unused(arguments: Arguments) -> tuple[str, ...]:
     return names
 
 
-def advice(error: Exception, arguments: Arguments, expand: Callable[[Arguments], object]) -> str | None:
+def advice(error: Exception, arguments: Arguments, expand: Expand) -> str | None:
     """Returns sentences that name the arguments behind `error`, or None where there are none.
 
     `error` came from `expand(arguments)`.
     """
-    if arguments.undefined is not None:
-        name = arguments.undefined
-        return f"The xacro argument {quote(name)} has no value. {_how_to_give(name, 'VALUE')}"
-    suspects = list(_suspects(error, arguments, expand))
-    if not suspects:
+    undefined: list[str] = []
+    failure: Exception | None = error
+    # With a stand-in for each undefined argument, xacro gets further, and so all are named at once.
+    while arguments.undefined is not None and len(undefined) < MAX_UNDEFINED:
+        undefined.append(arguments.undefined)
+        arguments = Arguments({**arguments.given, arguments.undefined: _STAND_IN})
+        failure = _failure(expand, arguments)
+    choices = _suspects(failure, arguments, expand) if failure else {}
+    names = list(dict.fromkeys([*undefined, *choices]))
+    if not names:
         return None
-    suspects = [suspect for suspect in suspects if suspect.choices] or suspects
     sentences = []
-    for name, choices in suspects:
-        origin = "" if name in arguments.given else " by default"
-        sentences.append(f"The xacro argument {quote(name)} is {quote(arguments[name])}{origin}.")
-        if choices:
-            sentences.append(f"There are files for: {_listed(choices)}.")
-    if suspects[1:]:
-        sentences.append("One of them needs another value.")
-    first = suspects[0]
-    return " ".join([*sentences, _how_to_give(first.name, first.choices[0] if first.choices else "VALUE")])
+    for name in names:
+        if name in undefined:
+            sentences.append(f"The xacro argument {quote(name)} has no value.")
+        else:
+            origin = "" if name in arguments.given else " by default"
+            sentences.append(f"The xacro argument {quote(name)} is {quote(arguments[name])}{origin}.")
+        if choices.get(name):
+            sentences.append(f"There are files for: {_listed(choices[name])}.")
+    return " ".join([*sentences, _how_to_give(names)])
 
 
 def overview(arguments: Arguments) -> str:
     """For a failure that no single argument explains. It is empty where the file has no arguments."""
     if not arguments.known:
         return ""
-    return f"It may need one of its arguments: {_listed(arguments.known)}. {_how_to_give('NAME', 'VALUE')}"
+    return f"It may need one of its arguments: {_listed(arguments.known)}. {_how_to_give(['NAME'])}"
 
 
-def _how_to_give(name: str, value: str) -> str:
-    return (
-        f"Add {name}:={value} to the `init` command, or `xacro_arguments: {{{name}: {value}}}` under `robot` "
-        "in a model file."
-    )
+def _how_to_give(names: list[str]) -> str:
+    words = " ".join(f"{name}:=VALUE" for name in names)
+    entries = ", ".join(f"{name}: VALUE" for name in names)
+    return f"Add {words} to the `init` command, or `xacro_arguments: {{{entries}}}` to a model's `robot`."
 
 
 def _listed(words: Collection[str]) -> str:
     return ", ".join([*list(words)[:MAX_LISTED], *(["..."] if len(words) > MAX_LISTED else [])])
 
 
-def _suspects(
-    error: Exception, arguments: Arguments, expand: Callable[[Arguments], object]
-) -> Iterator[_Suspect]:
+def _failure(expand: Expand, arguments: Arguments) -> Exception | None:
+    try:
+        expand(arguments)
+    except Exception as error:
+        return error
+    return None
+
+
+def _suspects(error: Exception, arguments: Arguments, expand: Expand) -> dict[str, list[str]]:
+    """Returns each suspect, with those of its values for which the file that xacro missed does exist.
+
+    Where some suspects have such values, the others only share the path with them, and are left out.
+    """
     deadline = time.monotonic() + SEARCH_SECONDS
-    for name in arguments.known:
+    found = {}
+    for name in list(arguments):
         if time.monotonic() > deadline:
-            return
-        try:
-            expand(Arguments({**arguments.given, name: _MARKER}))
-        except Exception as marked:
-            if _MARKER in str(marked) and str(marked).replace(_MARKER, arguments[name]) == str(error):
-                yield _Suspect(name, _values_with_a_file(marked))
+            break
+        marked = _failure(expand, Arguments({**arguments.given, name: _MARKER}))
+        if _MARKER in str(marked) and str(marked).replace(_MARKER, arguments[name]) == str(error):
+            found[name] = _values_with_a_file(marked)
+    return {name: values for name, values in found.items() if values} or found
 
 
 def _values_with_a_file(marked: BaseException | None) -> list[str]:
