@@ -62,7 +62,7 @@ def _places(name: str, home: Path) -> Iterator[Path]:
     for folder in (home, *home.parents):
         yield from (folder, folder / name)
     # A repository need not have its package's name, and may hold several.
-    for sources in (home / "src", *(folder for folder in (home, *home.parents) if folder.name == "src")):
+    for sources in (folder / "src" for folder in (home, *home.parents)):
         for depth in range(1, MAX_SOURCE_DEPTH + 1):
             yield from sorted(manifest.parent for manifest in sources.glob("*/" * depth + "package.xml"))
 
