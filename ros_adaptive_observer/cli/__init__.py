@@ -45,7 +45,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = import_module(f"{__name__}.{name}")
             module.configure(command)
             command.set_defaults(run=module.run)
-    arguments = parser.parse_args(words)
+    arguments, left_over = parser.parse_known_args(words)
+    # Before Python 3.12, argparse does not fill a list of positional words that comes after an option.
+    if hasattr(arguments, "assignments") and not any(word.startswith("-") for word in left_over):
+        arguments.assignments = [*arguments.assignments, *left_over]
+    elif left_over:
+        parser.error(f"unrecognized arguments: {' '.join(left_over)}")
     try:
         with _cleaning_up_on_signals():
             return int(arguments.run(arguments))

@@ -1,7 +1,10 @@
 """The text that `init` writes."""
 
 import dataclasses
-import json
+import math
+import re
+
+import yaml
 
 from ..model.robot.spec import RobotModel
 from ..model.schema import keys_of
@@ -77,19 +80,36 @@ def optional_keys() -> str:
     return "\n".join(lines) + "\n"
 
 
+def yaml_text(text: str) -> str:
+    """Returns a YAML scalar that any reader takes for `text`. Only a plain word or path has no quotes."""
+    is_a_word = re.fullmatch(r"[\w./][\w./-]*", text)
+    if is_a_word and yaml.resolver.Resolver().resolve(yaml.ScalarNode, text, (True, False)).endswith(":str"):
+        return text
+    return yaml.safe_dump(text, default_style='"', allow_unicode=True, width=math.inf).rstrip("\n")
+
+
 def robot_starter(model: RobotModel, urdf: str) -> str:
-    """`urdf` is the file's path, as YAML."""
-    joints, tip = json.dumps(model.joints, ensure_ascii=False), json.dumps(model.tree.tip, ensure_ascii=False)
-    return f"""\
-name: robot
-sample_rate: 100               # in Hz: that of the joint states
-robot:
-  urdf: {urdf}
-  learn: [friction, links]     # also payload; [] only watches
-  effort_scale: 1              # to N m or N. For currents: each drive's N m per A, in the order of the joints
-  topic: joint_states
-  # These are the defaults. Leave out a joint that has no measured effort, such as a gripper's.
-  # joints: {joints}
-  # tip: {tip}
-  # gravity: [0, 0, -9.81]
-"""
+    """`urdf` is the way from the new file to the description."""
+    joints = [yaml_text(name) for name in model.joints]
+    lines = [
+        "name: robot",
+        "sample_rate: 100               # in Hz: that of the joint states",
+        "robot:",
+        f"  urdf: {yaml_text(urdf)}",
+    ]
+    if arguments := model.robot.xacro_arguments:
+        lines.append("  xacro_arguments:")
+        lines += [f"    {yaml_text(name)}: {yaml_text(value)}" for name, value in arguments.items()]
+    lines += [
+        "  # The joints whose efforts are measured. Any other stays at 0.",
+        f"  joints: [{', '.join(joints)}]",
+        "  # The link that holds the payload. The wrench is given in its frame.",
+        f"  tip: {yaml_text(model.tree.tip)}",
+        "  # To N m or N. For currents, each drive's N m per A. A negative one reverses the sign.",
+        "  effort_scale:",
+        *(f"    {name}: 1" for name in joints),
+        "  learn: [friction, links]     # also payload; [] only watches",
+        "  topic: joint_states",
+        "  # gravity: [0, 0, -9.81]     # in the root's frame",
+    ]
+    return "\n".join(lines) + "\n"

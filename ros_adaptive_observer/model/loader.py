@@ -4,9 +4,9 @@ import dataclasses
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -17,9 +17,11 @@ from .errors import InputError, suggest
 from .model import Model
 from .rewrite import rewritten
 from .robot.dynamics import PAYLOAD
+from .robot.files import locate_urdf, read_description
 from .robot.reader import read_robot
+from .robot.selection import matching_joints
 from .robot.spec import RobotModel
-from .robot.urdf import Urdf
+from .robot.urdf import Urdf, parse_urdf
 from .schema import record
 
 LEARNED_FROM = "# `initial` and `std` were learned from:"
@@ -66,12 +68,24 @@ def parse_model(
     return model
 
 
-def robot_from_urdf(urdf: str, source: str) -> RobotModel:
-    """The robot of a URDF, with every setting at its default. It has no text. Errors begin with `source`."""
+class NewRobot(NamedTuple):
+    model: RobotModel
+    """It has no text."""
+    unused_arguments: tuple[str, ...]
+    """The xacro arguments that the description does not know. The model does not hold them."""
+
+
+def robot_from_urdf(urdf: str, arguments: Mapping[str, str], patterns: Sequence[str]) -> NewRobot:
+    """The robot of a URDF or xacro file, with the joints that match `patterns`, or else with all."""
     try:
-        return read_robot({"name": "robot", "sample_rate": "100", "robot": {"urdf": urdf}}, Path())
+        description = read_description(locate_urdf(urdf, Path()), arguments)
+        parsed = parse_urdf(description.text, description.files)
+        used = {name: value for name, value in arguments.items() if name not in description.unused_arguments}
+        robot = {"urdf": urdf, "xacro_arguments": used, "joints": matching_joints(parsed, patterns)}
+        model = read_robot({"name": "robot", "sample_rate": "100", "robot": robot}, Path(), parsed)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{urdf}: {error}") from None
+    return NewRobot(model, description.unused_arguments)
 
 
 def with_tip_at_chain_end(model: Model) -> Model:

@@ -52,7 +52,8 @@ class Tree:
         depths = self._grow()
         if len(self.bodies) > MAX_BODIES:
             raise InputError(
-                f"robot: {len(self.bodies)} joints move, mimics included; the limit is {MAX_BODIES}."
+                f"robot: {len(self.bodies)} joints move, mimics included; the limit is {MAX_BODIES}. "
+                "Choose fewer in `robot.joints`, or with `init --joints`."
             )
         self.chain_end = max(urdf.links, key=depths.__getitem__)
         """The end of the longest chain, which was the default tip of params formats 1 and 2."""
