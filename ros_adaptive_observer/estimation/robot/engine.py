@@ -32,6 +32,7 @@ from ..work import Work
 from .contacts import Contacts
 from .encodings import Encodings
 from .motion import Motion
+from .rate import rate_problems
 from .wrench import TipWrench
 
 CONTACT_HOLD_HALF_WIDTHS = 5
@@ -202,6 +203,7 @@ class RobotEngine(Engine):
                 *(self._driver_faults() or advice.fit_problems(self.model, self.learned)),
             ],
         )
+        problems += rate_problems(self._motion.rows[:, 0], self.model.sample_rate)
         joints = np.array(self.robot.joints)
         if unheard := self._gathered.unheard():
             problems.append(robot_advice.unheard([list(self.model.outputs)[k] for k in unheard]))
