@@ -48,6 +48,7 @@ def test_a_urdf_from_a_xacro_names_packages_and_no_folders(tmp_path):
     arm = load_model("six_joint_arm")
     meshes = [
         "file://$(find arm_description)/meshes/a.stl",
+        "file:///$(find arm_description)/meshes/d.stl",
         "$(find arm_description)/b.stl",
         "${xacro.abs_filename('c.stl')}",
     ]
@@ -66,6 +67,6 @@ def test_a_urdf_from_a_xacro_names_packages_and_no_folders(tmp_path):
     run("estimate", model, package / "log.csv", *results)
     run("design", model, "-o", out / "p.yaml")
     written = Path(out / "k.urdf").read_text()
-    for mesh in ("meshes/a.stl", "b.stl", "urdf/c.stl"):
+    for mesh in ("meshes/a.stl", "meshes/d.stl", "b.stl", "urdf/c.stl"):
         assert f'filename="package://arm_description/{mesh}"' in written
     assert leaks(out) == []

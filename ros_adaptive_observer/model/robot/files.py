@@ -194,6 +194,6 @@ def _without_folders(document: Any, portable: dict[str, str]) -> str:
     text = document.toprettyxml(indent="  ")
     # A package's name comes first, as it holds wherever the URDF is put. Among packages, the innermost does.
     for folder in sorted(portable, key=lambda folder: (portable[folder] == ".", -len(folder))):
-        whole_path = rf"""(?:file://|(?<=["'>\s=:,])){re.escape(escape(folder))}(?=[/"'<\s])"""
+        whole_path = rf"""(?:file:///?|(?<=["'>\s=:,])){re.escape(escape(folder))}(?=[/"'<\s])"""
         text = re.sub(whole_path, portable[folder], text)
     return text
