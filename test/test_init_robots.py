@@ -16,7 +16,7 @@ from support import ROOT
 
 URDF = (ROOT / "config" / "six_joint_arm.urdf").read_text()
 JOINTS = ["waist", "shoulder", "elbow", "forearm_roll", "wrist_pitch", "wrist_roll"]
-GRIPPER = str(Path(__file__).with_name("released") / "gripper.urdf")
+GRIPPER = (Path(__file__).with_name("released") / "gripper.urdf").read_text()
 ARM = "src/Arm_Repository/arm.urdf.xacro"
 ARM_TEXT = """<robot xmlns:xacro="http://www.ros.org/wiki/xacro" name="$(arg name)">
   <xacro:arg name="family" default="cobot"/>
@@ -163,8 +163,11 @@ def test_joints_are_written_from_the_base_and_a_list_keeps_the_order_of_the_file
     assert [older.outputs[f"{name}_effort"].scale for name in JOINTS] == [6, 5, 4, 3, 2, 1]
 
 
-def test_the_tip_is_the_flange_with_or_without_the_fingers():
-    assert started("--from", GRIPPER, "--joints", "w*", "shoulder", "elbow").robot.tip == "plate"
+@pytest.mark.parametrize("patterns", [["*"], ["w*", "shoulder", "elbow"]])
+def test_the_tip_is_the_flange_with_or_without_the_fingers(patterns):
+    centre = '<link name="tcp"/><joint name="c" type="fixed"><parent link="palm"/><child link="tcp"/></joint>'
+    write("hand.urdf", GRIPPER.replace("<link ", f"{centre}<link ", 1))
+    assert started("--from", "hand.urdf", "--joints", *patterns).robot.tip == "plate"
 
 
 def test_a_robot_with_too_many_joints_needs_a_pattern(capsys):

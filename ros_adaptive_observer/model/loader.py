@@ -19,7 +19,7 @@ from .rewrite import rewritten
 from .robot.dynamics import PAYLOAD
 from .robot.files import locate_urdf, read_description
 from .robot.reader import read_robot
-from .robot.selection import matching_joints
+from .robot.selection import matching_joints, tip_for
 from .robot.spec import RobotModel
 from .robot.urdf import Urdf, parse_urdf
 from .schema import record
@@ -81,7 +81,8 @@ def robot_from_urdf(urdf: str, arguments: Mapping[str, str], patterns: Sequence[
         description = read_description(locate_urdf(urdf, Path()), arguments)
         parsed = parse_urdf(description.text, description.files)
         used = {name: value for name, value in arguments.items() if name not in description.unused_arguments}
-        robot = {"urdf": urdf, "xacro_arguments": used, "joints": matching_joints(parsed, patterns)}
+        joints = matching_joints(parsed, patterns)
+        robot = {"urdf": urdf, "xacro_arguments": used, "joints": joints, "tip": tip_for(parsed, joints)}
         model = read_robot({"name": "robot", "sample_rate": "100", "robot": robot}, Path(), parsed)
     except InputError as error:
         raise InputError(f"{urdf}: {error}") from None

@@ -31,6 +31,16 @@ def flange(urdf: Urdf, end: str) -> str:
     return arm[min(moving[-1] + 1, len(arm) - 1)].child
 
 
+def flange_beyond(urdf: Urdf, link: str) -> str:
+    """The flange of the longest chain that passes through `link`, whichever of its joints are measured."""
+    lengths = {}
+    for end in urdf.links:
+        chain = _chain_to(urdf, end)
+        if any(joint.child == link for joint in chain):
+            lengths[end] = (sum(joint.kind != "fixed" and not joint.mimic for joint in chain), len(chain))
+    return flange(urdf, max(lengths, key=lengths.__getitem__))
+
+
 def _chain_to(urdf: Urdf, link: str) -> list[Joint]:
     """The joints from the root to that link."""
     above = {joint.child: joint for joint in urdf.joints.values()}

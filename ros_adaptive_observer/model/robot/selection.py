@@ -1,10 +1,11 @@
-"""Chooses a robot's joints by patterns of their names, for a new model file."""
+"""Chooses a robot's joints, by patterns of their names, and its tip for a new model file."""
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 from ..errors import InputError, quote, suggest
-from .tree import MAX_JOINTS
+from .flange import flange_beyond
+from .tree import MAX_JOINTS, Tree
 from .urdf import Urdf
 
 
@@ -39,6 +40,14 @@ def matching_joints(urdf: Urdf, patterns: Sequence[str]) -> list[str]:
             f"as in --joints 'arm_*'. The joints are: {', '.join(free)}."
         )
     return [name for name in free if name in chosen]
+
+
+def tip_for(urdf: Urdf, joints: Sequence[str]) -> str:
+    """Returns the tip that the arm also has with its fingers, so that leaving those out does not move it."""
+    tree = Tree(urdf, joints)
+    body = tree.bodies[tree.tip_body]
+    link = flange_beyond(urdf, body.joint.child)
+    return link if link in body.links else tree.tip
 
 
 def _matches(urdf: Urdf, free: list[str], pattern: str) -> list[str]:
