@@ -14,6 +14,7 @@ from ..schema import between, keys_of, record
 from ..spec import Formula, LearningSettings, Output, Parameter, Spec, State, Wired
 from .dynamics import PAYLOAD, TERMS, groups
 from .files import is_inline, locate_urdf, read_description
+from .hashed_ranges import tree_for_ranges
 from .sizes import Sizes
 from .spec import (
     FIELDS,
@@ -43,8 +44,9 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
     if not document.get("sample_rate"):
         raise InputError("sample_rate: missing. Add it: the rate of the joint states, in Hz.")
     robot = record(Robot)(document["robot"], "robot")
-    tree = Tree(urdf or _read_urdf(robot.urdf, home), robot.joints, robot.tip, robot.links)
-    sizes, joints = Sizes(tree), [joint.name for joint in tree.joints]
+    tree = Tree(urdf or _read_urdf(robot, home), robot.joints, robot.tip, robot.links)
+    ranged = tree_for_ranges(tree, robot)
+    sizes, joints = Sizes(ranged), [joint.name for joint in tree.joints]
     per_joint(robot.residual or 0.0, joints, "robot.residual", 0.0)
     _known(robot.positions_only, joints, "robot.positions_only", "joint")
     _known(robot.without_gravity, joints, "robot.without_gravity", "joint")
@@ -57,7 +59,7 @@ def read_robot(document: dict[str, Any], home: Path, urdf: Urdf | None = None) -
     _only(document.get("learning") or {}, _LEARNING, "learning.")
     model = RobotModel(
         **{k: keys_of(Spec)[k].metadata["read"](document[k], k) for k in _SECTIONS[:2] if document[k]},
-        states=_states(tree, sizes),
+        states=_states(ranged, sizes),
         parameters={k: one for k, one in terms.items() if (FRICTION, "payload")[k in PAYLOAD] in robot.learn},
         dynamics={},
         outputs=outputs,
@@ -104,9 +106,13 @@ def _known(names: Collection[str], known: Collection[str], path: str, kind: str)
             raise InputError(f"{path}: there is no {kind} {quote(name)}. {suggest(name, known)}")
 
 
-def _read_urdf(urdf: str, home: Path) -> Urdf:
+def _read_urdf(robot: Robot, home: Path) -> Urdf:
+    urdf = robot.urdf
     try:
-        return parse_urdf(urdf) if is_inline(urdf) else parse_urdf(*read_description(locate_urdf(urdf, home)))
+        if is_inline(urdf):
+            return parse_urdf(urdf)
+        description = read_description(locate_urdf(urdf, home), robot.xacro_arguments)
+        return parse_urdf(description.text, description.files)
     except InputError as error:
         raise InputError(f"robot.urdf: {'' if is_inline(urdf) else f'{quote(urdf, 200)}: '}{error}") from None
 
