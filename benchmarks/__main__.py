@@ -18,6 +18,7 @@ PARTS = {
     "samples": "textbook plants behind a driver that clips, freezes, or gives codes or another unit",
     "priors": "a written model on a plant that has changed, and on one that has not",
     "wheeled": "simulated wheeled bases and a measured one, from a bag through `init`",
+    "arm_faults": "the bundled arm and a measured one, behind a driver that disagrees with the URDF",
     "accuracy": "error and cost of each method on each problem (two hours on one core, mostly do-mpc)",
     "speed": "offline speed against the EKF and the moving horizon",
     "exported": "a step of the exported C against one of the EKF (needs a C compiler)",

@@ -160,8 +160,9 @@ def test_the_stack_keeps_the_motion_that_told_most():
     [
         (0.1, "effort_scale", "look like currents"),
         (1000, "effort_scale", "times what"),
-        (0, "effort_zero", "zero throughout"),
+        (0, "effort_zero", "exactly zero"),
         ([-1, 1, 1, 1, 1, 1], "effort_sign", "of waist has the other sign"),
+        (-1, "effort_sign", "Every effort"),
     ],
 )
 def test_efforts_that_cannot_be_right_are_named(factor, key, says):
@@ -203,6 +204,13 @@ def test_an_early_push_and_a_wild_sample_do_not_blind_it():
     assert estimator.learned.values[:-3] == pytest.approx(run.parameters[-1, :-3], rel=0.02, abs=0.03)
 
 
+def test_live_one_piece_of_advice_mends_reversed_efforts_with_no_friction():
+    estimator, _, _ = ran(
+        {**CALM, "simulation.parameters": None}, 10, lambda values: values * np.repeat([1, 1, -1], 6)
+    )
+    assert list(estimator.problems()) == ["effort_sign"] and "by -1" in estimator.problems()["effort_sign"]
+
+
 def test_exact_efforts_with_no_friction_raise_no_alarm():
     estimator, _, _ = ran({**CALM, "simulation.noise": None, "simulation.parameters": None}, 20)
     assert not (estimator.problems() or estimator.engine.contacts.spans or estimator.learned.changes)
@@ -211,16 +219,33 @@ def test_exact_efforts_with_no_friction_raise_no_alarm():
 
 def test_a_joint_with_no_effort_is_named():
     estimator, _, _ = ran(CALM, 1, lambda values: values * ([1] * 17 + [np.nan]))
-    assert "no finite value of wrist_roll_effort" in estimator.problems()["unheard"]
+    assert "no finite value of wrist_roll_effort" in estimator.problems()["effort_absent"]
 
 
-def test_a_recording_in_which_a_joint_has_no_effort_is_refused_with_its_remedy(tmp_path, capsys):
+def test_a_joint_with_no_position_is_named():
+    estimator, _, _ = ran(CALM, 1, lambda values: values * ([np.nan] + [1] * 17))
+    assert "no finite value of waist_position" in estimator.problems()["unheard"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "says"),
+    [
+        (
+            5,
+            "no finite value anywhere. If that joint's position "
+            "is not measured, leave it out of `robot.joints`.",
+        ),
+        (slice(12, None), "no joint has an effort, such as waist_effort. Record an effort or a current"),
+    ],
+)
+def test_a_recording_that_lacks_a_position_or_all_efforts_is_refused_with_its_remedy(
+    tmp_path, capsys, columns, says
+):
     run = simulated("six_joint_arm", 1)
-    run.values[:, -1] = np.nan
+    run.values[:, columns] = np.nan
     table = write_table(tmp_path / "log.csv", load_model("six_joint_arm"), run)
     assert main(["estimate", "six_joint_arm", table]) != 0
-    remedy = "If that joint is not measured, leave it out of `robot.joints`."
-    assert f"has no finite value anywhere. {remedy}" in " ".join(capsys.readouterr().err.split())
+    assert says in " ".join(capsys.readouterr().err.split())
 
 
 def test_a_payload_beyond_its_range_is_on_its_bound():

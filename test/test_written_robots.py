@@ -54,8 +54,12 @@ def in_degrees(values):
 
 
 def efforts_stop(values):
-    values[:500, EFFORTS] = 0
-    values[1200:, EFFORTS] = values[1200, EFFORTS]
+    values[:200, EFFORTS] = 0
+    values[1400:, EFFORTS] = values[1400, EFFORTS]
+
+
+def efforts_are_noise(values):
+    values[:, EFFORTS] += 5 * np.sin(np.arange(len(values)) / 7)[:, None]
 
 
 def driver_freezes(values):
@@ -94,22 +98,59 @@ def assert_refused(capsys, model, log, says):
 @pytest.mark.parametrize(
     ("spoil", "truth", "says"),
     [
-        (None, {"robot.gravity": [0, 0, 0]}, "upper by"),
-        (zero_differs, None, "fore by"),
-        (axis_reversed, None, "direction"),
-        (in_degrees, None, "misfit"),
-        (efforts_stop, None, "far more than their noise"),
-        (driver_freezes, None, "Check that the driver"),
-        (efforts_too_large, None, "further than a real one differs"),
-        (efforts_too_small, None, "further than a real one differs"),
+        (None, {"robot.gravity": [0, 0, 0]}, "leaves gravity out"),
+        (zero_differs, None, "zero of elbow is 90°"),
+        (axis_reversed, None, "axis of elbow is reversed"),
+        (in_degrees, None, "in degrees"),
+        (efforts_too_large, None, "2.5 times what the URDF's links need"),
+        (efforts_too_small, None, "look like currents"),
     ],
 )
 def test_a_drivers_fault_leaves_only_the_summary_and_the_report(capsys, spoil, truth, says):
     assert_refused(capsys, "arm.yaml", recorded(spoil, truth), says)
 
 
+@pytest.mark.parametrize(
+    ("spoil", "truth", "says"),
+    [
+        (None, {"robot.gravity": [0, 0, 0]}, "upper by"),
+        (zero_differs, None, "fore by"),
+        (axis_reversed, None, "direction"),
+        (in_degrees, None, "misfit"),
+        (efforts_are_noise, None, "far more than their noise"),
+        (efforts_too_large, None, "further than a real one differs"),
+        (efforts_too_small, None, "further than a real one differs"),
+    ],
+)
+def test_a_fault_that_no_search_names_is_refused_by_the_links(capsys, spoil, truth, says):
+    Path("arm.yaml").write_text(edit_model(ARM, {"learning.effects": False}).text)
+    assert_refused(capsys, "arm.yaml", recorded(spoil, truth), says)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "keys"),
+    [(efforts_stop, {"effort_zero", "effort_frozen"}), (driver_freezes, {"invalid_samples"})],
+)
+def test_the_urdf_is_written_from_what_a_driver_gave_while_it_worked(estimate, spoil, keys):
+    summary = estimate("arm.yaml", recorded(spoil), *WRITE)
+    assert keys <= summary["problems"].keys() and not summary["changes"]
+    for link in ("upper", "fore"):
+        mass, *centre = to_inertial(ARM.tree.links[link])[:4]
+        assert summary["links"][link]["mass"] == pytest.approx(mass, rel=0.05)
+        assert summary["links"][link]["centre"] == pytest.approx(centre, abs=0.02)
+
+
 def test_a_measured_tiago_whose_lift_locks_itself_is_refused(capsys):
-    assert_refused(capsys, dataset("tiago/model.yaml"), dataset("tiago/train.csv"), "torso_lift_link by")
+    assert_refused(capsys, dataset("tiago/model.yaml"), dataset("tiago/train.csv"), "torso_lift_joint shows")
+    summary = json.loads(Path("s.json").read_text())
+    assert "arm_5_joint, arm_6_joint, arm_7_joint" in summary["problems"]["effort_zero"]
+    assert '"torso_lift_joint", "arm_5_joint"' in summary["problems"]["load_left_out torso_lift_joint"]
+    assert not summary["contacts"] and not summary["changes"]
+    parameters = summary["parameters"]
+    assert all(one["status"] == "unexcited" for name, one in parameters.items() if name[4] in "567")
+    # Least squares with Pinocchio gives 30.1 and 1.91. The range that the URDF suggests ends at 22.
+    assert 26 < parameters["arm_1_joint_viscous"]["value"] < 34
+    assert 1.6 < parameters["arm_1_joint_coulomb"]["value"] < 2.2
 
 
 def test_a_misfit_is_not_written(capsys):

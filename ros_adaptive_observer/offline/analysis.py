@@ -56,7 +56,7 @@ class Analysis:
 
     def __init__(self, loaded: LoadedModel, request: Request, display: Display, stack: ExitStack) -> None:
         self._loaded = loaded
-        self._request = request = _without_the_weighed(request)
+        self._request = request = _without_the_weighed(request, loaded.model)
         self._display = display
         self._stack = stack
         self.model = self._declared_model = loaded.model
@@ -160,10 +160,6 @@ class Analysis:
     def _inspect_the_driver(self) -> Driver:
         request = self._request
         if not isinstance(self.model, RobotModel):
-            if request.payloads:
-                raise InputError(
-                    f"--payload: {self.model.source} is no robot. Give a model with `robot.urdf`."
-                )
             return Driver()
         options = self._options[len(request.recordings) :]
         weighed = [
@@ -214,8 +210,10 @@ class Analysis:
             )
 
 
-def _without_the_weighed(request: Request) -> Request:
+def _without_the_weighed(request: Request, model: Model) -> Request:
     """A recording with a known weight may be listed among the others too, but is not fitted with them."""
+    if request.payloads and not isinstance(model, RobotModel):
+        raise InputError(f"--payload: {model.source} is no robot. Give a model with `robot.urdf`.")
     weighed = {os.path.realpath(source) for source, _ in request.payloads if isinstance(source, Path)}
     others = [
         one for one in request.recordings if not (isinstance(one, Path) and os.path.realpath(one) in weighed)

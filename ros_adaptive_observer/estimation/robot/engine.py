@@ -206,13 +206,14 @@ class RobotEngine(Engine):
         return faults + (self._stuck.problems() if self._has_no_effort else [])
 
     def problems(self) -> list[Problem]:
+        of_the_fit = [] if self._has_no_effort else advice.fit_problems(self.model, self.learned)
         problems = advice.with_signal_problems(
             self.model,
             self.screen,
             [
                 *count_problems(self.counts),
                 *self._stuck.problems(),
-                *(self._driver_faults() or advice.fit_problems(self.model, self.learned)),
+                *(self._driver_faults() or of_the_fit),
             ],
         )
         problems += rate_problems(self._motion.rows[:, 0], self.model.sample_rate)

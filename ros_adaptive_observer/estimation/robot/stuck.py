@@ -23,17 +23,19 @@ ZERO_SHARE_MEMORY_SECONDS = 20.0
 """That share is taken over about this much of the latest motion."""
 MIN_REPORTED_HALF_WIDTHS = 10
 """A coarse effort can keep its value for a while. So it is reported only once that lasts this long."""
+MIN_REPORTED_TRAVEL_SECONDS = 15.0
+"""Its joint must also have moved as far as the slowest motion would go in this time."""
 BRISK_SPEED_RATIO = 5
 """An arm cannot stop within one sample from this many times the slowest speed that counts."""
-MIN_BRISK_STEPS = 2
-"""It must have been that fast for this many steps, since one count of an encoder makes one such step."""
+MIN_BRISK_STEPS = 3
+"""One joint must have been that fast for this many steps, since a single count of an encoder can be."""
 
 
 class _Effort:
     """Follows one joint's effort."""
 
     def __init__(self, slowest_speed: float, half_width: float) -> None:
-        self._least_travel = MIN_FROZEN_TRAVEL_SECONDS * slowest_speed
+        self._slowest_speed = slowest_speed
         self._half_width = half_width
         self.faults: set[str] = set()
         """Those of `zero`, `frozen` and `absent` that have lasted at some time."""
@@ -45,7 +47,8 @@ class _Effort:
         self._value = math.nan
         self._since = math.nan
         self._position_then = math.nan
-        self._has_moved = False
+        self._travel_seconds = 0.0
+        """The joint's furthest move since then, as the time that the slowest motion would take for it."""
         self.fault = ""
         """The one that holds now, if any."""
 
@@ -62,13 +65,15 @@ class _Effort:
             self._value = value
             self._since = t
             self._position_then = position
-            self._has_moved = False
-        elif abs(position - self._position_then) > self._least_travel:
-            self._has_moved = True
+            self._travel_seconds = 0.0
+        else:
+            travel = abs(position - self._position_then)
+            self._travel_seconds = max(self._travel_seconds, travel / self._slowest_speed)
         self.fault = self._lasting_fault(t)
         if self.fault:
             self.faults.add(self.fault)
-        is_frozen = self._has_moved and t - self._since > MIN_FROZEN_HALF_WIDTHS * self._half_width
+        has_moved = self._travel_seconds > MIN_FROZEN_TRAVEL_SECONDS
+        is_frozen = has_moved and t - self._since > MIN_FROZEN_HALF_WIDTHS * self._half_width
         return math.nan if value == 0 or is_frozen or self._is_mostly_zero else value
 
     def _lasting_fault(self, t: float) -> str:
@@ -79,7 +84,7 @@ class _Effort:
             return ""
         if math.isnan(self._value):
             return "absent"
-        if not self._has_moved:
+        if self._travel_seconds < MIN_REPORTED_TRAVEL_SECONDS:
             return ""
         return "frozen" if self._value else "zero"
 
@@ -102,7 +107,7 @@ class StuckValues:
     def restart(self) -> None:
         """Forgets the last row, for when time starts again."""
         self._last: list[float] = []
-        self._brisk_steps = 0
+        self._brisk_steps = [0] * self._joints
         for effort in self._efforts.values():
             effort.restart()
 
@@ -134,7 +139,7 @@ class StuckValues:
         """Tells whether the row repeats the last one, in which the arm was moving."""
         n = self._joints
         last = self._last
-        if self._brisk_steps < MIN_BRISK_STEPS or row[1 : 1 + n] != last[1 : 1 + n]:
+        if row[1 : 1 + n] != last[1 : 1 + n] or max(self._brisk_steps) < MIN_BRISK_STEPS:
             return False
         if not all(map(_is_same, row[-n:], last[-n:])):
             return False
@@ -149,16 +154,15 @@ class StuckValues:
         self._last = row
         seconds = row[0] - last[0]
         result = row[:-n] + [math.nan] * n
-        is_brisk = False
         for k, slowest_speed in enumerate(self._slowest_speeds):
             travel = abs(row[1 + k] - last[1 + k])
-            is_brisk |= travel > BRISK_SPEED_RATIO * slowest_speed * seconds
+            is_brisk = travel > BRISK_SPEED_RATIO * slowest_speed * seconds
+            self._brisk_steps[k] = self._brisk_steps[k] + 1 if is_brisk else 0
             if effort := self._efforts.get(k):
                 seconds_in_motion = seconds if travel > slowest_speed * seconds else 0.0
                 result[k - n] = effort.screened(row[0], row[1 + k], row[k - n], seconds_in_motion)
                 if effort.fault:
                     self._counts[f"effort_{effort.fault}"] += 1
-        self._brisk_steps = self._brisk_steps + 1 if is_brisk else 0
         return result
 
 

@@ -6,7 +6,7 @@ the efforts that θ̂ predicts. What those explain, S, could as well have lain a
     covariance of the bias = Σ over the joints of S·w²·C·𝒴ᵀ𝒴·C,   for θ̂'s covariance C and the weight w
 
 Friction that fades with the speed, or grows with the load, is nearly all taken up by the viscous and the
-Coulomb term, so little of it shows. Where some does, θ̂'s move under the best such curve is a bias too.
+Coulomb term, so little of it shows. Where some does, θ̂'s move under such a curve is a bias too.
 """
 
 import math
@@ -58,8 +58,7 @@ def bias_covariance(segments: Sequence[np.ndarray], fit: Fit, unknowns: Unknowns
         moves = weight * left_out_ratio * Y @ fit.covariance
         covariance += repeatable_squares * moves.T @ moves
         for curves in _friction_curves(Y, fit.theta, unknowns, joint):
-            move = _move_under_the_best(curves, Y, residuals, weight * left_out_ratio, fit.covariance)
-            covariance += np.outer(move, move) / MOVE_SIGMAS**2
+            covariance += _bias_by_curves(curves, Y, residuals, weight * left_out_ratio, fit.covariance)
     return covariance
 
 
@@ -78,10 +77,10 @@ def _friction_curves(Y: np.ndarray, theta: np.ndarray, unknowns: Unknowns, joint
     return [of_the_speed, np.hstack([direction * loads, speed * loads])]
 
 
-def _move_under_the_best(
+def _bias_by_curves(
     curves: np.ndarray, Y: np.ndarray, residuals: np.ndarray, weight: float, covariance: np.ndarray
 ) -> np.ndarray:
-    """Returns how θ̂ would move with the best of these curves in the fit; zeros, where that may be chance."""
+    """Returns a covariance from θ̂'s move with each of these curves in the fit, weighed by its likelihood."""
     overlap = weight * Y.T @ curves
     moves_per_size = covariance @ overlap
     information = weight * np.square(curves).sum(axis=0) - (overlap * moves_per_size).sum(axis=0)
@@ -89,8 +88,11 @@ def _move_under_the_best(
         weight * residuals @ curves, information, np.zeros(len(information)), where=information > 0
     )
     squared_sigmas = sizes**2 * information
-    best = squared_sigmas.argmax()
-    return moves_per_size[:, best] * (sizes[best] if squared_sigmas[best] > MIN_CURVE_SIGMAS**2 else 0.0)
+    if squared_sigmas.max() < MIN_CURVE_SIGMAS**2:
+        return np.zeros_like(covariance)
+    likelihoods = np.exp((squared_sigmas - squared_sigmas.max()) / 2)
+    moves = moves_per_size * sizes / MOVE_SIGMAS
+    return np.asarray(moves * likelihoods @ moves.T / likelihoods.sum())
 
 
 def _regressors(Y: np.ndarray, theta: np.ndarray, unknowns: Unknowns) -> np.ndarray:

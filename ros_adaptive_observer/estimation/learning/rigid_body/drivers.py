@@ -51,6 +51,11 @@ _SIGN = Problem(
     "The effort of {} has the other sign: it opposes what the motion needs.",
     "Give it a negative `robot.effort_scale`.",
 )
+_ALL_SIGNS = Problem(
+    "effort_sign",
+    "Every effort has the other sign: it opposes what the URDF's links need.",
+    "Multiply `robot.effort_scale` by -1. Only if the arm is on a ceiling, set `robot.gravity` instead.",
+)
 _SMALL = Problem(
     "effort_scale",
     "The efforts look like currents: they are only {} of what the URDF's links need.",
@@ -158,9 +163,13 @@ def faults(model: RobotModel, sums: np.ndarray) -> list[Problem]:
 
     names = np.array(model.joints)
     found = []
-    for problem, at_fault in ((_SIGN, wrong_sign), (_AGAINST, against_gravity)):
-        if at_fault.any():
-            found.append(_filled_in(problem, ", ".join(names[at_fault])))
+    shows_the_right_sign = (gain_known & ~opposes) | (checked & (fit.drag > fit.drag_margin))
+    if opposes.sum() > 1 and not shows_the_right_sign.any():
+        found.append(_ALL_SIGNS)
+    else:
+        for problem, at_fault in ((_SIGN, wrong_sign), (_AGAINST, against_gravity)):
+            if at_fault.any():
+                found.append(_filled_in(problem, ", ".join(names[at_fault])))
     if wrong_scale := _scale_fault(np.abs(fit.gain[heavy]), fit.gain_margin[heavy]):
         found.append(wrong_scale)
     return found

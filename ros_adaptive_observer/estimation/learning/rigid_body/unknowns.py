@@ -178,6 +178,7 @@ class Unknowns:
         Y = ca.Function("Y", [motion], [ca.jacobian(needed, theta)[:, self.free.tolist()]])
         # The states are the positions and the speeds. The accelerations take the speeds' ranges, per second.
         low, high = np.array([state.range for state in model.states.values()]).T
+        low[:n], high[:n] = np.transpose([joint.travel or (-np.pi, np.pi) for joint in model.tree.joints])
         width = high - low
         uniform = np.random.RandomState(0).uniform(0, 1, (SCATTERED_POSES, 3 * n))
         points = np.append(low, low[n:]) + uniform * np.append(width, width[n:])

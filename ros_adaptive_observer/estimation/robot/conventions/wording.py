@@ -30,9 +30,12 @@ def advice(model: RobotModel, findings: list[Finding], lacks_effort: np.ndarray)
             caveat = f"This fits the data as well: {_cause(model, rival)} For that, add `{line}` instead."
         result.append(Advice(_cause(model, finding.fault), _line(model, earlier, finding.fault), caveat))
         earlier = (*earlier, finding.fault)
+    if sum(fault.kind in (Kind.REVERSED, Kind.ZERO) for fault in earlier) > 1:
+        result[-1] = result[-1]._replace(caveat=f"{result[-1].caveat} {_MIRRORED}".strip())
     return result
 
 
+_MIRRORED = "Other reversals and zeros can give the same efforts together, so check each on the real arm."
 _CAVEATS = {
     Kind.SCALE: "That rests on the URDF's masses: prefer the drives' own N m per A, or use `--payload`.",
     Kind.NO_LOAD: "If it is only in another unit, set its `robot.effort_scale`.",
