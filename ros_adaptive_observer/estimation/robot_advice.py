@@ -100,6 +100,10 @@ def advice(model: Model, name: str, status: str) -> str | None:
         return None
     if status == UNEXCITED and name in PAYLOAD[1:]:
         return f"{name} is unknown until there is a payload, and the tip has turned with it."
+    if status == UNEXCITED and name.rpartition("_")[0] in model.robot.positions_only:
+        return f"{name} cannot be learned, since its joint's effort is not used."
+    if status == UNEXCITED and name not in PAYLOAD:
+        return f"The data says little about {name} so far. Move its joint briskly, and check its effort."
     if status == CONFOUNDED:
         return (
             f"{name} cannot be told from the links or another term in this motion. Their sum is known, and "
