@@ -108,6 +108,7 @@ def plus(angle, place):
         ({"robot.gravity": [0, 9.81, 0]}, [], ["effort_gravity"]),
         ({}, [times(-1, 0, 6, 12)], ["axis_reversed waist"]),
         ({}, [times(-1, 3, 9, 15)], ["axis_reversed forearm_roll"]),
+        ({}, [times(-1, 2, 8)], ["position_sign elbow"]),
         ({}, [plus(0.3, 1)], ["zero_differs shoulder"]),
         ({}, [times(180 / np.pi, POSITIONS, SPEEDS)], ["position_unit"]),
         ({}, [times(0.5 / np.pi, 4, 10)], ["position_unit wrist_pitch"]),

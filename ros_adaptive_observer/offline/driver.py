@@ -30,7 +30,8 @@ _SYMPTOMS = (
     "learning_touched",
 )
 """A fit that misreads its data has these problems too. Their remedies would then mislead."""
-_OF_THE_POSITION = (Kind.REVERSED, Kind.ZERO, Kind.UNIT)
+_OF_THE_POSITION = (Kind.REVERSED, Kind.POSITION_SIGN, Kind.ZERO, Kind.UNIT)
+_UNWEIGHED = "--payload gives no gains while the efforts are misread. Mend that first, and run it again."
 
 
 class Loaded(NamedTuple):
@@ -70,8 +71,10 @@ def inspect_driver(
         unloaded = excerpt(model, [one.chunks(*span) for one in recordings])
         if findings := driver_faults(model, unloaded):
             driver = _reported(model, findings, unloaded.lacks_effort)
-    if driver.is_misread or not loaded:
+    if not loaded:
         return driver
+    if driver.is_misread:
+        return replace(driver, problems=driver.problems | {"gains_unshown": _UNWEIGHED})
     corrected = edit_model(model, driver.changes)
     assert isinstance(corrected, RobotModel)
     weighings = [Weighing(excerpt(corrected, [one.chunks(*span) for one in recordings]), 0.0)]

@@ -28,6 +28,7 @@ class Kind(Enum):
     NO_LOAD = "load_left_out"
     GRAVITY_DIRECTION = "effort_gravity"
     REVERSED = "axis_reversed"
+    POSITION_SIGN = "position_sign"
     ZERO = "zero_differs"
     UNIT = "position_unit"
     SIGN = "effort_sign"
@@ -68,6 +69,8 @@ def reading_under(model: RobotModel, faults: Iterable[Fault]) -> Reading:
             case Kind.REVERSED:
                 reading.position_scale[joints] *= -1
                 reading.effort_scale[joints] *= -1
+            case Kind.POSITION_SIGN:
+                reading.position_scale[joints] *= -1
             case Kind.ZERO:
                 reading.zero[joints] += fault.size
             case Kind.UNIT:
@@ -107,7 +110,7 @@ def _of_one_joint(joint: int, slides: bool) -> Iterator[Faults]:
     yield (Fault(Kind.NO_LOAD, own),)
     yield (Fault(Kind.SIGN, own),)
     yield (reversed_axis,)
-    yield reversed_axis, Fault(Kind.SIGN, own)  # only the position counts the other way
+    yield (Fault(Kind.POSITION_SIGN, own),)
     for unit in LENGTH_UNITS if slides else ANGLE_UNITS:
         yield (Fault(Kind.UNIT, own, unit),)
     for zero in () if slides else _ZEROS:

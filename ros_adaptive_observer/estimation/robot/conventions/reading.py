@@ -41,38 +41,32 @@ class Reading:
         return np.where(self.without_load, 0.0, 1 / np.abs(self.effort_scale))
 
 
-def changes(model: RobotModel, reading: Reading) -> Changes:
-    """Returns what makes the model read its data so."""
-    declared = Reading.as_declared(model)
-    found: Changes = {}
-    if (reading.gravity != declared.gravity).any():
-        found["robot.gravity"] = [_rounded(one) for one in reading.gravity]
-    if (reading.without_gravity != declared.without_gravity).any():
-        found["robot.without_gravity"] = np.array(model.joints)[reading.without_gravity].tolist()
-    if (reading.without_load != declared.without_load).any():
-        found["robot.positions_only"] = np.array(model.joints)[reading.without_load].tolist()
-    if (reading.position_scale != 1).any():
-        found["robot.position_scale"] = scaled(model, model.robot.position_scale, reading.position_scale)
-    if (reading.effort_scale != 1).any():
-        found["robot.effort_scale"] = scaled(model, model.robot.effort_scale, reading.effort_scale)
+def changes(model: RobotModel, reading: Reading, earlier: Reading | None = None) -> Changes:
+    """Returns what makes the model read its data so: as it is declared, or once it has an earlier reading."""
+    before = _keys(model, earlier or Reading.as_declared(model))
+    return {key: value for key, value in _keys(model, reading).items() if value != before[key]}
+
+
+def _keys(model: RobotModel, reading: Reading) -> Changes:
+    joints = np.array(model.joints)
+    keys: Changes = {
+        "robot.gravity": [_rounded(one) for one in reading.gravity],
+        "robot.without_gravity": joints[reading.without_gravity].tolist(),
+        "robot.positions_only": joints[reading.without_load].tolist(),
+        "robot.position_scale": _scaled(model, model.robot.position_scale, reading.position_scale),
+        "robot.effort_scale": _scaled(model, model.robot.effort_scale, reading.effort_scale),
+    }
     for k, joint in enumerate(model.joints):
         position = model.outputs[f"{joint}_position"]
         effort = model.outputs[f"{joint}_effort"]
-        wanted = {
-            "position.offset": (
-                position.offset,
-                reading.position_scale[k] * position.offset + reading.zero[k],
-            ),
-            "effort.offset": (effort.offset, reading.effort_scale[k] * effort.offset),
-            "effort.delay": (effort.delay, effort.delay + reading.delay[k]),
-        }
-        for key, (old, new) in wanted.items():
-            if new != old:
-                found[f"outputs.{joint}_{key}"] = _rounded(new)
-    return found
+        zero = reading.position_scale[k] * position.offset + reading.zero[k]
+        keys[f"outputs.{joint}_position.offset"] = _rounded(zero)
+        keys[f"outputs.{joint}_effort.offset"] = _rounded(reading.effort_scale[k] * effort.offset)
+        keys[f"outputs.{joint}_effort.delay"] = _rounded(effort.delay + reading.delay[k])
+    return keys
 
 
-def scaled(model: RobotModel, given: PerJoint, factors: np.ndarray) -> float | dict[str, float]:
+def _scaled(model: RobotModel, given: PerJoint, factors: np.ndarray) -> float | dict[str, float]:
     """Returns the value of a key that has a scale for each joint, multiplied by these factors."""
     scales = [_rounded(one) for one in per_joint(given, model.joints, "robot", 1.0) * factors]
     if len(set(scales)) == 1:

@@ -84,7 +84,7 @@ def _joined(faults: Faults, more: Faults) -> Faults:
     """A fault that comes again takes the place of the earlier one. A sign that does is taken back."""
     for new in more:
         others = tuple(fault for fault in faults if not new.replaces(fault))
-        is_taken_back = new in faults and new.kind in (Kind.SIGN, Kind.REVERSED)
+        is_taken_back = new in faults and new.kind in (Kind.SIGN, Kind.POSITION_SIGN, Kind.REVERSED)
         faults = others if is_taken_back else (*others, new)
     return faults
 

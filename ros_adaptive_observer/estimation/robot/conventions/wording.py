@@ -43,11 +43,7 @@ _CAVEATS = {
 
 
 def _line(model: RobotModel, earlier: Faults, fault: Fault) -> str:
-    before = changes(model, reading_under(model, earlier))
-    after = changes(model, reading_under(model, (*earlier, fault)))
-    # A fault may undo an earlier one's key, which then goes back to what the model declares.
-    undone = {key: getattr(model.robot, key.removeprefix("robot.")) for key in before.keys() - after.keys()}
-    new = {key: value for key, value in (after | undone).items() if before.get(key) != value}
+    new = changes(model, reading_under(model, (*earlier, fault)), reading_under(model, earlier))
     return ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in new.items())
 
 
@@ -62,6 +58,8 @@ def _cause(model: RobotModel, fault: Fault) -> str:
             return "Gravity points another way in the root's frame, as for an arm on a wall or a ceiling."
         case Kind.REVERSED:
             return f"The axis of {names} is reversed: the driver counts against the URDF's direction."
+        case Kind.POSITION_SIGN:
+            return f"The position of {names} counts against the URDF's axis, though its effort does not."
         case Kind.ZERO:
             degrees = math.degrees(math.remainder(fault.size, 2 * math.pi))
             return f"The zero of {names} is {abs(degrees):.0f}° from the URDF's."
