@@ -112,6 +112,8 @@ def plus(angle, place):
         ({}, [plus(0.3, 1)], ["zero_differs shoulder"]),
         ({}, [times(180 / np.pi, POSITIONS, SPEEDS)], ["position_unit"]),
         ({}, [times(0.5 / np.pi, 4, 10)], ["position_unit wrist_pitch"]),
+        ({}, [times(0.3, 14)], ["effort_scale elbow"]),
+        ({}, [times(180 / np.pi, POSITIONS), plus(90, 1)], ["position_unit", "zero_differs shoulder"]),
         ({}, [times(-1, 17)], ["effort_sign wrist_roll"]),
         ({"simulation.parameters": None}, [times(-1, EFFORTS)], ["effort_sign"]),
         (rough_links(0, 0.15), [plus(np.pi / 2, 2)], ["zero_differs elbow"]),
@@ -141,7 +143,7 @@ def test_a_fault_is_named_and_its_line_mends_it(truth, spoils, keys):
     mended = summary_of(t, values, changes=changes)
     assert not mended["effects"]
     if "simulation.parameters" not in truth:
-        assert not mended["problems"]
+        assert mended["problems"].keys() <= {"speeds"}
         assert friction(mended) == pytest.approx([1] * 12, rel=0.04)
 
 
@@ -155,6 +157,21 @@ def test_a_fault_that_another_would_explain_as_well_names_both():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_rough_urdf_is_no_fault(seed):
     assert not summary_of(*samples(rough_links(seed, 0.2)))["effects"]
+
+
+def test_coarse_encoders_with_no_speeds_give_no_delay_and_the_true_rotors():
+    t, values = samples({"sample_rate": 50, "simulation.quantisation.position": 2 * np.pi / 4096})
+    values[:, SPEEDS] = np.nan
+    summary = summary_of(t, values, changes={"sample_rate": 100, "robot.learn": ["friction"]})
+    assert not summary["effects"]
+    rotors = [f"{joint}_rotor" for joint in ARM.joints[:3]]
+    assert friction(summary, rotors) == pytest.approx([1] * 3, rel=0.05)
+
+
+def test_noisy_speeds_in_slow_motion_leave_the_links_as_they_are():
+    motion = {name: law.replace("*t", "*t/2") for name, law in ARM.simulation.motion.items()}
+    summary = summary_of(*samples({"simulation.motion": motion, "simulation.noise.velocity": 0.02}))
+    assert not [key for key in summary["problems"] if key.startswith("links")]
 
 
 @pytest.mark.parametrize(("rows", "joints"), [(1, range(6)), (2, range(6)), (-2, range(6)), (3, [1])])
@@ -266,7 +283,7 @@ def test_friction_of_another_form_makes_nothing_confidently_wrong(kind, learn):
     }
     values[:, EFFORTS] += extra[kind] * np.sign(speeds)
     summary = summary_of(t, values, changes={"robot.learn": learn})
-    assert max(friction(summary)) > 1.2
+    assert max(friction(summary)) > 1.2 and not summary["effects"]
     for name in FRICTION:
         one = summary["parameters"][name]
         is_off = abs(one["value"] - TRUTH[name]) > max(5 * one["std"], 0.05 * TRUTH[name])
@@ -306,6 +323,18 @@ def test_a_rotor_that_cannot_be_told_from_its_link_is_in_the_written_urdf(capsys
     assert "URDF alone" in capsys.readouterr().out
 
 
+def test_a_rotor_that_no_real_link_could_hold_stays_a_rotor():
+    summary = summary_of(*samples({"simulation.parameters.shoulder_rotor": 8}))
+    assert summary["urdf_error"]["shoulder_effort"]["fit"] < 0.3
+    assert friction(summary) == pytest.approx([1] * 12, rel=0.04)
+
+
+def test_a_line_that_is_pasted_with_its_dots_is_told_how_to_nest():
+    Path("arm.yaml").write_text(f"{ARM.text}\nrobot.gravity: [0, 0, 0]")
+    with pytest.raises(InputError, match="Put gravity under `robot:`"):
+        load_model("arm.yaml")
+
+
 def weighed(name, gains, mass, seed):
     payload = {"simulation.parameters.payload_mass": mass, "simulation.parameters.payload_z": 0.02 * mass}
     t, values = samples(payload, seed)
@@ -321,6 +350,7 @@ def test_one_known_weight_gives_the_gains_by_which_another_is_weighed(capsys):
     summary = json.loads(Path("s.json").read_text())
     assert [one["log"] for one in summary["recordings"]] == ["0.csv"]
     assert [one["shown"] for one in summary["drive_gains"].values()] == [True] * 5 + [False]
+    assert summary["parameters"]["wrist_roll_coulomb"]["status"] == "approximate"
     assert "gain of wrist_roll" in capsys.readouterr().err
     scales = [load_model("k.yaml").outputs[f"{joint}_effort"].scale for joint in ARM.joints]
     assert scales == pytest.approx([*gains[:5], 1], rel=0.02)

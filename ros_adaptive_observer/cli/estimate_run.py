@@ -25,6 +25,7 @@ from .log_options import read_options
 from .terminal import printable, progress, remark, warn
 
 _FORCE = "If the URDF's inertias are only placeholders, or you trust this fit all the same, add --force."
+_FORCE_DESPITE_THE_DRIVER = "To write them all the same, add --force."
 
 
 def estimate(arguments: argparse.Namespace) -> None:
@@ -64,7 +65,8 @@ def estimate(arguments: argparse.Namespace) -> None:
     print(printable("\n".join(lines)), file=screen, flush=True)
     if withheld:
         paths = " and ".join(str(output.path) for output in withheld)
-        raise InputError(printable(f"{paths}: not written. {' '.join(analysis.objections)} {_FORCE}"))
+        force = _FORCE_DESPITE_THE_DRIVER if analysis.blames_the_driver else _FORCE
+        raise InputError(printable(f"{paths}: not written. {' '.join(analysis.objections)} {force}"))
     if refusal:
         raise InputError(printable(refusal))
 

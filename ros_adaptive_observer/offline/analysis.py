@@ -29,7 +29,7 @@ from .driver import Driver, Loaded, inspect_driver, with_the_drivers_problems
 from .fit import Fitted, Sink, Span, fit_recordings
 from .models import LoadedModel, corrected, learned_model, shown
 from .ranges import Visited, learned_ranges
-from .robot import distrusted, finish_links, robot_changes
+from .robot import distrusted, doubt_the_scales, finish_links, robot_changes
 from .summary import gathered_problems, summarise
 
 
@@ -92,6 +92,9 @@ class Analysis:
         # Efforts whose encoding is misread seem to have other faults too, whose remedies would be no cure.
         driver = Driver() if self.engine.screen.is_spoiled else self._driver
         self.objections = driver.objections or self.objections
+        self.blames_the_driver = bool(driver.objections)
+        if driver.scale_std is not None:
+            doubt_the_scales(self.engine, driver.scale_std)
         if driver.is_misread:
             self._runs = distrusted(self.engine, self._runs)
         if len(self._runs) == 1:

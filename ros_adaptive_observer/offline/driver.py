@@ -31,6 +31,8 @@ _SYMPTOMS = (
 )
 """A fit that misreads its data has these problems too. Their remedies would then mislead."""
 _OF_THE_POSITION = (Kind.REVERSED, Kind.POSITION_SIGN, Kind.ZERO, Kind.UNIT)
+_UNSHOWN_GAIN_STD = 0.2
+"""A declared gain is often off by this share."""
 _UNWEIGHED = "--payload gives no gains while the efforts are misread. Mend that first, and run it again."
 
 
@@ -55,6 +57,8 @@ class Driver:
     effects: list[dict[str, Any]] = field(default_factory=list)
     gains: dict[str, dict[str, Any]] = field(default_factory=dict)
     """These two are for the summary."""
+    scale_std: np.ndarray | None = None
+    """Where a weight was used: the σ of each joint's scale, as a share."""
 
 
 def inspect_driver(
@@ -133,4 +137,10 @@ def _with_gains(driver: Driver, model: RobotModel, gains: Gains) -> Driver:
             "axes, and move every joint."
         )
     reading = replace(Reading.as_declared(model), effort_scale=gains.factors)
-    return replace(driver, changes=driver.changes | changes(model, reading), problems=problems, gains=summary)
+    return replace(
+        driver,
+        changes=driver.changes | changes(model, reading),
+        problems=problems,
+        gains=summary,
+        scale_std=np.where(gains.shown, gains.relative_std, _UNSHOWN_GAIN_STD),
+    )

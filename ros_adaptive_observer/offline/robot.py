@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..estimation.engine import Engine
+from ..estimation.inference.significance import CHANCE_COST
 from ..estimation.results import MISFIT
 from ..estimation.robot.engine import RobotEngine
 from ..estimation.robot.plausibility import link_problems
@@ -52,6 +53,11 @@ def distrusted(estimator: Engine, runs: Sequence[Run]) -> list[Run]:
     return [replace(run, learned=replace(run.learned, status=estimator.learned.status)) for run in runs]
 
 
+def doubt_the_scales(estimator: Engine, relative_std: np.ndarray) -> None:
+    assert isinstance(estimator, RobotEngine)
+    estimator.doubt_the_scales(relative_std)
+
+
 def _objections(estimator: RobotEngine, of_the_links: dict[str, str]) -> list[str]:
     """Why a URDF or a model with what was learned must not reach a controller; empty where it may."""
     if faults := estimator.faults():
@@ -79,14 +85,26 @@ def _keep_rotors_in_links(estimator: RobotEngine) -> None:
     """A URDF has no place for a rotor. So one that the data cannot tell from the links goes into them."""
     from ..design.physical import nearest_physical
 
-    fit, unknowns = estimator.learner.state.fit, estimator.learner.unknowns
-    rotors = untold_rotors(estimator.learned.status, unknowns)
-    if not len(rotors):
-        return
-    theta = with_rotors_in_links(fit, unknowns, rotors)
-    low, high = unknowns.low.copy(), unknowns.high.copy()
-    low[rotors] = high[rotors] = theta[rotors]
-    estimator.move_to(nearest_physical(theta, fit.information, low, high, estimator.robot.sizes))
+    learner = estimator.learner
+    fit, unknowns = learner.state.fit, learner.unknowns
+    of_the_data = fit.information - learner.state.prior.information
+
+    def moved(rotors: list[int]) -> bool:
+        """A real body cannot hold any inertia. Where the efforts would suffer, the rotors stay."""
+        theta = with_rotors_in_links(fit, unknowns, np.array(rotors))
+        low, high = unknowns.low.copy(), unknowns.high.copy()
+        low[rotors] = high[rotors] = theta[rotors]
+        theta = nearest_physical(theta, fit.information, low, high, estimator.robot.sizes)
+        is_unnoticed = (theta - fit.theta) @ of_the_data @ (theta - fit.theta) < CHANCE_COST
+        if is_unnoticed:
+            estimator.move_to(theta)
+        return bool(is_unnoticed)
+
+    untold = untold_rotors(estimator.learned.status, unknowns).tolist()
+    if untold and not moved(untold):
+        kept: list[int] = []
+        for rotor in untold:
+            kept += [rotor] if moved([*kept, rotor]) else []
 
 
 def inertials(estimator: RobotEngine) -> dict[str, list[float]]:

@@ -34,6 +34,7 @@ from .contacts import Contacts
 from .encodings import Encodings
 from .motion import Motion
 from .rate import rate_problems
+from .scales import with_uncertain_scales
 from .stuck import StuckValues
 from .wrench import TipWrench
 
@@ -66,6 +67,7 @@ class RobotEngine(Engine):
     _next_event: float
     _finished = False
     _is_misread = False
+    _scale_std: dict[str, float] | None = None
     _waiting: list[list[float]]
 
     def __init__(
@@ -165,6 +167,11 @@ class RobotEngine(Engine):
         self._is_misread = True
         self._adopt(self.learner.learned)
 
+    def doubt_the_scales(self, relative_std: np.ndarray) -> None:
+        """Adds the uncertainty of each joint's `effort_scale` to the possible bias of that joint's terms."""
+        self._scale_std = dict(zip(self.robot.joints, relative_std.tolist(), strict=True))
+        self._adopt(self.learner.learned)
+
     # Control and reports.
 
     def reset_state(self, keep_inputs: bool = False) -> None:
@@ -249,6 +256,8 @@ class RobotEngine(Engine):
         return len(joints) == len(self.robot.joints) and not self.learner.state.fit.windows
 
     def _adopt(self, learned: ParameterEstimate) -> None:
+        if self._scale_std:
+            learned = with_uncertain_scales(self.robot, learned, self._scale_std)
         if self._is_misread or self._has_no_effort:
             learned = replace(learned, status=(MISFIT,) * len(learned.status))
         super()._adopt(learned)

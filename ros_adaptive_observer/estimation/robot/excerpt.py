@@ -1,4 +1,4 @@
-"""A few hundred windows of a robot's recordings, as plain motion and efforts.
+"""Up to a thousand windows of a robot's recordings, as plain motion and efforts.
 
 The learner's windows have the URDF's dynamics built in. These have not, so they can be read in other ways:
 with another sign, unit, zero or delay. The speeds come from the positions alone.
@@ -7,16 +7,20 @@ with another sign, unit, zero or delay. The speeds come from the positions alone
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...model.robot.spec import RobotModel
 from ..learning.rigid_body.regression import STRIDE, TRIANGLE, cell_means, half_width
-from ..scores import Chunks, Spaced
+from ..learning.rigid_body.smoothing import smoothed, usable_throughout
+from ..scores import Chunks
 from .recorded import recorded_rows
 
-MAX_WINDOWS = 500
+MAX_WINDOWS = 1000
+RUN_WINDOWS = 80
+"""The windows are kept or dropped in runs of this many, since smoothing needs their neighbours."""
 MAX_LAG_CELLS = 12
 """Each window keeps its efforts from this many cells before it to as many after."""
 INDEPENDENT_HALF_WIDTHS = 10
@@ -30,6 +34,9 @@ MIN_JOINT_WINDOWS = 40
 _MIN_WRAP = 5.5
 """An angle that steps by more has wrapped. One in degrees may well step by π."""
 _MAX_PIECE_ROWS = 20_000
+_LEAST_SPEED = 3
+_EFFORTS = 4
+"""Columns of a window."""
 _LAGS = 2 * MAX_LAG_CELLS + 1
 _CUBIC = np.linalg.inv(np.vander(np.arange(4.0)))
 """Maps four values in a row to the coefficients of the cubic through them."""
@@ -42,10 +49,12 @@ class Excerpt:
     position: np.ndarray
     speed: np.ndarray
     acceleration: np.ndarray
-    usable: np.ndarray
+    valid: np.ndarray
     """Whether the joint moved one way throughout, and had an effort."""
     efforts_by_lag: np.ndarray
-    """This has a last axis of lags, which are `cell` seconds apart."""
+    """These are smoothed, and have a last axis of lags, which are `cell` seconds apart."""
+    lacks_effort: np.ndarray
+    """For each joint, whether it has none in most windows."""
     cell: float
     weight: float
     """The share of an independent value that one window is worth."""
@@ -54,10 +63,14 @@ class Excerpt:
     def longest_delay(self) -> float:
         return MAX_LAG_CELLS * self.cell
 
-    @property
-    def lacks_effort(self) -> np.ndarray:
-        """Whether each joint has none in most windows."""
-        return np.asarray(np.isnan(self.efforts_by_lag[..., MAX_LAG_CELLS]).mean(axis=0) > 1 / 2)
+    @cached_property
+    def usable(self) -> np.ndarray:
+        """Whether the joint has a smoothed equation there."""
+        return usable_throughout(self.valid)
+
+    def smoothed(self, values: np.ndarray) -> np.ndarray:
+        """Returns what was computed for each window and joint, smoothed as the efforts are."""
+        return smoothed(values, self.valid)
 
     def efforts(self, delays: np.ndarray) -> np.ndarray:
         """Returns the efforts that were reported so many seconds later, for each joint. 0 where unusable."""
@@ -67,26 +80,51 @@ class Excerpt:
         weights = np.vander(place - first, len(_CUBIC)) @ _CUBIC
         joints = np.arange(len(delays))
         efforts = sum(weights[:, k] * self.efforts_by_lag[:, joints, first + k] for k in range(len(_CUBIC)))
-        return np.where(self.usable, efforts, 0.0)
+        return np.asarray(efforts)
 
 
 def excerpt(model: RobotModel, recordings: Iterable[Chunks]) -> Excerpt:
-    """Returns evenly spread windows of those in which the arm moves."""
-    n = len(model.joints)
-    kept = Spaced(n * (4 + _LAGS))
+    """Returns evenly spread runs of the windows in which the arm moves."""
+    runs: list[np.ndarray] = []
+    stride = 1
+    windows_seen = 0
+    for number, run in enumerate(_runs(model, recordings)):
+        if number % stride == 0:
+            runs.append(run)
+        windows_seen += len(run)
+        if sum(map(len, runs)) > MAX_WINDOWS:
+            runs = runs[::2]
+            stride *= 2
+    windows = np.concatenate([np.zeros((0, len(model.joints), _EFFORTS + _LAGS)), *runs])
+    position, speed, acceleration, least_speed = np.moveaxis(windows[..., :_EFFORTS], 2, 0)
+    efforts = windows[..., _EFFORTS:]
+    valid = least_speed > MIN_SPEED_SHARE * np.abs(speed).max(axis=0, initial=0)
+    valid &= ~np.isnan(efforts).any(axis=2)
+    valid &= usable_throughout(valid).sum(axis=0) >= MIN_JOINT_WINDOWS
+    lacks_effort = np.isnan(efforts[..., MAX_LAG_CELLS]).sum(axis=0) > len(windows) / 2
+    independent = min(windows_seen / INDEPENDENT_HALF_WIDTHS, MAX_INDEPENDENT_VALUES)
+    return Excerpt(
+        position,
+        speed,
+        acceleration,
+        valid,
+        efforts_by_lag=smoothed(efforts, valid),
+        lacks_effort=lacks_effort,
+        cell=half_width(model) / STRIDE,
+        weight=independent / max(len(windows), 1),
+    )
+
+
+def _runs(model: RobotModel, recordings: Iterable[Chunks]) -> Iterator[np.ndarray]:
+    """Yields runs of neighbouring windows with motion. No joint counts as moving in the first of each."""
     for chunks in recordings:
         for rows in _unbroken_pieces(model, chunks):
             windows = _windows(model, rows)
-            kept.add(windows[windows[:, :, 3].any(axis=1)].reshape(-1, kept.rows.shape[1]))
-    windows = kept.rows[:: math.ceil(len(kept.rows) / MAX_WINDOWS) or 1].reshape(-1, n, 4 + _LAGS)
-    position, speed, acceleration, least_speed = np.moveaxis(windows[..., :4], 2, 0)
-    efforts = windows[..., 4:]
-    usable = least_speed > MIN_SPEED_SHARE * np.abs(speed).max(axis=0, initial=0)
-    usable &= ~np.isnan(efforts).any(axis=2)
-    usable &= usable.sum(axis=0) >= MIN_JOINT_WINDOWS
-    independent = min(kept.seen / INDEPENDENT_HALF_WIDTHS, MAX_INDEPENDENT_VALUES)
-    weight = independent / max(len(windows), 1)
-    return Excerpt(position, speed, acceleration, usable, efforts, half_width(model) / STRIDE, weight)
+            for first in range(0, len(windows), RUN_WINDOWS):
+                run = windows[first : first + RUN_WINDOWS].copy()
+                run[0, :, _LEAST_SPEED] = 0
+                if run[..., _LEAST_SPEED].any():
+                    yield run
 
 
 def _unbroken_pieces(model: RobotModel, chunks: Chunks) -> Iterator[np.ndarray]:
@@ -115,7 +153,7 @@ def _windows(model: RobotModel, rows: np.ndarray) -> np.ndarray:
     cell = half_width(model) / STRIDE
     cells = int((rows[-1, 0] - rows[0, 0]) / cell) if len(rows) else 0
     if cells <= _LAGS + len(TRIANGLE) + 2:
-        return np.zeros((0, n, 4 + _LAGS))
+        return np.zeros((0, n, _EFFORTS + _LAGS))
     t = rows[:, 0] - rows[0, 0]
     positions = np.unwrap(rows[:, 1 : 1 + n], _MIN_WRAP, axis=0)
     efforts = [

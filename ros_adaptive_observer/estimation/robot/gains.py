@@ -93,10 +93,8 @@ def _equations(model: RobotModel, weighings: Sequence[Weighing]) -> _Equations:
     parts = [_of_one(model, dynamics, weighings, k) for k in range(len(weighings))]
     joined = _Equations(*map(np.concatenate, zip(*parts, strict=True)))
     # Each of a joint's terms may be as large as its whole effort.
-    usable = joined.weight > 0
     effort_sizes = np.abs(joined.effort).max(axis=0)
-    terms = joined.terms * usable[..., None]
-    terms = terms * effort_sizes[:, None] / (np.abs(terms).max(axis=0) + TINY)
+    terms = joined.terms * effort_sizes[:, None] / (np.abs(joined.terms).max(axis=0) + TINY)
     n = len(model.joints)
     by_joint = terms[:, :, None, :] * np.eye(n)[:, :, None]
     return joined._replace(terms=by_joint.reshape(len(terms), n, -1))
@@ -109,18 +107,17 @@ def _of_one(model: RobotModel, dynamics: Dynamics, weighings: Sequence[Weighing]
     without_gravity = np.isin(model.joints, model.robot.without_gravity)
     gravity = np.array(model.robot.gravity, float)
     motion = Motion(excerpt.position, excerpt.speed, excerpt.acceleration, gravity, without_gravity)
-    Y = dynamics.regressors(motion)
+    Y = excerpt.smoothed(dynamics.regressors(motion))
     usual = np.concatenate(list(map(body_spread, sizes.body_masses, sizes.body_lengths)))
     links = Y[..., :-SIZE] * LINK_PRIOR_RATIO * usual
     shape = Y[..., 1 - SIZE :] * body_spread(mass, sizes.payload_length)[1:]
-    friction = np.dstack([excerpt.speed, np.sign(excerpt.speed)])
+    friction = excerpt.smoothed(np.dstack([excerpt.speed, np.sign(excerpt.speed)]))
+    shared = excerpt.smoothed(np.dstack([excerpt.acceleration, np.ones_like(excerpt.speed)]))
     is_own = [k == place for k in range(len(weighings))]
     return _Equations(
         effort=excerpt.efforts(np.zeros(len(model.joints))),
-        known=dynamics.efforts(motion) + mass * Y[..., -SIZE],
+        known=excerpt.smoothed(dynamics.efforts(motion)) + mass * Y[..., -SIZE],
         bodies=np.dstack([links, *(shape * own for own in is_own)]),
-        terms=np.dstack(
-            [excerpt.acceleration, np.ones_like(excerpt.speed), *(friction * own for own in is_own)]
-        ),
+        terms=np.dstack([shared, *(friction * own for own in is_own)]),
         weight=excerpt.weight * excerpt.usable,
     )

@@ -29,7 +29,7 @@ def validate_robot(estimator: RobotEngine, chunks: Chunks) -> Validation:
         points.add(np.column_stack([windows.t, measured, measured - errors]))
     if not counts.any():
         raise InputError(
-            "the validation recording is too short, or too slow for sample_rate, to hold a window of efforts."
+            "the validation recording has no efforts that count, or is too short or too slow for sample_rate."
         )
     scores: dict[str, dict[str, float | None]] = {}
     for k in np.flatnonzero(counts):

@@ -94,6 +94,11 @@ def motion_laws(model: RobotModel, simulation: RobotSimulation, t: Any) -> Any:
 
 def _only(node: Any, allowed: Collection[str], prefix: str) -> None:
     for name in node if isinstance(node, dict) else ():
+        section, dot, rest = name.partition(".")
+        if dot and section in allowed:
+            raise InputError(
+                f"{prefix}{name[:60]}: a dot stands for nesting. Put {rest[:60]} under `{section}:`."
+            )
         if name not in allowed:
             raise InputError(
                 f"{prefix}{name[:60]}: a model with `robot` has no such key. {suggest(name, allowed)}"

@@ -26,6 +26,8 @@ FITTED_WINDOWS = 8
 """The effort's regression is taken to use up this many degrees of freedom."""
 MAX_SPEED_ERROR_SHARE = 0.1
 """A speed is false if its scale differs from that of the positions by more than this share."""
+CLEAR_TRAVEL_RATIO = 5
+"""Whatever its speed says, a joint moves where its positions show this many times the slowest that counts."""
 MAX_UNEXPLAINED_TRAVEL_SHARE = 0.5
 """It is also false if no scale explains more than the rest of this share of what the positions show."""
 MIN_DRIVING_FRICTION_SHARE = 0.03
@@ -94,9 +96,10 @@ def moments(windows: Windows) -> np.ndarray:
     return _moments(windows, windows.informative, [RIGID, DIRECTION, SPEED, ACCELERATION, EFFORT])
 
 
-def speed_moments(windows: Windows) -> np.ndarray:
+def speed_moments(windows: Windows, slowest_speeds: np.ndarray) -> np.ndarray:
     """Returns the moments for the check of the speeds, with the shape (joints, 4, 4)."""
-    return _moments(windows, windows.moving, [SPEED, ACCELERATION, TRAVEL])
+    travels = np.abs(windows.columns[..., TRAVEL]) > CLEAR_TRAVEL_RATIO * slowest_speeds
+    return _moments(windows, windows.moving | travels, [SPEED, ACCELERATION, TRAVEL])
 
 
 def _moments(windows: Windows, counted: np.ndarray, columns: list[int]) -> np.ndarray:

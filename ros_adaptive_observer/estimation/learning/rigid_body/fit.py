@@ -1,7 +1,8 @@
 """Weighted least squares around a prior: a pure function of the windows, the prior and the noise.
 
 Each window gives one equation 𝒴θ = b per joint. A segment is a run of windows, as an array [𝒴 b] with the
-shape (windows, joints, unknowns + 1), and with zeros for each equation that is left out.
+shape (windows, joints, unknowns + 1), and with zeros for each equation that is left out. θ is fitted to their
+smoothed form, and the noise is measured on them as they are.
 
 A joint's weight is 1/(σ²κ): σ is the size of its residuals, and κ the number of windows for which they stay
 alike. The error bars are the wider of what that gives, and of a jackknife over stretches of the data.
@@ -18,6 +19,7 @@ from ...inference.quadratic import box_step, solve
 from ...inference.significance import BLOCKS
 from ...work import Work
 from .regression import augmented
+from .smoothing import smoothed_segment
 from .unknowns import Gaussian, Unknowns, inverted
 
 MIN_NOISE_SHARE = 1e-4
@@ -77,6 +79,7 @@ class _Totals(NamedTuple):
 
     products: np.ndarray
     """Each joint's [𝒴 b]ᵀ·[𝒴 b], with the shape (joints, unknowns + 1, unknowns + 1)."""
+    smoothed_products: np.ndarray
     equations: np.ndarray
     """The number of each joint's equations."""
     windows: int
@@ -116,7 +119,7 @@ def fit(
     noise = last
     for _ in range(MAX_REWEIGHTINGS):
         used = noise
-        products = np.tensordot(used.weights, totals.products, 1)
+        products = np.tensordot(used.weights, totals.smoothed_products, 1)
         best = solved(products, prior, unknowns.low, unknowns.high)
         yield None
         covariance = inverted(best.information)
@@ -150,14 +153,17 @@ def fit(
 
 def _totals(segments: Sequence[np.ndarray], joints: int, unknowns: int) -> Work[_Totals]:
     products = np.zeros((joints, unknowns + 1, unknowns + 1))
+    smoothed_products = np.zeros_like(products)
     equations = np.zeros(joints)
     windows = 0
     for segment in segments:
         products += segment.transpose(1, 2, 0) @ segment.transpose(1, 0, 2)
+        smooth = smoothed_segment(segment)
+        smoothed_products += smooth.transpose(1, 2, 0) @ smooth.transpose(1, 0, 2)
         equations += segment.any(axis=2).sum(axis=0)
         windows += int(segment.any(axis=(1, 2)).sum())
         yield None
-    return _Totals(products, equations, windows)
+    return _Totals(products, smoothed_products, equations, windows)
 
 
 def _residual_sigma(
@@ -168,7 +174,7 @@ def _residual_sigma(
     `used` is the noise that weighed the fit, which has that `covariance`.
     """
     # Slow residuals are the ones that a fit takes up, so each unknown takes κ windows' worth.
-    taken_up = (totals.products[:, :-1, :-1] * covariance).sum(axis=(1, 2)) / used.sigma**2
+    taken_up = (totals.smoothed_products[:, :-1, :-1] * covariance).sum(axis=(1, 2)) / used.sigma**2
     degrees_of_freedom = np.maximum(totals.equations - taken_up, 0)
     # With no residual to speak of, the known σ counts as one further window.
     least_weight = _LEAST_KNOWN_WEIGHT_WINDOWS + np.where(degrees_of_freedom < 1, 1, 0)
@@ -189,7 +195,7 @@ def _analysed(
         products = np.zeros((len(to_residual), len(to_residual)))
         for index in stretch.tolist():
             segment = segments[index]
-            own_products = weighted(segment, noise.weights)
+            own_products = weighted(smoothed_segment(segment), noise.weights)
             products += own_products
             leverage.append((own_products[:-1, :-1] * covariance).sum())
             for first in range(0, len(segment), MAX_LAG_WINDOWS):

@@ -272,7 +272,7 @@ class RigidBodyLearner:
             bias=np.zeros_like(prior.information),
             doubted=False,
             moments=drivers.moments(no_windows),
-            speed_moments=drivers.speed_moments(no_windows),
+            speed_moments=drivers.speed_moments(no_windows, self.model.sizes.still),
             distrusted=np.zeros(len(residuals)),
             changes=np.zeros(0),
         )
@@ -339,11 +339,12 @@ class RigidBodyLearner:
                 recent=Windows.joined([state.recent, windows[moving]]),
                 excluded=np.append(state.excluded, touched[moving] | repeated),
             )
-        if moving.any() and not repeated:
+        speed_moments = drivers.speed_moments(windows, self.model.sizes.still)
+        if speed_moments.any() and not repeated:
             state = replace(
                 state,
                 moments=state.moments + drivers.moments(windows),
-                speed_moments=state.speed_moments + drivers.speed_moments(windows),
+                speed_moments=state.speed_moments + speed_moments,
             )
         seconds_from_contact = np.abs(state.recent.t[:, None] - windows.t[touched])
         near_contact = (seconds_from_contact <= CONTACT_MARGIN_WINDOWS * self._window_spacing).any(axis=1)

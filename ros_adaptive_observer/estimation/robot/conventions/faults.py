@@ -16,8 +16,11 @@ LENGTH_UNITS = {1e-3: "millimetres"}
 """Each unit by its size in radians or metres."""
 MIN_WRONG_SCALE = 2.0
 """Efforts that are off by less than this factor may as well show links that are heavier or lighter."""
+MAX_EFFORT_SCALE = 100.0
+"""No drive gives more N m per A. Beyond it, a scale would only hide the links, and with them any fault."""
 _ZEROS = [k * QUARTER_TURN / 2 for k in (-3, -2, -1, 1, 2, 3, 4)] + [-0.2, 0.2]
-_SCALES = [10 ** (k / 2) for k in range(-8, 7) if k]
+_SCALES = [10 ** (k / 2) for k in range(-8, 5) if k]
+_OWN_SCALES = [0.1, 0.3, 3.0, 10.0]
 """These are first guesses. The search refines the best."""
 
 
@@ -57,6 +60,10 @@ def reading_under(model: RobotModel, faults: Iterable[Fault]) -> Reading:
     reading = Reading.as_declared(model)
     for fault in faults:
         joints = list(fault.joints)
+        if fault.kind in (Kind.REVERSED, Kind.POSITION_SIGN):
+            reading.position_scale[joints] *= -1
+        if fault.kind in (Kind.REVERSED, Kind.SIGN):
+            reading.effort_scale[joints] *= -1
         match fault.kind:
             case Kind.NO_GRAVITY if len(joints) == len(model.joints):
                 reading.gravity[:] = 0
@@ -66,17 +73,10 @@ def reading_under(model: RobotModel, faults: Iterable[Fault]) -> Reading:
                 reading.without_load[joints] = True
             case Kind.GRAVITY_DIRECTION:
                 reading.gravity = np.linalg.norm(reading.gravity) * np.array(fault.direction)
-            case Kind.REVERSED:
-                reading.position_scale[joints] *= -1
-                reading.effort_scale[joints] *= -1
-            case Kind.POSITION_SIGN:
-                reading.position_scale[joints] *= -1
             case Kind.ZERO:
                 reading.zero[joints] += fault.size
             case Kind.UNIT:
                 reading.position_scale[joints] *= fault.size
-            case Kind.SIGN:
-                reading.effort_scale[joints] *= -1
             case Kind.SCALE:
                 reading.effort_scale[joints] *= fault.size
             case Kind.DELAY:
@@ -100,14 +100,16 @@ def candidates(model: RobotModel) -> Iterator[Faults]:
         for unit in units if joints else ():
             yield (Fault(Kind.UNIT, joints, unit),)
     for k in every:
-        yield from _of_one_joint(k, k in slides)
+        yield from _of_one_joint(k, k in slides, has_others=len(every) > 1)
 
 
-def _of_one_joint(joint: int, slides: bool) -> Iterator[Faults]:
+def _of_one_joint(joint: int, slides: bool, has_others: bool) -> Iterator[Faults]:
     own = (joint,)
     reversed_axis = Fault(Kind.REVERSED, own)
     yield (Fault(Kind.NO_GRAVITY, own),)
-    yield (Fault(Kind.NO_LOAD, own),)
+    if has_others:
+        yield (Fault(Kind.NO_LOAD, own),)
+        yield from ((Fault(Kind.SCALE, own, scale),) for scale in _OWN_SCALES)
     yield (Fault(Kind.SIGN, own),)
     yield (reversed_axis,)
     yield (Fault(Kind.POSITION_SIGN, own),)

@@ -4,6 +4,7 @@ Rigid trials add the best candidate for as long as one helps. Yielding trials th
 rough URDF hides from the rigid ones, and drop each fault that does not pass the rule of adoption.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +15,16 @@ import numpy as np
 from ....model.robot.spec import RobotModel
 from ...inference.significance import ADOPTION_SHARE, CHANCE_COST
 from ..excerpt import Excerpt
-from .faults import MIN_WRONG_SCALE, QUARTER_TURN, Fault, Faults, Kind, candidates, reading_under
+from .faults import (
+    MAX_EFFORT_SCALE,
+    MIN_WRONG_SCALE,
+    QUARTER_TURN,
+    Fault,
+    Faults,
+    Kind,
+    candidates,
+    reading_under,
+)
 from .reading import Reading
 from .trials import Bench, Yielding
 
@@ -114,13 +124,13 @@ def _by_rigid_trials(bench: Bench) -> Faults:
 
 
 def _cost_of_sizes(faults: Faults) -> float:
-    """Of two explanations that fit alike, the one with fewer faults and fitted sizes wins."""
-    return FREE_SIZE_COST * sum(2 if fault.kind in _FIRST_STEPS else 1 for fault in faults)
+    """Of two explanations that fit alike, the one with fewer faults wins, and then the more modest."""
+    return FREE_SIZE_COST * sum(2 if fault.kind in (*_FIRST_STEPS, Kind.NO_LOAD) else 1 for fault in faults)
 
 
 def _is_clear(faults: Faults) -> bool:
     scales = [fault.size for fault in faults if fault.kind is Kind.SCALE]
-    return all(abs(math.log(scale)) > math.log(MIN_WRONG_SCALE) for scale in scales)
+    return all(scale < 1 / MIN_WRONG_SCALE or MIN_WRONG_SCALE < scale < MAX_EFFORT_SCALE for scale in scales)
 
 
 def _refined(faults: Faults, cost: Callable[[Faults], float]) -> Faults:
@@ -160,7 +170,8 @@ def _with_round_zeros(bench: Bench, trial: _Trial) -> _Trial:
 
 def _with_delays(bench: Bench, trial: _Trial) -> _Trial:
     """Adds a delay of all the efforts or of one, for as long as that passes the rule."""
-    every = tuple(range(len(bench.model.joints)))
+    without_load = reading_under(bench.model, trial.faults).without_load
+    every = tuple(np.flatnonzero(~without_load).tolist())
     places = [every, *((k,) for k in every if len(every) > 1)]
     while places:
         # The first place is that of all the joints, unless that has been taken.
@@ -204,9 +215,14 @@ def _best_delay(bench: Bench, trial: _Trial, joints: tuple[int, ...]) -> tuple[f
 
 
 def _pruned(bench: Bench, trial: _Trial) -> _Trial:
-    """Drops the fault that the rest can best do without, until each one beats its absence."""
+    """Drops what the rest can best do without, until each fault and each pair beats its absence.
+
+    Two faults can need each other and together do next to nothing, as a reversal and half a turn do.
+    """
     while trial.faults:
-        lesser = [_trial(bench, _with(trial.faults, k)) for k in range(len(trial.faults))]
+        sizes = [size for size in (len(trial.faults) - 1, len(trial.faults) - 2, 0) if size >= 0]
+        subsets = dict.fromkeys(kept for size in sizes for kept in itertools.combinations(trial.faults, size))
+        lesser = [_trial(bench, kept) for kept in subsets]
         unbeaten = [other for other in lesser if not _beats(trial, other)]
         if not unbeaten:
             break
@@ -239,6 +255,7 @@ def _rival(bench: Bench, trial: _Trial, place: int) -> Fault | None:
     def with_it(other: Fault) -> Reading:
         return reading_under(bench.model, _with(trial.faults, place, other))
 
-    others = [other for other in others if other.kind is not fault.kind or other.kind is Kind.ZERO]
+    # The same fault on one joint fewer or more is no other explanation.
+    others = [one for one in others if one.kind is not fault.kind or set(one.joints).isdisjoint(fault.joints)]
     best = min(others, key=lambda other: bench.rigid(with_it(other)).cost)
     return best if bench.yielding(with_it(best)).cost < trial.fit.cost + CHANCE_COST else None

@@ -1,6 +1,6 @@
 """How well one reading of a robot's data explains its efforts.
 
-    effort = 𝒴(q, v, a)·(π + δ + tool) / |scale| + viscous·v + coulomb·sign(v) + rotor·a + offset
+    effort = 𝒴(q, v, a)·(π + δ + tool) / |scale| + friction + rotor·a + offset
 
 π is the URDF's. A *rigid* trial has no δ, tool or offset, and is quick. A *yielding* trial has them all, with
 δ under a prior whose width it chooses: it is narrow for an exact URDF, and wide for a rough one. Its cost
@@ -30,11 +30,13 @@ TOOL_SIZES = (1e-3, 0.3)
 """Likewise for a tool that the URDF lacks: there is none, or there is one."""
 OFFSET_SHARE = 0.1
 """The σ of an offset, as a share of its joint's effort. Each friction term may be as large as all of that."""
+LOAD_FRICTION_SHARE = 0.1
+"""The σ of friction that grows with the load, as a share of that. Left out, it would pass for a lead."""
 MIN_NOISE_SHARE = 0.005
 """Of a joint's effort. The dynamics are taken at each window's mean motion, which errs about this much."""
 REWEIGHTINGS = 4
-_TERMS = 4
-"""Viscous friction, Coulomb friction, the rotor and the offset. The first three cannot be negative."""
+_LEAST_TERMS = (0, 0, 0, 0, -np.inf)
+"""Of friction that grows with the load, viscous and Coulomb friction, the rotor, and the offset."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,7 @@ class Bench:
         self._independent = excerpt.weight * excerpt.usable.sum(axis=0)
         self._effort_sizes = self._sizes(excerpt.efforts(np.zeros(len(model.joints))))
         self._least_variances = (MIN_NOISE_SHARE * self._effort_sizes) ** 2 + TINY
-        motion = (excerpt.speed, np.sign(excerpt.speed), excerpt.acceleration)
+        motion = map(excerpt.smoothed, (excerpt.speed, np.sign(excerpt.speed), excerpt.acceleration))
         columns = [one / self._sizes(one) for one in motion] + [np.full(excerpt.speed.shape, OFFSET_SHARE)]
         self._terms = np.dstack(columns) * (self._usable * self._effort_sizes)[..., None]
         """The columns of each joint's own terms, with the shape (windows, joints, terms)."""
@@ -108,7 +110,7 @@ class Bench:
         variances = self._least_variances.copy()
         for k in np.flatnonzero(self._independent):
             columns = self._terms[:, k, :-1] * np.sign(reading.position_scale[k])
-            bounds = np.zeros(_TERMS - 1), np.full(_TERMS - 1, np.inf)
+            bounds = np.zeros(columns.shape[1]), np.full(columns.shape[1], np.inf)
             sizes = box_step(columns.T @ columns, columns.T @ left[:, k], *bounds)
             variances[k] += np.square(left[:, k] - columns @ sizes).sum() / self._counts[k]
         return Score(float(self._independent @ np.log(variances)), variances)
@@ -148,7 +150,7 @@ class Bench:
         products = products * np.outer(scales, scales)
         size = products.shape[1] - 1
         low = np.full(size, -np.inf)
-        low[-_TERMS * len(variances) :] = np.tile([0, 0, 0, -np.inf], len(variances))
+        low[-len(_LEAST_TERMS) * len(variances) :] = np.tile(_LEAST_TERMS, len(variances))
         for _ in range(REWEIGHTINGS):
             weights = self.excerpt.weight / variances
             weighted = np.tensordot(weights, products, 1)
@@ -179,14 +181,16 @@ class Bench:
 
     def _left_by_the_urdf(self, reading: Reading, motion: Motion) -> np.ndarray:
         needed = self._dynamics.efforts(motion) * reading.shown_load
-        return np.asarray(self.efforts(reading) - needed * self._usable)
+        return np.asarray(self.efforts(reading) - self.excerpt.smoothed(needed))
 
     def _regressors(self, reading: Reading, motion: Motion) -> np.ndarray:
         sizes = self.model.sizes
         bodies = map(body_spread, sizes.body_masses, sizes.body_lengths)
         usual = np.concatenate([*bodies, body_spread(sizes.payload_mass, sizes.payload_length)])
-        per_joint = self._usable * reading.shown_load
-        rigid_bodies = self._dynamics.regressors(motion) * usual * per_joint[..., None]
-        own = self._terms * np.sign(reading.position_scale)[:, None]
+        rigid_bodies = self.excerpt.smoothed(self._dynamics.regressors(motion)) * usual
+        rigid_bodies *= reading.shown_load[:, None]
+        load = np.abs(self._dynamics.efforts(motion)) * reading.shown_load
+        load_friction = LOAD_FRICTION_SHARE * self.excerpt.smoothed(load * np.sign(self.excerpt.speed))
+        own = np.dstack([load_friction, self._terms]) * np.sign(reading.position_scale)[:, None]
         joint_terms = own[:, :, None, :] * np.eye(own.shape[1])[:, :, None]
         return np.dstack([rigid_bodies, joint_terms.reshape(*own.shape[:2], -1)])
