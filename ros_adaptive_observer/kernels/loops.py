@@ -21,7 +21,7 @@ class Call(NamedTuple):
 
 @dataclass
 class Loops:
-    """`source` defines `void NAME(tail, scratch, constants, arguments, results)`, all pointers to doubles.
+    """`source` defines each routine as `ROUTINE(name) {...}`, a macro of source.py.
 
     `twin(tail, constants)` gives an object with a method of each name, from arguments to results, and with
     `tail()`. `tail` and `scratch` are sizes. The scratch lasts for one row.
@@ -32,6 +32,11 @@ class Loops:
     tail: int
     scratch: int
     calls: list[Call] = field(default_factory=list)
+
+    @property
+    def routines(self) -> list[str]:
+        """The names of those that are called."""
+        return sorted({call.routine for call in self.calls} - {""})
 
     def call(self, routine: str, arguments: list[Any], results: int = 0) -> Any:
         """Symbols for the routine's results. Routines run in the order of these calls."""

@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import re
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -12,40 +11,14 @@ import numpy as np
 
 from .compiler import CompilerError, libraries
 from .loops import Loops
+from .source import source_of
 
 COMPILED, INTERPRETED = "compiled", "interpreted"
 
 _Runner = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray], None]
 """(start, rows, constants, shown, end)"""
-_OPTIMISE_BELOW = 12_000  # operations; the optimiser takes minutes on much larger straight-line code
 _NOTHING = np.empty((0, 0))
 _BATCHES = (64, 8, 1)
-_PREAMBLE = """
-#include <math.h>
-#include <string.h>
-/* The C library's fmax and fmin cost a call each. */
-static inline double larger(double a, double b) { return a >= b || b != b ? a : b; }
-static inline double smaller(double a, double b) { return a <= b || b != b ? a : b; }
-#define fmax larger
-#define fmin smaller
-#define CASADI_SYMBOL_EXPORT static
-typedef void (*routine)(double*, double*, const double*, const double*, double*);
-"""
-_DRIVER = """
-void kernel_scan(const double* start, const double* rows, const double* constants, double* shown, double* end,
-                 long long count, long long width, const routine* call) {{
-  double carry[{size} + 1], given[{given} + 1], found[{found} + 1], scratch[{scratch} + 1], work[{work} + 1];
-  memcpy(carry, start, {size} * sizeof(double));
-  for (long long k = 0; k < count; ++k) {{
-    const double* in[4] = {{carry, rows + k * {row}, constants, found}};
-    double* out[1];
-{body}
-    memcpy(carry, given, {head} * sizeof(double));
-    if (width) memcpy(shown + k * width, carry, width * sizeof(double));
-  }}
-  memcpy(end, carry, {size} * sizeof(double));
-}}
-"""
 
 
 class Scan:
@@ -68,7 +41,7 @@ class Scan:
         self.path, self.trouble = INTERPRETED, ""
         if os.environ.get("ADAPTIVE_OBSERVER_COMPILE") != "0":
             try:
-                self._run, self.path = _compiled(pieces, self.size, loops), COMPILED
+                self._run, self.path = _compiled(pieces, loops), COMPILED
                 return
             except CompilerError as error:
                 self.trouble = str(error)
@@ -113,32 +86,8 @@ def _pieces(inputs: list[Any], following: Any, loops: Loops | None) -> list[Any]
     return [ca.Function(f"piece{k}", inputs, [ca.cse(vector)]) for k, vector in enumerate(wanted)]
 
 
-def _compiled(pieces: list[Any], size: int, loops: Loops | None) -> _Runner:
-    generator, calls, head = ca.CodeGenerator("kernel"), loops.calls if loops else [], pieces[0].numel_in(0)
-    lines, found, names = [], 0, sorted({call.routine for call in calls} - {""})
-    for piece, call in zip(pieces, [*calls, None], strict=True):
-        generator.add(piece)
-        target = f"found + {found}" if call and not call.routine else "given"
-        lines.append(f"out[0] = {target}; {piece.name()}(in, out, 0, work, 0);")
-        if call and call.routine:
-            arguments = f"carry + {head}, scratch, constants, given, found + {found}"
-            lines.append(f"call[{names.index(call.routine)}]({arguments});")
-        found += call.results.numel() if call else 0
-    driver = _DRIVER.format(
-        body="\n".join(f"    {line}" for line in lines),
-        size=size,
-        head=head,
-        row=pieces[0].numel_in(1),
-        given=max(piece.numel_out(0) for piece in pieces),
-        found=found,
-        scratch=loops.scratch if loops else 0,
-        work=max(piece.sz_w() for piece in pieces),
-    )
-    level = "-O1" if max(piece.n_instructions() for piece in pieces) < _OPTIMISE_BELOW else "-O0"
-    units = [
-        (_PREAMBLE + _lean(generator.dump()) + driver, level),
-        *([(loops.source, "-O3")] if loops else []),
-    ]
+def _compiled(pieces: list[Any], loops: Loops | None) -> _Runner:
+    units, names = source_of(pieces, loops)
     loaded = libraries(units)
     scan = loaded[0].kernel_scan
     table = (ctypes.c_void_p * len(names))(
@@ -155,12 +104,6 @@ def _compiled(pieces: list[Any], size: int, loops: Loops | None) -> _Runner:
         )
 
     return run
-
-
-def _lean(source: str) -> str:
-    """Without CasADi's test of each pointer at each use, and with its helpers open to inlining."""
-    source = re.sub(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0", r"\1", source).replace("if (res[0]!=0) ", "")
-    return re.sub(r"(?m)^casadi_real casadi_", "static inline casadi_real casadi_", source)
 
 
 def _interpreted(step: Any) -> _Runner:

@@ -41,7 +41,14 @@ def loops_for(shape: Shape) -> Loops:
     A_by_rows = shape.A.T
     B_places = np.flatnonzero(ca.DM(shape.B, 1).full()).tolist()
     sizes = {"N": n, "NP": p, "B_COUNT": len(B_places), "DOUBLINGS": shape.doublings}
-    tables = {"A_START": A_by_rows.colind(), "A_COLUMN": A_by_rows.row(), "B_PLACE": B_places}
+    F_pattern = _pattern_of_F(shape)
+    tables = {
+        "A_START": A_by_rows.colind(),
+        "A_COLUMN": A_by_rows.row(),
+        "F_START": [0, *F_pattern.sum(axis=1).cumsum().tolist()],
+        "F_COLUMN": F_pattern.nonzero()[1].tolist(),
+        "B_PLACE": B_places,
+    }
     lines = [f"#define {name} {value}" for name, value in sizes.items()]
     for name, table in tables.items():
         entries = ", ".join(str(entry) for entry in [*table, 0])  # C has no empty arrays
@@ -49,6 +56,14 @@ def loops_for(shape: Shape) -> Loops:
     routines = (pkgutil.get_data(__package__, "algebra.c") or b"").decode()
     source = "\n".join([*lines, routines])
     return Loops(source, partial(_Twin, shape), shape.tail.size, 2 * n + p)
+
+
+def _pattern_of_F(shape: Shape) -> np.ndarray:
+    """Returns where F may differ from 0. It is a polynomial in A, of degree 4 before any doubling."""
+    pattern = (ca.DM(shape.A, 1).full() + np.eye(shape.A.size1())) > 0
+    for _ in range(2 + shape.doublings):
+        pattern = pattern @ pattern
+    return np.asarray(pattern)
 
 
 class _Twin:
