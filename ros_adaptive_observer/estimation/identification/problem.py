@@ -7,20 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from ...model.model import Model
-from ..data.corrections import Corrections, Corrector
+from ..data.corrections import Corrections
 from ..data.noise import declared_input_variances, declared_noises
-from ..data.windows import VARIANCE, Window, has_moved, pooled, sensor_noise
+from ..data.window_set import WindowSet
+from ..data.windows import VARIANCE, Window, has_moved
 from ..floats import TINY
 from ..results import MIN_WINDOWS_TO_CONVERGE
 from ..work import Work
 from .prior import Prior
-from .replayer import Conditions, Noise, Predecessor, Replayer, Silence, Watcher
+from .replayer import Conditions, Noise, Predecessor, Replayer, Silence
 from .sums import Sums
+from .watching import Watcher
 
 MAX_INPUT_NOISE_BIAS = 0.002
 """The relative bias that an input's declared noise may cause in a gain."""
-MAX_CACHED_ROWS = 125_000
-"""Up to this size the corrected rows are kept, and not corrected again in each replay."""
 _WINDOWS_LOST_AT_THE_ENDS = 0.1
 """A recording of exactly the least length gives slightly less in its windows, and is still enough."""
 
@@ -40,6 +40,7 @@ class Handover:
 class FitProblem:
     replayer: Replayer
     windows: tuple[Window, ...]
+    """They become a `WindowSet`, which the problems that are made from this one share."""
     prior: Prior
     noise_floor: np.ndarray
     """The least that each output's σ can be."""
@@ -49,22 +50,25 @@ class FitProblem:
     least_memory: float = 0.0
     """θ̂ comes from no shorter one."""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "windows", WindowSet.of(self.windows))
+
     @property
     def model(self) -> Model:
         return self.replayer.model
 
-    @cached_property
+    @property
     def rows(self) -> int:
-        return sum(map(len, self.windows))
+        return WindowSet.of(self.windows).rows
 
-    @cached_property
+    @property
     def seconds(self) -> float:
-        return sum(window.duration for window in self.windows)
+        return WindowSet.of(self.windows).seconds
 
-    @cached_property
+    @property
     def moments(self) -> np.ndarray:
         """Three rows, with a column per signal: the number of samples, their mean and their variance."""
-        return pooled(self.windows)
+        return WindowSet.of(self.windows).moments
 
     @cached_property
     def input_noise_shares(self) -> np.ndarray:
@@ -72,10 +76,10 @@ class FitProblem:
         declared = declared_input_variances(self.model)
         return declared / np.maximum(self.moments[VARIANCE, : len(declared)], declared + TINY)
 
-    @cached_property
+    @property
     def sensor_noise(self) -> np.ndarray:
         """Each output's σ, as measured without the model."""
-        return sensor_noise(self.windows)
+        return WindowSet.of(self.windows).sensor_noise
 
     @cached_property
     def has_moved(self) -> bool:
@@ -107,28 +111,20 @@ class FitProblem:
 
     def replay(self, z: np.ndarray, noise: Noise) -> Work[Sums]:
         """The sums of the problem's own windows."""
-        windows, conditions = self._own_windows(z)
-        return self.replayer.run(windows, z, noise, conditions)
+        return self.replayer.run(self.windows, z, noise, self._conditions(z))
 
     def walk(self, replayer: Replayer, z: np.ndarray, noise: Noise, watch: Watcher) -> Work[np.ndarray]:
         """Shows `watch` a replay of the problem's own windows. Another kernel is handed no filter."""
-        windows, conditions = self._own_windows(z)
+        conditions = self._conditions(z)
         if replayer is not self.replayer:
             conditions = replace(conditions, handed_over={})
-        return replayer.walk(windows, z, noise, conditions, watch=watch)
+        return replayer.walk(self.windows, z, noise, conditions, watch=watch)
 
     def replay_others(
         self, windows: Sequence[Window], z: np.ndarray, noise: Noise, after: Predecessor | None = None
     ) -> Work[Sums]:
         """The sums of other windows, which are read as the problem's own are."""
         return self.replayer.run(windows, z, noise, self._conditions(z), after)
-
-    def _own_windows(self, z: np.ndarray) -> tuple[Sequence[Window], Conditions]:
-        conditions = self._conditions(z)
-        if self._corrected_windows is None:
-            return self.windows, conditions
-        none = Corrections(np.zeros_like(self.corrections.delays), np.zeros_like(self.corrections.skip))
-        return self._corrected_windows, replace(conditions, corrections=none)
 
     def _conditions(self, z: np.ndarray) -> Conditions:
         handed_over = {one.first: self.replayer.moved(one.filter, z - one.z) for one in self.handovers}
@@ -146,16 +142,3 @@ class FitProblem:
     def _declared_variances(self) -> np.ndarray:
         """NaN for an output that declares no noise."""
         return np.maximum(declared_noises(self.model), self.noise_floor) ** 2
-
-    @cached_property
-    def _corrected_windows(self) -> list[Window] | None:
-        """None where there is nothing to correct, or too much to keep."""
-        corrector = Corrector(self.model, self.corrections)
-        if corrector.idle or self.rows > MAX_CACHED_ROWS:
-            return None
-        corrected: list[Window] = []
-        for window in self.windows:
-            if not (corrected and window.follows(corrected[-1])):
-                corrector.restart()
-            corrected.append(replace(window, rows=corrector(window.rows[:])))
-        return corrected

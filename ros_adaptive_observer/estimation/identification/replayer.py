@@ -6,18 +6,18 @@ that goes with each replay.
 
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import COMPILED
+from ...kernels import COMPILED, Evaluator
 from ...model.model import Model
 from ...model.sensors import sensed, settled
-from ..data.corrections import Corrections, Corrector
-from ..data.retiming import Delays, Retimer
-from ..data.windows import Window, sensor_noise, spread_over, window_layout
+from ..data.corrections import Corrections
+from ..data.window_set import WindowSet
+from ..data.windows import Window, window_layout
 from ..floats import HUGE
 from ..kalman.angles import first_std, nearest_turn
 from ..kalman.graphs import BLOWN_UP
@@ -27,19 +27,18 @@ from .coordinates import Coordinates, FreeSizes
 from .effects.variant import KernelValues, Variant
 from .kernel import Kernel, ReplayKernel
 from .process_noise import ProcessNoiseForMemory
+from .reader import Reader
 from .sums import Sums
+from .watching import Watcher, Watching
 
 OPERATIONS_PER_REPLAY = 8.5e5
 """Setting it up, and the algebra that usually goes with it: the process noise and a Gauss-Newton step."""
 OPERATIONS_PER_CALL = 3e4
 """Handing a slice of rows to the kernel."""
-OPERATIONS_PER_CORRECTED_CALL = 1.5e5
-"""The same, where the rows must first be corrected."""
+OPERATIONS_PER_RETIMED_CALL = 1.5e5
+"""The same, where the kernel has delays among its parameters, so that the rows must first be retimed."""
 WATCHED_COST_RATIO = 1.5
 """A row costs this many times as much where a `Watcher` gathers its residuals."""
-
-Watcher = Callable[[np.ndarray], None]
-"""Is given the head of the kernel's carry after each row, slice by slice."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +96,8 @@ class Replayer:
         self.rows_replayed = 0
         self._has_persistent_errors = any(output.correlation_time for output in model.outputs.values())
         self._first_std = first_std(self.working.plant)
-        self._with_settled_sensors = settled(model, variant.sensors if variant else None)
+        self._with_settled_sensors = Evaluator(settled(model, variant.sensors if variant else None))
+        self._input_columns = window_layout(model)["u"]
         self._use(ReplayKernel(model, self.working), np.zeros(0))
 
     def _use(self, kernel: Kernel, further_constants: np.ndarray) -> None:
@@ -108,7 +108,8 @@ class Replayer:
         self.head = kernel.head
         self._tail = kernel.tail
         self._filter = slice(self.head.index("x"), self.head.size + self._tail["S"].stop)
-        self._sums = np.r_[self.head.index("count") : self._filter.start, self._filter.stop : self._scan.size]
+        self._sums_in_the_head = slice(self.head.index("count"), self._filter.start)
+        self._size_of_the_errors = self.head.index("size")
         # The budget is charged alike with and without a compiler, so that both give the same answer.
         self._rows_per_charge = rows_per_slice(COMPILED, self.operations)
         self._rows_per_slice = rows_per_slice(self._scan.path, self.operations)
@@ -131,13 +132,12 @@ class Replayer:
         """The Q that gives the filter this memory, for the motion in these windows."""
         if memory == math.inf:
             return declared_or(self.working, np.zeros(len(self.working.states)))
-        chosen = spread_over(windows)
+        chosen = WindowSet.of(windows).representatives
         theta = self.kernel_values(z).theta
-        x = np.array([self._first_state(window, theta) for window in chosen])
-        u = np.zeros((len(chosen), len(self.working.inputs)))
-        u[:, : len(self.model.inputs)] = [self._first_inputs(window) for window in chosen]
-        rates = sum(window.samples for window in chosen) / (sum(window.duration for window in chosen) or 1)
-        return self.memory_noise.at(x, u, theta, rates / R, memory)
+        x = self._with_the_sensors(chosen.first_states, chosen.first_rows, theta)
+        u = np.zeros((len(x), len(self.working.inputs)))
+        u[:, : len(self.model.inputs)] = chosen.first_rows[:, self._input_columns]
+        return self.memory_noise.at(x, u, theta, chosen.rates / R, memory)
 
     def run(
         self,
@@ -166,31 +166,40 @@ class Replayer:
         watch: Watcher | None = None,
     ) -> Work[np.ndarray]:
         """As `run`, but returns the kernel's carry after each window."""
+        windows = WindowSet.of(windows)
         theta, delays = self.kernel_values(z)
-        slopes = self.coordinates.slopes_of_all(z)
-        jitter = sensor_noise(windows) ** 2 if self._has_persistent_errors and windows else noise.R
-        input_variances = np.zeros(len(self.working.inputs))
-        input_variances[: len(self.model.inputs)] = conditions.input_variances
-        variances = [noise.R, noise.Q, jitter, input_variances]
-        constants = np.concatenate([theta, slopes, *variances, self._further_constants])
-        corrector = self._corrector(conditions.corrections, delays)
+        constants = self._constants(windows, z, theta, noise, conditions)
+        previous = after.window if after else None
+        follows = list(windows.follows)
+        if previous and windows:
+            follows[0] = windows[0].follows(previous)
+        starts_afresh = [
+            not (unbroken or window.first in conditions.handed_over)
+            for window, unbroken in zip(windows, follows, strict=True)
+        ]
+        reader = Reader(self.model, windows, conditions.corrections, delays, starts_afresh, previous)
+        watching = Watching(watch, self.head.size, self._rows_per_slice) if watch else None
+        per_call = OPERATIONS_PER_CALL if delays is None else OPERATIONS_PER_RETIMED_CALL
         carry = np.zeros(self._scan.size)
         ends = np.empty((len(windows), self._scan.size))
-        previous = None
         if after:
-            previous = after.window
             carry[self._filter] = after.filter
-            if not corrector.idle:
-                corrector(previous.rows[:])  # a delayed input reaches into the next window
         yield OPERATIONS_PER_REPLAY
         for number, window in enumerate(windows):
-            if previous is None or not window.follows(previous):
-                corrector.restart()
-            continues = self._prepare(carry, window, previous, theta, conditions)
-            yield from self._run_window(carry, window, continues, constants, corrector, watch)
+            if not follows[number] and not starts_afresh[number]:
+                carry[self._filter] = conditions.handed_over[window.first]
+            diverged = not math.isfinite(carry[self._filter.start])
+            if diverged or starts_afresh[number]:
+                seconds = window.silence_after(previous) if previous and not diverged else math.inf
+                (guess,) = self._with_the_sensors(window.first_state[None], window.rows[:1], theta)
+                self._forget(carry, guess, conditions.silence.lost(seconds))
+            rows = yield from reader.rows_of(number)
+            yield from self._run_window(carry, rows, constants, per_call, watching)
             ends[number] = carry
             previous = window
-        self.rows_replayed += sum(map(len, windows))
+        if watching:
+            watching.hand_over()
+        self.rows_replayed += windows.rows
         return ends
 
     def nothing(self) -> Sums:
@@ -214,74 +223,49 @@ class Replayer:
         theta = self.coordinates.all_of(z)
         return self.variant.kernel_values(theta) if self.variant else KernelValues(theta, None)
 
-    def _corrector(self, corrections: Corrections, delays: Delays | None) -> Corrector | Retimer:
-        if delays is None:
-            return Corrector(self.model, corrections)
-        return Retimer(
-            self.model, corrections.skip, delays._replace(inputs=delays.inputs + corrections.delays)
-        )
-
-    def _prepare(
-        self,
-        carry: np.ndarray,
-        window: Window,
-        previous: Window | None,
-        theta: np.ndarray,
-        conditions: Conditions,
-    ) -> bool:
-        """Makes `carry` ready for a window. Returns whether there was no break before it."""
-        carry[self._sums] = 0
-        continues = previous is not None and window.follows(previous)
-        if not continues and window.first in conditions.handed_over:
-            carry[self._filter] = conditions.handed_over[window.first]
-            continues = True
-        diverged = not math.isfinite(carry[self._filter.start])
-        if diverged or not continues:
-            seconds = window.silence_after(previous) if previous and not diverged else math.inf
-            self._forget(carry, self._first_state(window, theta), conditions.silence.lost(seconds))
-        return continues
+    def _constants(
+        self, windows: WindowSet, z: np.ndarray, theta: np.ndarray, noise: Noise, conditions: Conditions
+    ) -> np.ndarray:
+        jitter = windows.sensor_noise**2 if self._has_persistent_errors and windows else noise.R
+        input_variances = np.zeros(len(self.working.inputs))
+        input_variances[: len(self.model.inputs)] = conditions.input_variances
+        variances = [noise.R, noise.Q, jitter, input_variances]
+        return np.concatenate([theta, self.coordinates.slopes_of_all(z), *variances, self._further_constants])
 
     def _run_window(
         self,
         carry: np.ndarray,
-        window: Window,
-        continues: bool,
+        rows: np.ndarray,
         constants: np.ndarray,
-        corrector: Corrector | Retimer,
-        watch: Watcher | None,
+        operations_per_call: float,
+        watching: Watching | None,
     ) -> Work[None]:
-        head = self.head
-        watched = np.empty((self._rows_per_slice, head.size if watch else 0))
-        per_row = self.operations * WATCHED_COST_RATIO if watch else self.operations
-        per_call = OPERATIONS_PER_CALL if corrector.idle else OPERATIONS_PER_CORRECTED_CALL
-        for first in range(0, len(window), self._rows_per_charge):
-            rows = window.rows[first : first + self._rows_per_charge]
-            yield len(rows) * per_row + per_call
-            if first == 0 and not continues and rows[0, 0]:
-                rows = rows.copy()
-                rows[0, 0] = 0.0  # no step leads to the first row after a break
-            rows = corrector(rows)
-            for start in range(0, len(rows), self._rows_per_slice):
+        carry[self._sums_in_the_head] = 0
+        carry[self._filter.stop :] = 0
+        per_row = self.operations * WATCHED_COST_RATIO if watching else self.operations
+        for first in range(0, len(rows), self._rows_per_charge):
+            charged = rows[first : first + self._rows_per_charge]
+            yield len(charged) * per_row + operations_per_call
+            for start in range(0, len(charged), self._rows_per_slice):
                 if start:
                     yield None
-                part = rows[start : start + self._rows_per_slice]
-                self._scan.advance(carry, part, constants, watched)
-                if watch:
-                    watch(watched[: len(part)])
-        stayed_near = np.abs(carry).max() < HUGE and carry[head.index("size")] <= BLOWN_UP**2 * len(window)
-        if not stayed_near:
+                part = charged[start : start + self._rows_per_slice]
+                if watching:
+                    self._scan.advance(carry, part, constants, watching.room_for(len(part)))
+                else:
+                    self._scan.advance(carry, part, constants)
+        is_finite = np.vdot(carry, carry) < HUGE**2
+        if not (is_finite and carry[self._size_of_the_errors] <= BLOWN_UP**2 * len(rows)):
             carry[:] = 0
-            carry[head.index("logs")] = np.nan
+            carry[self.head.index("logs")] = np.nan
             carry[self._filter] = np.nan
 
-    def _first_inputs(self, window: Window) -> np.ndarray:
-        return window.rows[:1][0, window_layout(self.model)["u"]]
-
-    def _first_state(self, window: Window, theta: np.ndarray) -> np.ndarray:
-        if len(self.working.states) == len(window.first_state):
-            return window.first_state
+    def _with_the_sensors(self, states: np.ndarray, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Each of the `states`, followed by that of the sensors at rest under the inputs of its row."""
+        if len(self.working.states) == states.shape[1]:
+            return states
         own = theta[: len(self.model.parameters)]
-        return self._with_settled_sensors(window.first_state, self._first_inputs(window), own).full().ravel()
+        return self._with_settled_sensors(states, rows[:, self._input_columns], own)
 
     def _forget(self, carry: np.ndarray, guess: np.ndarray, lost: np.ndarray) -> None:
         """Moves each state towards `guess`, and widens its variance, by the share that is `lost`."""

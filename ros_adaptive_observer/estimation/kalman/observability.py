@@ -6,6 +6,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ...kernels import Evaluator
 from ...model.plant import Plant
 from ...model.sensors import Slack
 
@@ -28,14 +29,14 @@ class Lineariser:
         is_slack = [isinstance(state, Slack) for state in plant.model.states.values()]
         self._takes_up_backlash = np.where(is_slack, self._half, 0)
         slopes = ca.jacobian(ca.vertcat(plant.f, plant.h), plant.x)
-        self._slopes = plant.function(ca.densify(ca.vec(slopes.T)))
+        self._slopes = Evaluator(plant.function(ca.vec(slopes.T)))
 
     def at(self, x: np.ndarray, u: np.ndarray, theta: np.ndarray) -> Linearisation:
         """`x` and `u` have a row for each point. Backlash counts as taken up, as it is most of the time."""
         x = x + self._takes_up_backlash
         half = self._half
         states = len(half)
-        slopes = self._slopes(x.T, u.T, theta).full().T
+        slopes = self._slopes(x, u, theta)
         slopes = np.where(np.isfinite(slopes), slopes, 0).reshape(len(x), -1, states) * half
         return Linearisation(slopes[:, :states] / half[:, None], slopes[:, states:])
 
