@@ -52,7 +52,7 @@ def parse_cells(cells: Sequence[str], decimal: str, dates: Dates | None, strict:
     if not dates and "_" not in joined and (decimal == "." or "." not in joined):
         plain = [cell.replace(",", ".") for cell in cells] if decimal == "," else cells
         try:
-            values = np.array([float(cell) if cell else math.nan for cell in plain])
+            values = _floats(plain)
             if "n" not in joined and "N" not in joined:
                 return values
         except ValueError:
@@ -70,6 +70,13 @@ def parse_cells(cells: Sequence[str], decimal: str, dates: Dates | None, strict:
                 raise
             values[index] = math.inf
     return values
+
+
+def _floats(cells: Sequence[str]) -> np.ndarray:
+    """NaN for an empty cell. Raises ValueError for any other that Python does not take for a number."""
+    if all(cells):
+        return np.fromiter(map(float, cells), float, len(cells))
+    return np.array([float(cell) if cell else math.nan for cell in cells])
 
 
 def _number(cell: str, decimal: str) -> float:

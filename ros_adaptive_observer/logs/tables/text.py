@@ -25,6 +25,8 @@ SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACE
 
 _HEAD_BYTES = 65536
 """Of the start of a file, by which its encoding is judged."""
+_PIECE_CHARACTERS = 200_000
+"""So many stay in the processor's cache while they are split. Twice as many are within `MAX_LINE`."""
 _PROGRESS_LINES = 4096
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
 
@@ -34,6 +36,32 @@ def open_lines(
     path: Path, source: str, notes: dict[str, str] | None = None, progress: Progress = lambda share: None
 ) -> Iterator[tuple[Iterator[str], IO[str]]]:
     """The lines of a file, which may be gzipped, and its text. `notes` is told of cut lines."""
+    with _opened(path, source, progress) as (text, show):
+        yield _lines(source, text, {} if notes is None else notes, show), text
+
+
+def pieces_of(path: Path, source: str, skipped_lines: int, progress: Progress) -> Iterator[str]:
+    """Yields the text after the first lines, many whole lines at a time.
+
+    A piece that has no line's end is the last: it is the end of the file, or the start of a very long line.
+    """
+    with _opened(path, source, progress) as (text, show):
+        for _ in islice(_lines(source, text, {}, show), skipped_lines):
+            pass
+        rest = ""
+        while piece := rest + text.read(_PIECE_CHARACTERS):
+            show()
+            end = piece.rfind("\n") + 1
+            if not end:
+                yield piece
+                return
+            yield piece[:end]
+            rest = piece[end:]
+
+
+@contextmanager
+def _opened(path: Path, source: str, progress: Progress) -> Iterator[tuple[IO[str], Callable[[], None]]]:
+    """The text of a file, and a function that shows how much of it has been read."""
     size = path.stat().st_size
     with path.open("rb") as raw:
         try:
@@ -47,8 +75,7 @@ def open_lines(
                 )
             stream.seek(0)
             with io.TextIOWrapper(stream, encoding, errors="replace") as text:
-                told = {} if notes is None else notes
-                yield _lines(source, text, told, lambda: progress(raw.tell() / size)), text
+                yield text, lambda: progress(raw.tell() / size)
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise InputError(
                 f"{source}: the compressed file is truncated or damaged. Copy it again."

@@ -55,7 +55,17 @@ class TextTable(Table):
         for index in chosen:
             if isinstance(index, int):
                 self._settle_dates(index, progress)
-        rows = self.rows(progress)
+        yield from self._blocks(chosen, progress, strict)
+
+    def _blocks(
+        self, chosen: Sequence[int | Naming], progress: Progress, strict: bool
+    ) -> Iterator[np.ndarray]:
+        """As `blocks`, once the dates are settled."""
+        return self._blocks_of(self.rows(progress), chosen, strict)
+
+    def _blocks_of(
+        self, rows: Iterator[Row], chosen: Sequence[int | Naming], strict: bool
+    ) -> Iterator[np.ndarray]:
         while block := list(islice(rows, max(100, min(20_000, BLOCK_CELLS // len(self.columns))))):
             yield np.array([self._parse(block, index, strict) for index in chosen], float)
 
