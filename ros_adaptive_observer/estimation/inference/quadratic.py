@@ -1,16 +1,17 @@
 """Gauss-Newton models of a cost in θ, and the constrained step on one."""
 
 import functools
+import importlib
 import signal
 from dataclasses import dataclass
 
 import numpy as np
-import osqp
-from scipy import sparse
 
 RELATIVE_RIDGE = 1e-12
 """About what is left of double precision after a sum over thousands of rows."""
 SOLVER_TOLERANCE = 1e-10
+MAX_CHANGES_WITHOUT_THE_SOLVER = 16
+"""Of the set of bounds that a step touches. So many take about as long as OSQP does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +63,16 @@ def box_step(information: np.ndarray, gradient: np.ndarray, low: np.ndarray, hig
     if ((low <= free_step) & (free_step <= high)).all():
         return free_step
     H, clipped = firm(information), np.clip(free_step, low, high)
-    # Clipping usually finds the right bounds. Where the optimality conditions say it has not, OSQP does.
-    step, optimal = _polished(H, gradient, low, high, clipped, 1)
+    # Clipping finds nearly the right bounds. Where a few changes to them do not give the optimum, OSQP does.
+    step, optimal = _polished(H, gradient, low, high, clipped, MAX_CHANGES_WITHOUT_THE_SOLVER)
     if not optimal:
         step, _ = _polished(H, gradient, low, high, _quadratic_program(H, free_step, low, high), 4 * len(H))
     return step
+
+
+def load_the_solver() -> None:
+    """Imports OSQP now. That takes a tenth of a second, for which a live learner could not pause later."""
+    importlib.import_module("osqp")
 
 
 def _polished(
@@ -94,6 +100,9 @@ def _polished(
 def _quadratic_program(H: np.ndarray, free_step: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """H can span twelve decades, so OSQP gets the problem whitened: the shortest z with
     low ≤ free_step + W z ≤ high, where W Wᵀ is H⁻¹, scaled so that clipping would give ‖z‖ = 1."""
+    import osqp
+    from scipy import sparse
+
     root, size = np.linalg.cholesky(H).T, len(H)
     W = np.linalg.inv(root) * np.linalg.norm(root @ (np.clip(free_step, low, high) - free_step))
     solver = osqp.OSQP(algebra="builtin")
