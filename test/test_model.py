@@ -137,10 +137,13 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
     assert model_hash(model) == model_hash(load_model("two_state")) and model.text.endswith("# 20 °C\n")
 
 
-def test_a_missing_chardet_is_named(monkeypatch):
+def test_a_missing_chardet_is_named_where_a_file_is_not_utf8(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "chardet", None)
+    for encoding in ("utf-8", "cp1252"):
+        (tmp_path / f"{encoding}.yaml").write_bytes((TEXT + "# 20 °C\n").encode(encoding))
+    assert load_model(tmp_path / "utf-8.yaml").text.endswith("# 20 °C\n")
     with pytest.raises(InputError, match="needs chardet"):
-        load_model("two_state")
+        load_model(tmp_path / "cp1252.yaml")
 
 
 def test_words_that_yaml_or_python_reserve_are_ordinary_names():

@@ -23,6 +23,9 @@ def warn(message: str) -> None:
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
     """A bar on standard error, if that is a terminal. It is erased at the end."""
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
     from tqdm import tqdm
 
     with tqdm(
@@ -33,7 +36,6 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
         nrows=24,
         miniters=0,
         leave=False,
-        disable=not sys.stderr.isatty(),
     ) as bar:
 
         def show(share: float) -> None:

@@ -23,7 +23,7 @@ _PREAMBLE = """
 #include <math.h>
 #include <string.h>
 #define INLINE static inline __attribute__((always_inline))
-/* The C library's fmax and fmin cost a call each. Against a known number, each of these is one instruction. */
+/* The C library's fmax and fmin cost a call each. Against a known number, these are one instruction. */
 #define IS_KNOWN(a) (__builtin_constant_p(a) && a == a)
 INLINE double larger(double a, double b) {
   return IS_KNOWN(b) ? (a > b ? a : b) : a >= b || b != b ? a : b;

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import jinja2
 import numpy as np
 from markupsafe import Markup, escape
 
@@ -58,6 +57,8 @@ def render_report(
     ]
     with np.errstate(all="ignore"):
         correlations = np.clip(np.nan_to_num(learned.covariance / np.outer(learned.std, learned.std)), -1, 1)
+    import jinja2  # slow to import, and most runs write no report
+
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
