@@ -133,19 +133,21 @@ def delayed_input(t: np.ndarray, raw: np.ndarray, dt: np.ndarray, delay: float, 
     held input becomes its mean over each step. At a sample it is interpolated, as a sensor averages.
     """
     before, after = raw.T
-    step_ends = t[-len(dt) :]
-    times = np.array([step_ends - dt, step_ends]) - delay
-    # The step in which each time lies. One on a sample belongs to the step before, where a delay takes it.
-    steps = np.minimum(np.searchsorted(t, times - STAMP_TOLERANCE_STEPS * dt.max()), len(t) - 1)
-    lengths = np.diff(t, prepend=t[0])
-    rates = np.divide(after - before, lengths, out=np.zeros_like(after), where=lengths > 0)
-    slopes = -rates[steps]
-    remaining = t[steps] - times
+    # Each step begins where the one before it ends, so there is one more edge than there are steps.
+    edges = np.concatenate([[t[-len(dt)] - dt[0]], t[-len(dt) :]]) - delay
+    # The step in which each edge lies. One on a sample belongs to the step before, where a delay takes it.
+    steps = np.searchsorted(t[:-1], edges - STAMP_TOLERANCE_STEPS * dt.max())
+    lengths = np.zeros(len(t))
+    lengths[1:] = t[1:] - t[:-1]
+    slopes = ((before - after) / np.where(lengths > 0, lengths, np.inf))[steps]
+    remaining = t[steps] - edges
     values = after[steps] + slopes * remaining
-    if not ramps:
-        held = before[steps]
-        per_second = np.divide(1, dt, out=np.zeros_like(dt), where=dt > 0)
-        integral = np.cumsum(before * lengths)[steps] - held * remaining
-        values[0] = np.where(dt > 0, (integral[1] - integral[0]) * per_second, held[1])
-        slopes[0] = (held[0] - held[1]) * per_second
-    return DelayedInput(values, slopes)
+    if ramps:
+        return DelayedInput(np.array([values[:-1], values[1:]]), np.array([slopes[:-1], slopes[1:]]))
+    held = before[steps]
+    is_a_step = dt > 0
+    per_second = 1 / np.where(is_a_step, dt, np.inf)
+    integral = np.cumsum(before * lengths)[steps] - held * remaining
+    means = np.where(is_a_step, (integral[1:] - integral[:-1]) * per_second, held[1:])
+    slopes_of_the_means = (held[:-1] - held[1:]) * per_second
+    return DelayedInput(np.array([means, values[1:]]), np.array([slopes_of_the_means, slopes[1:]]))
