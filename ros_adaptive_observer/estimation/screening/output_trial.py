@@ -109,12 +109,16 @@ def lacks_its_sign(fit: Fit, excerpt: Excerpt, signal: int) -> Work[bool]:
     magnitudes = excerpt.values[:, signal]
     # The fit to the magnitudes may be far off, so the first signs are those of the model as it is declared.
     trial: Fit | None = replace(fit, z=fit.problem.prior.centre, sums=fit.problem.replayer.nothing())
+    last_negative = None
     for _ in range(SIGN_ROUNDS):
         assert trial is not None
         prediction = yield from bench.predicted(trial, excerpt, hidden)
         negative = prediction.outputs[:, output] < 0
         if not MIN_NEGATIVE_SHARE < negative.mean() < MAX_NEGATIVE_SHARE:
             return False
+        if last_negative is not None and np.array_equal(negative, last_negative):
+            return False  # the same signs would give the same fit
+        last_negative = negative
         signed = excerpt.with_column(signal, np.where(negative, -magnitudes, magnitudes))
         trial = yield from bench.fitted(fit.problem.replayer, signed)
         if trial is None:
