@@ -43,6 +43,11 @@ class Sums:
         """These windows, followed by the `later` ones."""
         return Sums(*map(np.concatenate, zip(self._parts(), later._parts(), strict=True)))
 
+    def of_parameters(self, kept: list[int]) -> "Sums":
+        """The sums had only these entries of z been free."""
+        information = self.information[:, kept][:, :, kept]
+        return replace(self, information=information, gradient=self.gradient[:, kept])
+
     def grouped(self, firsts: Sequence[int]) -> "Sums":
         """The sums of the runs of windows that begin at `firsts`."""
         lasts = np.append(firsts[1:], len(self.count)).astype(int) - 1

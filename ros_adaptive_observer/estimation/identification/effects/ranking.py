@@ -28,10 +28,19 @@ class _FirstStep(NamedTuple):
     start: tuple[float, ...]
     gain: float
     """The fall in cost."""
+    own_fit: Fit | None = None
+    """None where it has shared a replay."""
 
 
-def promising(bench: Bench, best: Trial, every_guess: bool, at_once: bool) -> Work[list[Values]]:
-    """Returns candidates to add to `best`, each alone and with its first guess.
+class Contender(NamedTuple):
+    values: Values
+    """Those of the best trial so far, and last a further candidate's first guess."""
+    start: Fit
+    """The replay at those values."""
+
+
+def promising(bench: Bench, best: Trial, every_guess: bool, at_once: bool) -> Work[list[Contender]]:
+    """Returns candidates to add to `best`, one at a time.
 
     Without `every_guess`, only the first of a candidate's guesses is looked at.
     """
@@ -61,14 +70,20 @@ def promising(bench: Bench, best: Trial, every_guess: bool, at_once: bool) -> Wo
             continue
         gain = without + cost_of_further_samples(fit, shared) - cost_after(fit, -fit.step(WHOLE_RANGE).gain)
         if candidate not in steps or gain > LATER_GUESS_RATIO * steps[candidate].gain:
-            steps[candidate] = _FirstStep(guess, gain)
+            steps[candidate] = _FirstStep(guess, gain, fit)
 
     least = _least_first_gain(best.fit)
     ranked = sorted((one for one in steps if steps[one].gain > least), key=lambda one: -steps[one].gain)
     best_from_nothing = [one for one in ranked if steps[one].start == from_nothing.get(one)]
     best_from_a_guess = [one for one in ranked if one not in best_from_nothing]
     chosen = best_from_nothing[:FITTED_FROM_NOTHING] + best_from_a_guess[:FITTED_FROM_A_GUESS]
-    return [{one: steps[one].start} for one in chosen]
+    contenders = []
+    for one in chosen:
+        values = best.values | {one: steps[one].start}
+        contenders.append(
+            Contender(values, steps[one].own_fit or bench.taken_from(shared, best.theta, values))
+        )
+    return contenders
 
 
 def _least_first_gain(fit: Fit) -> float:

@@ -40,6 +40,13 @@ def helps(trial: Trial, other: Trial) -> bool:
     return held_out_gain(trial, other) > CHANCE_COST and bool(has_fallen.any())
 
 
+def may_help(fit: Fit, other: Trial) -> bool:
+    """Whether a trial with this fit could beat or help `other`. It does no better on held-out data."""
+    if fit.diverged:
+        return False
+    return fit.white or bool((fit.variances < (1 - HELPFUL_SHARE) * other.held_out_variances).any())
+
+
 def held_out_gain(trial: Trial, other: Trial) -> float:
     return other.held_out_cost + cost_of_further_samples(trial.fit, other.fit) - trial.held_out_cost
 

@@ -106,7 +106,7 @@ def search(variants: Variants, solution: Solution, scope: Scope) -> Work[Found]:
         return found
     if bench.left_out:
         found = _unfinished(found, _TOO_MANY_CANDIDATES.format(bench.left_out), fit)
-    choice = yield from _choose(bench, part, theta, fit.R, offline)
+    choice = yield from _choose(variants, bench, part, fit, offline)
     if len(choice.best.candidates) >= MAX_EFFECTS:
         found = _unfinished(found, _TOO_MANY_EFFECTS, fit)
     if not choice.best.candidates:
@@ -152,14 +152,21 @@ def _bench(variants: Variants, problem: FitProblem, fit: Fit, scope: Scope) -> W
     return Bench(problem, memory, (yield from variants.replayer(kept)), kept, len(sizes) - len(kept))
 
 
-def _choose(bench: Bench, part: FitProblem, theta: np.ndarray, R: np.ndarray, at_once: bool) -> Work[Choice]:
+def _choose(variants: Variants, bench: Bench, part: FitProblem, fit: Fit, offline: bool) -> Work[Choice]:
+    """`part` has the rows on which candidates are first tried, and `fit` is to the model as it is written."""
+    theta = fit.problem.replayer.coordinates.theta(fit.estimate)
     proposal = None
     if part.rows < bench.problem.rows and bench.memory < math.inf:
-        proposal = yield from Stepwise(replace(bench, problem=part), at_once).run(theta, R)
-    choice = yield from Stepwise(bench, at_once, proposal).run(theta, R)
+        proposal = yield from Stepwise(replace(bench, problem=part), offline).run(theta, fit.R)
+    on_all_rows = bench
+    # The final fit will want this kernel anyway. White residuals could tell the two kernels' first rows apart.
+    if offline and proposal and proposal.best.candidates and not proposal.best.fit.white:
+        lean_replayer = yield from variants.replayer(bench.among(proposal.best.candidates).sizes)
+        on_all_rows = replace(bench, lean_replayer=lean_replayer)
+    choice = yield from Stepwise(on_all_rows, offline, proposal).run(theta, fit.R)
     if choice.best.fit.white and bench.memory < math.inf:
         # What is left shows only in a free run. That is trusted where it ends with nothing left at all.
-        free_run = yield from Stepwise(bench.at_memory(math.inf), at_once, choice).run(theta, R)
+        free_run = yield from Stepwise(bench.at_memory(math.inf), offline, choice).run(theta, fit.R)
         if free_run.best.fit.white:
             return free_run
     return choice

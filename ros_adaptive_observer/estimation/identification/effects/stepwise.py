@@ -4,17 +4,18 @@ It adds the best candidate for as long as one beats the fit without it. An early
 for a later one, so each is then dropped, or swapped for a runner-up, where that does as well.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...work import Work, each
 from ..fit import distance
+from ..gauss_newton import descend
 from .candidate import Candidate
-from .ranking import promising
-from .rule import TIE_SHARE, beats, held_out_gain, helps
-from .trial import Bench, Trial, Values
+from .ranking import Contender, promising
+from .rule import TIE_SHARE, beats, held_out_gain, helps, may_help
+from .trial import MAX_TRIAL_ITERATIONS, Bench, Trial, Values, judged
 
 MAX_EFFECTS = 6
 MAX_PASSES = 2
@@ -43,6 +44,7 @@ class Stepwise:
         self._at_once = at_once
         self._runners_up: dict[Candidate, list[Values]] = {}
         """For each candidate that was added, the others of its round."""
+        self._made: dict[Hashable, Trial] = {}
 
     def run(self, theta: np.ndarray, R: np.ndarray) -> Work[Choice]:
         plain = yield from self._bench.trial(theta, {}, R)
@@ -96,8 +98,9 @@ class Stepwise:
 
     def _with_one_more(self, best: Trial) -> Work[list[Trial]]:
         """A round: a trial for each promising candidate, which comes last among that trial's."""
-        starts = yield from promising(self._bench, best, self._proposal is None, self._at_once)
-        return _best_first((yield from self._trials(best, [best.values | start for start in starts])))
+        contenders = yield from promising(self._bench, best, self._proposal is None, self._at_once)
+        trials = yield from each([_tried(one, best) for one in contenders], self._at_once)
+        return _best_first(trial for trial in trials if trial)
 
     def _winner(self, trials: Sequence[Trial]) -> Trial | None:
         """Returns the first of a round's trials, and notes the others as its runners-up."""
@@ -109,7 +112,12 @@ class Stepwise:
         return winner
 
     def _trials(self, like: Trial, starts: Iterable[Values]) -> Work[list[Trial]]:
-        return each([self._bench.trial(like.theta, start, like.fit.R) for start in starts], self._at_once)
+        """A trial from each start, with the θ and the noise of `like`. None is made twice."""
+        by_key = [((like, *start.items()), start) for start in starts]
+        new = {key: start for key, start in by_key if key not in self._made}
+        works = [self._bench.trial(like.theta, start, like.fit.R) for start in new.values()]
+        self._made.update(zip(new, (yield from each(works, self._at_once)), strict=True))
+        return [self._made[key] for key, _ in by_key]
 
     def _pruned(self, best: Trial, plain: Trial) -> Work[Trial]:
         """Drops the candidates that the others do as well without."""
@@ -147,6 +155,12 @@ class Stepwise:
             (own,) = set(trial.candidates) - set(kept.candidates)
             best_of_each_kind.setdefault(own.kind, trial)
         return [kept, *at_other_sizes, *best_of_each_kind.values()]
+
+
+def _tried(contender: Contender, best: Trial) -> Work[Trial | None]:
+    """Returns None where it cannot be better than `best`, which saves the replay that would judge it."""
+    fit = yield from descend(contender.start, MAX_TRIAL_ITERATIONS)
+    return (yield from judged(contender.values, fit)) if may_help(fit, best) else None
 
 
 def _best_first(trials: Iterable[Trial]) -> list[Trial]:

@@ -62,6 +62,8 @@ class Bench:
     sizes: dict[Candidate, list[Size]]
     left_out: int = 0
     """How many further candidates there would have been."""
+    lean_replayer: Replayer | None = None
+    """Its variant has only a few of them, so it is several times as quick. It serves where it can."""
 
     def at_memory(self, memory: float) -> "Bench":
         return replace(self, memory=memory)
@@ -75,33 +77,51 @@ class Bench:
 
     def started(self, theta: np.ndarray, values: Values, R: np.ndarray) -> Work[Fit]:
         """A replay at these values. Its z has θ, and then their sizes in their order."""
-        assert self.replayer.variant
-        places = [place for candidate in values for place in self.replayer.variant.places[candidate]]
-        sizes = [size for candidate in values for size in self.sizes[candidate]]
-        low = np.array([size.low for size in sizes])
-        high = np.array([size.high for size in sizes])
-        replayer = self.replayer.freeing(FreeSizes(places, low, high))
-
-        guesses = np.concatenate([theta, *(self.first_guesses(one)[0] for one in values)])
-        prior = _extended(self.problem.prior, replayer.coordinates.of(guesses)[len(theta) :])
-        corrections = replace(self.problem.corrections, delays=np.zeros(len(self.problem.model.inputs)))
-        problem = replace(self.problem, replayer=replayer, prior=prior, corrections=corrections, handovers=())
-        z = replayer.coordinates.of(np.concatenate([theta, *values.values()]))
+        problem, z = self._posed(self._replayer_for(values), theta, values)
         return (yield from start_at(problem, z, R, self.memory))
+
+    def taken_from(self, larger: Fit, theta: np.ndarray, values: Values) -> Fit:
+        """What `started` would give, from a replay that has also freed other candidates, at no size."""
+        problem, z = self._posed(larger.problem.replayer, theta, values)
+        its_places = np.asarray(larger.problem.replayer.coordinates.free).tolist()
+        kept = [its_places.index(place) for place in np.asarray(problem.replayer.coordinates.free)]
+        return Fit(problem, z, larger.memory, larger.noise, larger.sums.of_parameters(kept))
 
     def trial(self, theta: np.ndarray, values: Values, R: np.ndarray) -> Work["Trial"]:
         """Fits θ and the sizes, from these values on."""
         start = yield from self.started(theta, values, R)
         fit = yield from descend(start, MAX_TRIAL_ITERATIONS)
-        return (yield from _judged(values, fit))
+        return (yield from judged(values, fit))
+
+    def _replayer_for(self, values: Values) -> Replayer:
+        lean = self.lean_replayer
+        return (
+            lean if lean and lean.variant and values.keys() <= lean.variant.places.keys() else self.replayer
+        )
+
+    def _posed(self, replayer: Replayer, theta: np.ndarray, values: Values) -> tuple[FitProblem, np.ndarray]:
+        """The problem in which these candidates are freed, and the z of these values."""
+        assert replayer.variant
+        places = [place for candidate in values for place in replayer.variant.places[candidate]]
+        sizes = [size for candidate in values for size in self.sizes[candidate]]
+        low = np.array([size.low for size in sizes])
+        high = np.array([size.high for size in sizes])
+        replayer = replayer.freeing(FreeSizes(places, low, high))
+
+        guesses = np.concatenate([theta, *(self.first_guesses(one)[0] for one in values)])
+        prior = _extended(self.problem.prior, replayer.coordinates.of(guesses)[len(theta) :])
+        corrections = replace(self.problem.corrections, delays=np.zeros(len(self.problem.model.inputs)))
+        problem = replace(self.problem, replayer=replayer, prior=prior, corrections=corrections, handovers=())
+        return problem, replayer.coordinates.of(np.concatenate([theta, *values.values()]))
 
 
 def _extended(prior: Prior, centre: np.ndarray) -> Prior:
     """The prior, with further entries that know no more than their ranges."""
     none = np.zeros(len(centre))
-    marginalised = Quadratic(
-        np.pad(prior.marginalised.information, (0, len(none))), np.append(prior.marginalised.target, none)
-    )
+    known = len(prior.centre)
+    marginalised = Quadratic.zero(known + len(centre))
+    marginalised.information[:known, :known] = prior.marginalised.information
+    marginalised.target[:known] = prior.marginalised.target
     return Prior(np.append(prior.centre, centre), np.append(prior.declared, none), marginalised)
 
 
@@ -185,7 +205,7 @@ class Trial:
         return {other: sizes for other, sizes in self.values.items() if other != candidate}
 
 
-def _judged(candidates: Iterable[Candidate], fit: Fit) -> Work[Trial]:
+def judged(candidates: Iterable[Candidate], fit: Fit) -> Work[Trial]:
     """Leaves out each block in turn. One Gauss-Newton step from `fit` gives the fit to the others."""
     if fit.diverged:
         return Trial(tuple(candidates), fit, math.inf, np.ones(len(fit.z)))
