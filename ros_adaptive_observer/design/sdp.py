@@ -13,6 +13,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..isolation import Failed, TooLarge, isolated
 from ..model.errors import NoCertificateError
@@ -88,8 +89,6 @@ def _solved(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[int])
 
 
 def _sparse_columns(columns: Iterable[np.ndarray], height: int) -> Any:
-    import scipy.sparse  # slow to import, and many designs need no program
-
     rows, values = [np.zeros(0, int)], [np.zeros(0)]
     for dense in columns:
         rows.append(np.flatnonzero(dense))
@@ -103,7 +102,6 @@ def _sparse_columns(columns: Iterable[np.ndarray], height: int) -> Any:
 def _by_clarabel(cost: np.ndarray, slopes: Any, offset: np.ndarray, sizes: list[int]) -> np.ndarray | None:
     """The matrices lie one after the other in slopes·x + offset. Clarabel takes a triangle of each."""
     import clarabel
-    import scipy.sparse
 
     places, weights, start = [], [], 0
     for size in sizes:

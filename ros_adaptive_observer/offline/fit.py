@@ -82,7 +82,7 @@ def fit_recordings(
         for name, recording in recordings.items():
             engine = engines[name]
             problems = engine.problems()
-            repeated = overlap.add(recording.chunks(*span))
+            repeated = overlap.add(partial(recording.chunks, *span))
             if not any(repeated):
                 distinct.append(engine)
             else:

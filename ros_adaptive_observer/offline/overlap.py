@@ -1,7 +1,7 @@
 """Which samples of the recordings repeat an earlier recording, and fingerprints by which to know them all."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -19,13 +19,20 @@ class Overlap:
 
     def __init__(self, model: Model) -> None:
         self._model, self._seen = model, SeenSamples(model, most=math.inf)
+        self._has_a_recording = False
+        self._unread: Callable[[], Iterable[Chunk]] | None = None
 
-    def add(self, chunks: Iterable[Chunk]) -> list[bool]:
-        """For each stretch of a recording, whether an earlier one has it."""
-        repeated = [self._seen.repeats(values) for _, values in self._stretches(chunks)]
-        self._seen.commit()
-        self._seen.start_anew()
-        return repeated
+    def add(self, chunks: Callable[[], Iterable[Chunk]]) -> list[bool]:
+        """For each stretch of a recording, whether an earlier one has it. The list is empty for the first.
+
+        The first is read only when its fingerprints are wanted, which in most runs is never.
+        """
+        if not self._has_a_recording:
+            self._has_a_recording = True
+            self._unread = chunks
+            return []
+        self._read_the_first()
+        return self._take(chunks())
 
     def without(self, repeated: list[bool], chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """The chunks that were added, with no outputs in those stretches. An input there may still hold."""
@@ -40,8 +47,20 @@ class Overlap:
         earlier = self._model.learning.learned_from
         if self._model.declares_prior and not earlier:  # nothing says where those came from
             return None
+        self._read_the_first()
         fingerprints = [*earlier, *_evenly(self._seen.evidence(), _WRITTEN_FINGERPRINTS)]
         return " ".join(f"{one:x}" for one in _evenly(fingerprints, _MAX_WRITTEN_FINGERPRINTS)) or None
+
+    def _read_the_first(self) -> None:
+        if self._unread:
+            self._take(self._unread())
+        self._unread = None
+
+    def _take(self, chunks: Iterable[Chunk]) -> list[bool]:
+        repeated = [self._seen.repeats(values) for _, values in self._stretches(chunks)]
+        self._seen.commit()
+        self._seen.start_anew()
+        return repeated
 
     def _stretches(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         length = self._seen.window_rows

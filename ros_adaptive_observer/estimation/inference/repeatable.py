@@ -6,6 +6,7 @@ It is what a set of regressors explains of stretches that they were not fitted t
 from typing import Any
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from ..floats import HUGE, TINY
 from ..work import Work
@@ -66,11 +67,11 @@ class FoldedRegression:
         pulls = self._pulls / sizes
         best = 0.0
         for ridge in RIDGES:
+            yield None
             whole = grams.sum(axis=0) + ridge * np.eye(len(sizes))
             gains = np.zeros(FOLDS)
             for fold, (gram, pull) in enumerate(zip(grams, pulls, strict=True)):
-                yield None
-                weights = np.linalg.solve(whole - gram, pulls.sum(axis=0) - pull)
+                weights = cho_solve(cho_factor(whole - gram), pulls.sum(axis=0) - pull)
                 gains[fold] = 2 * weights @ pull - weights @ gram @ weights
             if gains.mean() > MIN_GAIN_SIGMAS * gains.std(ddof=1) / np.sqrt(FOLDS):
                 best = max(best, float(gains.sum()))
