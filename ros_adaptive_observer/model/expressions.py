@@ -100,7 +100,8 @@ def evaluated(text: str, variable: str, values: np.ndarray) -> np.ndarray:
     """An expression of one variable, at each of its values."""
     symbol = ca.SX.sym(variable)
     expression = parse_expression(text, variable, {variable: symbol}, FUNCTIONS)
-    return np.asarray(ca.Function("curve", [symbol], [expression])(values[None, :]).full().ravel())
+    at_each = ca.Function("curve", [symbol], [expression]).map(max(len(values), 1))
+    return np.asarray(at_each(values[None, :]).full().ravel())
 
 
 class _Parser:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...model.model import Model
 from ..floats import TINY
-from .windows import MEAN, MOTION_SIGMAS, VARIANCE, Window, pooled, sensor_noise, stacked_moments
+from .window_set import WindowSet
+from .windows import MEAN, MOTION_SIGMAS, VARIANCE, Window, stacked_moments
 
 STILL_MOTION_SHARE = 0.03
 """A signal is still while it stays within this share of its usual motion."""
@@ -38,11 +39,12 @@ def resting(windows: Sequence[Window], window_rows: int, noise_floor: np.ndarray
 
     `window_rows` is the number of rows in a window of the usual length. `noise_floor` is as for `has_moved`.
     """
+    windows = WindowSet.of(windows)
     count, mean, variance = stacked_moments(windows)
     # Each window counts by its own motion, so that no length of rest waters the usual motion down.
-    squares = variance + (mean - pooled(windows)[MEAN]) ** 2
+    squares = variance + (mean - windows.moments[MEAN]) ** 2
     usual_squares = (count * squares**2).sum(axis=0) / np.maximum((count * squares).sum(axis=0), TINY)
-    noise_band = (MOTION_SIGMAS * np.maximum(sensor_noise(windows), noise_floor)) ** 2
+    noise_band = (MOTION_SIGMAS * np.maximum(windows.sensor_noise, noise_floor)) ** 2
     outputs = slice(-len(noise_band), None)
     band = STILL_MOTION_SHARE**2 * usual_squares
     band[outputs] = np.maximum(band[outputs], noise_band)

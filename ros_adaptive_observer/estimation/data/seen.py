@@ -67,7 +67,8 @@ class _Signal:
             _DROPPED_BITS
         )
         changed = np.flatnonzero(rounded != np.concatenate([self._value, rounded[:-1]]))
-        held_for = np.diff(self._samples + changed, prepend=self._changed_at).astype(np.uint64)
+        changed_at = np.concatenate([[self._changed_at], self._samples + changed])
+        held_for = (changed_at[1:] - changed_at[:-1]).astype(np.uint64)
         if len(changed):
             self._value, self._changed_at = rounded[-1:], self._samples + int(changed[-1])
         self._samples += len(values)
@@ -76,7 +77,9 @@ class _Signal:
         self._changes, self.rows = changes[1 - CHANGES_PER_FINGERPRINT :], rows[1 - CHANGES_PER_FINGERPRINT :]
         if len(changes) < CHANGES_PER_FINGERPRINT:
             return rows[:0], np.zeros((0, CHANGES_PER_FINGERPRINT), np.uint64)
-        histories = np.lib.stride_tricks.sliding_window_view(changes, CHANGES_PER_FINGERPRINT)
+        # A sliding window, without the checks that make NumPy's own slow on so few rows.
+        shape = (len(changes) - CHANGES_PER_FINGERPRINT + 1, CHANGES_PER_FINGERPRINT)
+        histories: np.ndarray = np.ndarray(shape, np.uint64, changes.data, strides=2 * changes.strides)
         return rows[CHANGES_PER_FINGERPRINT - 1 :], histories
 
     def busy_since(self, row: int) -> bool:
@@ -175,7 +178,7 @@ class SeenSamples:
         for fingerprints in filter(None, (short, long)):
             self._look_up(signal, rows, fingerprints)
         spacing = max(self.window_rows // KEPT_PER_WINDOW, 1)
-        while (k := int(np.searchsorted(rows, signal.kept_until))) < len(rows):
+        while (k := int(rows.searchsorted(signal.kept_until))) < len(rows):
             signal.kept_until = int(rows[k]) + spacing
             matched_at = signal.evident_at if is_output else signal.known_at
             if matched_at >= rows[k] - spacing:
@@ -206,18 +209,22 @@ def _fingerprints(histories: np.ndarray) -> list[int]:
 
 def _noise_in_counts(values: np.ndarray) -> float:
     """White noise's σ, over the larger of the sensor's count and the fingerprints' own resolution."""
-    distinct = np.unique(values)
-    if len(values) < _LEAST_SAMPLES_FOR_NOISE or len(distinct) < 2:
+    if len(values) < _LEAST_SAMPLES_FOR_NOISE:
         return 0.0
     differences = np.diff(values, 4)
-    if np.mean(differences[1:] * differences[:-1] < 0) < _MIN_SIGN_CHANGES_OF_NOISE:
+    sign_changes = np.count_nonzero(differences[1:] * differences[:-1] < 0)
+    if sign_changes / (len(differences) - 1) < _MIN_SIGN_CHANGES_OF_NOISE:
         return 0.0
-    resolution = np.abs(values).max() * 2.0 ** (_DROPPED_BITS - 52)
-    count = max(np.diff(distinct).min(), resolution)
-    return float(np.median(np.abs(differences)) / _MEDIAN_FOURTH_DIFFERENCE / count)
+    ordered = np.sort(values)
+    gaps = ordered[1:] - ordered[:-1]
+    resolution = max(-ordered[0], ordered[-1]) * 2.0 ** (_DROPPED_BITS - 52)
+    count = max(gaps[gaps > 0].min(), resolution)
+    sizes = np.sort(np.abs(differences))
+    median = (sizes[(len(sizes) - 1) // 2] + sizes[len(sizes) // 2]) / 2
+    return float(median / _MEDIAN_FOURTH_DIFFERENCE / count)
 
 
 def _matches(rows: np.ndarray, fingerprints: list[int], among: Set[int]) -> list[tuple[int, int]]:
-    if among.isdisjoint(fingerprints):
+    if not among or among.isdisjoint(fingerprints):
         return []
     return [(row, one) for row, one in zip(rows.tolist(), fingerprints, strict=True) if one in among]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .windows import Window, pooled, sensor_noise, spread_over
+from .windows import MOTION_SIGMAS, VARIANCE, Window, pooled, sensor_noise, spread_over, stacked_moments
 
 MAX_KEPT_READINGS = 3
 """A search returns to the rows with the adopted delays, while each of two threads tries other delays."""
@@ -51,6 +51,17 @@ class WindowSet(tuple[Window, ...]):
     @cached_property
     def representatives(self) -> "Representatives":
         return Representatives(spread_over(self))
+
+    def has_moved(self, noise_floor: np.ndarray) -> bool:
+        """Tells whether some output does more than its noise would, within a window or across them.
+
+        An error that persists is far larger than its jitter, and `noise_floor` has what is known of it.
+        """
+        if not self:
+            return False
+        noise = np.maximum(self.sensor_noise, noise_floor)
+        variances = np.maximum(stacked_moments(self)[VARIANCE].max(axis=0), self.moments[VARIANCE])
+        return bool((variances[-len(noise) :] > (MOTION_SIGMAS * noise) ** 2).any())
 
     def kept_reading(self, key: Hashable) -> list[np.ndarray] | None:
         with _ONE_AT_A_TIME:

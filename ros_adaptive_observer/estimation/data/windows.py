@@ -1,5 +1,6 @@
 """A window is a short stretch of raw rows without their spikes. The replay learner stores nothing else."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,9 +28,11 @@ def window_layout(model: Model) -> Layout:
     each of `model.stating_outputs`, the latest variance that was stated follows, before and after the row,
     or 0. The outputs come last, and are NaN where there is no sample.
     """
-    inputs = len(model.inputs)
-    stating = len(model.stating_outputs)
-    outputs = len(model.outputs)
+    return _window_layout(len(model.inputs), len(model.stating_outputs), len(model.outputs))
+
+
+@functools.cache
+def _window_layout(inputs: int, stating: int, outputs: int) -> Layout:
     return Layout(dt=1, age=inputs, before=inputs, u=inputs, stated_before=stating, stated=stating, y=outputs)
 
 
@@ -127,24 +130,12 @@ def sensor_noise(windows: Sequence[Window]) -> np.ndarray:
     A window in which an output stands quite still says nothing of its noise, and counts only if all do.
     """
     noise = np.array([window.noise for window in windows])
-    variances = np.array([window.moments[VARIANCE, -noise.shape[1] :] for window in windows])
+    variances = stacked_moments(windows)[VARIANCE, :, -noise.shape[1] :]
     varies = variances > (STILL_SIGMAS * noise) ** 2
     counts = varies | ~varies.any(axis=0)
-    rows = np.where(counts, np.array([[len(window)] for window in windows]), 0)
+    rows = np.where(counts, np.array([len(window.rows) for window in windows])[:, None], 0)
     outputs = np.arange(noise.shape[1])
     order = np.argsort(noise, axis=0)
     median_rank = (np.cumsum(rows[order, outputs], axis=0) < rows.sum(axis=0) / 2).sum(axis=0)
     median_window = order[median_rank, outputs]
     return noise[median_window, outputs]
-
-
-def has_moved(windows: Sequence[Window], noise_floor: np.ndarray) -> bool:
-    """Tells whether some output does more than its noise would, within a window or across them.
-
-    An error that persists is far larger than its jitter, and `noise_floor` has what is known of it.
-    """
-    if not windows:
-        return False
-    noise = np.maximum(sensor_noise(windows), noise_floor)
-    variances = np.array([*(window.moments[VARIANCE] for window in windows), pooled(windows)[VARIANCE]])
-    return bool((variances[:, -len(noise) :] > (MOTION_SIGMAS * noise) ** 2).any())

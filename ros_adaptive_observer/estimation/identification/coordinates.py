@@ -46,8 +46,10 @@ class Coordinates:
     def theta(self, z: np.ndarray) -> np.ndarray:
         """The free parameters' values. A z on a bound gives the end of the range exactly."""
         raw = self._middle + self._half * z
-        inside = np.clip(np.exp(raw, raw, where=self._logarithmic), self._low, self._high)
-        return np.where(z <= -1, self._low, np.where(z >= 1, self._high, inside))
+        theta = np.exp(raw, raw, where=self._logarithmic)
+        np.copyto(theta, self._low, where=(z <= -1) | (theta < self._low))
+        np.copyto(theta, self._high, where=(z >= 1) | (theta > self._high))
+        return np.asarray(theta)
 
     def slope(self, theta: np.ndarray) -> np.ndarray:
         """dθ/dz for each free parameter."""

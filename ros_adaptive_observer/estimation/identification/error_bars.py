@@ -83,9 +83,11 @@ def sandwich(informations: np.ndarray, gradients: np.ndarray, prior: np.ndarray)
 
 def gradient_covariance_of(A: np.ndarray, r: np.ndarray) -> np.ndarray:
     """The covariance of Aᵀe, for A[row, parameter] and an e with the autocovariance that r[row] shows."""
-    padded = 2 * len(r)
+    padded = 2 ** (2 * len(r) - 1).bit_length()  # twice the rows or more, so that no lag wraps round
     power = np.abs(np.fft.rfft(r, padded)) ** 2 / len(r)
-    return A.T @ np.fft.irfft(np.fft.rfft(A, padded, 0) * power[:, None], padded, 0)[: len(r)]
+    power[1:-1] *= 2  # for the negative frequencies
+    spectra = np.fft.rfft(A.T, padded)
+    return np.asarray(((spectra * power) @ spectra.conj().T).real / padded)
 
 
 class Residuals:

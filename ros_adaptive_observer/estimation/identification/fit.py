@@ -104,7 +104,7 @@ class Fit:
         noise = self.problem.sensor_noise**2 + self.fed_through_variances
         return bool((variances <= MAX_EXACT_VARIANCE_RATIO * noise).all())
 
-    @cached_property
+    @property
     def prior(self) -> Quadratic:
         return self.problem.prior.quadratic()
 
@@ -126,6 +126,13 @@ class Fit:
 
     def step(self, radius: float = MAX_STEP) -> Step:
         """The Gauss-Newton step that stays within the ranges, and moves no entry by more than `radius`."""
+        return self._longest_step if radius == MAX_STEP else self._step_within(radius)
+
+    @cached_property
+    def _longest_step(self) -> Step:
+        return self._step_within(MAX_STEP)
+
+    def _step_within(self, radius: float) -> Step:
         information = self.total.information
         gradient = self.total.gradient(self.z)
         move = box_step(

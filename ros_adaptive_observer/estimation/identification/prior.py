@@ -1,6 +1,7 @@
 """What is known about z apart from the windows at hand."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +46,10 @@ class Prior:
         return bool(self.marginalised.information.any())
 
     def quadratic(self) -> Quadratic:
+        return self._quadratic
+
+    @cached_property
+    def _quadratic(self) -> Quadratic:
         return Quadratic(np.diag(self.weights), self.weights * self.centre) + self.marginalised
 
     def without_declared(self) -> "Prior":

@@ -10,7 +10,7 @@ from ...model.model import Model
 from ..data.corrections import Corrections
 from ..data.noise import declared_input_variances, declared_noises
 from ..data.window_set import WindowSet
-from ..data.windows import VARIANCE, Window, has_moved
+from ..data.windows import VARIANCE, Window
 from ..floats import TINY
 from ..results import MIN_WINDOWS_TO_CONVERGE
 from ..work import Work
@@ -83,7 +83,7 @@ class FitProblem:
 
     @cached_property
     def has_moved(self) -> bool:
-        return has_moved(self.windows, self.noise_floor)
+        return WindowSet.of(self.windows).has_moved(self.noise_floor)
 
     @property
     def is_long_enough(self) -> bool:

@@ -96,6 +96,7 @@ class Replayer:
         self.rows_replayed = 0
         self._has_persistent_errors = any(output.correlation_time for output in model.outputs.values())
         self._first_std = first_std(self.working.plant)
+        self._first_P = np.diag(self._first_std**2)
         self._with_settled_sensors = Evaluator(settled(model, variant.sensors if variant else None))
         self._input_columns = window_layout(model)["u"]
         self._use(ReplayKernel(model, self.working), np.zeros(0))
@@ -269,19 +270,19 @@ class Replayer:
 
     def _forget(self, carry: np.ndarray, guess: np.ndarray, lost: np.ndarray) -> None:
         """Moves each state towards `guess`, and widens its variance, by the share that is `lost`."""
-        lost = np.append(lost, np.ones(len(guess) - len(lost)))  # the sensors' own states
         tail = carry[self.head.size :]
         x = carry[self.head["x"]]
         P = self._tail.split(tail, "P")
-        S = self._tail.split(tail, "S")
+        carry[self.head["past"]] = 0
         if lost.min() == 1:
             carry[self._filter] = 0  # which also clears a NaN
-        else:
-            guess = nearest_turn(self.working.plant, guess, x)
-        x += lost * (guess - x)
+            x[:] = guess
+            P[:] = self._first_P
+            return
+        lost = np.append(lost, np.ones(len(guess) - len(lost)))  # the sensors' own states
+        x += lost * (nearest_turn(self.working.plant, guess, x) - x)
         P[:] = P * np.outer(1 - lost, 1 - lost) + np.diag((lost * self._first_std) ** 2)
-        S *= (1 - lost)[:, None]
-        carry[self.head["past"]] = 0
+        self._tail.split(tail, "S")[:] *= (1 - lost)[:, None]
 
     def _collected(self, ends: np.ndarray) -> Sums:
         """`ends` has the carry after each window."""

@@ -71,7 +71,8 @@ class FoldedRegression:
             whole = grams.sum(axis=0) + ridge * np.eye(len(sizes))
             gains = np.zeros(FOLDS)
             for fold, (gram, pull) in enumerate(zip(grams, pulls, strict=True)):
-                weights = cho_solve(cho_factor(whole - gram), pulls.sum(axis=0) - pull)
+                factor = cho_factor(whole - gram, check_finite=False)
+                weights = cho_solve(factor, pulls.sum(axis=0) - pull, check_finite=False)
                 gains[fold] = 2 * weights @ pull - weights @ gram @ weights
             if gains.mean() > MIN_GAIN_SIGMAS * gains.std(ddof=1) / np.sqrt(FOLDS):
                 best = max(best, float(gains.sum()))

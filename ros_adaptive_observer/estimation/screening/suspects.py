@@ -181,11 +181,12 @@ class _Search:
         runs = self._runs
         if getattr(self._declared, "skip_repeats", False):
             return None
+        long_runs = np.flatnonzero(runs.lengths > LONG_RUN_RATIO * runs.usual_length)
         padded = np.pad(runs.exits, LEAP_NEIGHBOURS)
-        around = np.lib.stride_tricks.sliding_window_view(padded, 2 * LEAP_NEIGHBOURS + 1)
+        around = np.lib.stride_tricks.sliding_window_view(padded, 2 * LEAP_NEIGHBOURS + 1)[long_runs]
         neighbours = np.delete(around, LEAP_NEIGHBOURS, axis=1).max(axis=1)
-        is_long = runs.lengths > LONG_RUN_RATIO * runs.usual_length
-        frozen = is_long & (runs.exits > LEAP_RATIO * neighbours) & (neighbours > 0)
+        frozen = np.zeros(len(runs.lengths), bool)
+        frozen[long_runs] = (runs.exits[long_runs] > LEAP_RATIO * neighbours) & (neighbours > 0)
         if not frozen.any():
             return None
         if self._is_input and not (self._changes_often and runs.are_most_repeats(frozen)):  # a staircase

@@ -62,6 +62,7 @@ def motion_in(fit: Fit) -> Work[Motion]:
     deviations = np.hstack([x, u]).std(axis=0)
     definitions = column([plant.symbols[name] for name in model.definitions])
     evaluate = plant.function(plant.h, ca.fabs(slopes) @ deviations + ca.fabs(plant.f), definitions)
+    evaluate = evaluate.map(max(len(x), 1))
     outputs, terms, defined = (
         np.nan_to_num(one.full(), posinf=0, neginf=0) for one in evaluate(x.T, u.T, theta)
     )

@@ -16,7 +16,8 @@ from ...data.cutter import WindowCutter
 from ...data.noise import NoiseMeter
 from ...data.rest import resting
 from ...data.seen import SeenSamples
-from ...data.windows import Window, has_moved, samples_in, sensor_noise
+from ...data.window_set import WindowSet
+from ...data.windows import Window, samples_in, sensor_noise
 from ...filter_noise.fit import Evidence, NoiseFitter
 from ...identification.assessment import Context
 from ...identification.data import Data, crossing_rates
@@ -231,7 +232,7 @@ class ReplayLearner:
         state = self.state
         cause, own_fit = yield from changes.investigate(state.solution, held)
         outlasts_the_stack = state.rows_left_out > state.fit.problem.rows
-        if cause is Cause.DISTURBANCE and outlasts_the_stack and has_moved(held, self._noise.floor):
+        if cause is Cause.DISTURBANCE and outlasts_the_stack and WindowSet(held).has_moved(self._noise.floor):
             cause = Cause.NEW_GROUND  # a disturbance that outlasts all else is the plant itself
         if cause is Cause.CHANGE:
             self._job = None
@@ -276,7 +277,7 @@ class ReplayLearner:
             rows_until_retuning=state.rows_until_retuning - rows,
             rows_left_out=max(state.rows_left_out - rows, 0),
             doubted=False,
-            unconfirmed=state.unconfirmed and not has_moved(windows, self._noise.floor),
+            unconfirmed=state.unconfirmed and not WindowSet(windows).has_moved(self._noise.floor),
         )
         if self._record:
             self._record.add(windows)
