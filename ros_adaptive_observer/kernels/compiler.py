@@ -23,7 +23,14 @@ from typing import TypeVar
 T = TypeVar("T")
 
 # No fused multiply-add, so that the virtual machine rounds alike.
-_FLAGS = ("-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fstrict-aliasing", "-pipe")
+_FLAGS = (
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fno-signed-zeros",
+    "-fstrict-aliasing",
+    "-pipe",
+)
 _TIMEOUT = 600  # seconds
 
 

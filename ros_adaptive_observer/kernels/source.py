@@ -14,8 +14,8 @@ from .loops import Loops
 
 MAX_INLINED_OPERATIONS = 2500
 """Of all the pieces together."""
-MAX_INLINED_TAIL = 200
-"""In doubles."""
+MAX_INLINED_LOOPS = 6000
+"""The size of the tail times the number of calls, which is about how much code the loops become."""
 MAX_OPTIMISED_OPERATIONS = 12_000
 """Of one piece. The optimiser takes minutes on much larger straight-line code."""
 
@@ -75,7 +75,7 @@ def source_of(pieces: list[Any], loops: Loops | None) -> Source:
     level = "-O1" if max(sizes) < MAX_OPTIMISED_OPERATIONS else "-O0"
     if loops is None:
         return Source([(_PREAMBLE + _code_of(pieces) + _driver(pieces, None, []), level)], [])
-    if sum(sizes) <= MAX_INLINED_OPERATIONS and loops.tail <= MAX_INLINED_TAIL:
+    if sum(sizes) <= MAX_INLINED_OPERATIONS and loops.tail * len(loops.calls) <= MAX_INLINED_LOOPS:
         inlined = _code_of(pieces).replace("static int casadi_f", "INLINE int casadi_f")
         # The loops' macros have short names, so the routines are declared first and defined last.
         declared = "".join(f"ROUTINE({name});\n" for name in loops.routines)
