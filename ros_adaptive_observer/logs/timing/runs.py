@@ -20,6 +20,14 @@ def typical_step(t: np.ndarray) -> float:
     return float(np.median(steps)) if steps.size else math.nan
 
 
+def _medians_of_five(t: np.ndarray) -> np.ndarray:
+    """Of each time and the two on each side."""
+    if (t[1:] >= t[:-1]).all():
+        return t
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(t, 2, mode="edge"), 5)
+    return np.asarray(np.median(around, axis=1))
+
+
 class Runs:
     def __init__(self, place: str) -> None:
         self._place = place
@@ -32,8 +40,7 @@ class Runs:
             return np.empty(0, int)
         seen = np.concatenate([self._tail, t])
         limit = np.fmax(DISORDER, DISORDER_STEPS * typical_step(seen))
-        around = np.lib.stride_tricks.sliding_window_view(np.pad(seen, 2, mode="edge"), 5)
-        kept = np.abs(seen - np.median(around, axis=1))[self._tail.size :] <= limit
+        kept = np.abs(seen - _medians_of_five(seen))[self._tail.size :] <= limit
         before = self._tail[-1:] if self._tail.size else t[kept][:1]
         labels = np.full(t.size, STRAY)
         labels[kept] = self._run + np.cumsum(np.diff(t[kept], prepend=before) < -limit)

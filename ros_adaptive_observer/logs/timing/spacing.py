@@ -46,9 +46,8 @@ class Spacer:
         for stream in _streams(sorted(batch, key=lambda samples: -samples.column)):
             if all(self._commands[samples.column] for samples in stream) and not self._linked:
                 continue
-            rows = np.unique(np.concatenate([samples.rows for samples in stream]))
-            places = [np.searchsorted(rows, samples.rows) for samples in stream]
-            dates, values = np.empty(rows.size), np.full(rows.size, np.nan)
+            count, places = _places_among_all(stream)
+            dates, values = np.empty(count), np.full(count, np.nan)
             for samples, place in zip(stream, places, strict=True):
                 dates[place] = samples.dates
             values[places[0]] = stream[0].values
@@ -100,7 +99,18 @@ def _streams(batch: list[Samples]) -> Iterator[list[Samples]]:
         yield stream
 
 
+def _places_among_all(stream: list[Samples]) -> tuple[int, list[np.ndarray]]:
+    """Returns the number of rows that any of the signals has, and where each signal's lie among those."""
+    first = stream[0].rows
+    if all(np.array_equal(first, samples.rows) for samples in stream) and (first[1:] > first[:-1]).all():
+        return first.size, [np.arange(first.size)] * len(stream)
+    rows = np.unique(np.concatenate([samples.rows for samples in stream]))
+    return rows.size, [np.searchsorted(rows, samples.rows) for samples in stream]
+
+
 def _together(one: Samples, other: Samples) -> bool:
+    if np.array_equal(one.rows, other.rows):
+        return np.array_equal(one.dates, other.dates)
     _, here, there = np.intersect1d(one.rows, other.rows, assume_unique=True, return_indices=True)
     shared = 2 * here.size > min(one.rows.size, other.rows.size)
     return shared and np.array_equal(one.dates[here], other.dates[there])
