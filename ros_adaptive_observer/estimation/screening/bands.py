@@ -29,8 +29,11 @@ class Band(NamedTuple):
 
 def upper_band(signal: Wired, values: np.ndarray) -> Band | None:
     """`values` are in the model's unit."""
-    raw = np.unique((values - signal.offset) / signal.scale)
-    if len(raw) < 2 * MIN_BAND_VALUES or raw[0] < -1e-9 * abs(raw[-1]):
+    raw = (values - signal.offset) / signal.scale
+    if not len(raw) or raw.min() < -1e-9 * abs(raw.max()):
+        return None
+    raw = np.unique(raw)
+    if len(raw) < 2 * MIN_BAND_VALUES:
         return None
     gaps = np.diff(raw)
     first = 1 + int(gaps.argmax())

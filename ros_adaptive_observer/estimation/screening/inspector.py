@@ -130,6 +130,8 @@ class Inspector:
             excerpt = excerpt.screened(confirmed)
         yield None
         found += self._misreadings.far_signals(excerpt, [*known, *found])
+        if excerpt is original:
+            return Findings(found, refuted, rows_before + len(original))
         same = np.isclose(excerpt.values, original.values, rtol=0, atol=0, equal_nan=True)
         changed = np.flatnonzero(~same.all(axis=1) | (excerpt.blind != original.blind))
         return Findings(found, refuted, rows_before + int(changed.min(initial=len(original))))

@@ -93,9 +93,14 @@ class Misreadings:
         return 0 < far_values < MIN_BAND_VALUES and not may_be_a_switch
 
     def _excess(self, signal: int, samples: Samples) -> float:
-        """Returns how many times the signal exceeds its range. A position that travels goes by its speed."""
+        """Returns how many times the signal exceeds its range, or 0 if it never does so by far.
+
+        A position that travels goes by its speed.
+        """
         output = signal - len(self._model.inputs)
         distances = self.ranges[signal].half_ranges(samples.values)
+        if distances.max() < FAR_HALF_RANGES:
+            return 0.0
         excess = float(np.quantile(distances, EXTENT_QUANTILE))
         if excess < FAR_HALF_RANGES:
             return excess
@@ -121,12 +126,13 @@ class Misreadings:
         if np.diff(np.sort(samples.values)).max() < LARGE_STEP_SHARE * span:  # it passes all through its span
             least_wraps.setdefault(float(leaps.max()), MIN_UNUSUAL_WRAPS)
         for period, least in least_wraps.items():
+            if not span / (1 + WRAP_TOLERANCE_SHARE) <= period < 2 * span:
+                continue
             tolerance = WRAP_TOLERANCE_SHARE * period
-            fits_the_span = span / (1 + WRAP_TOLERANCE_SHARE) <= period < 2 * span
             large_step = LARGE_STEP_SHARE * period
             wraps = np.count_nonzero((np.abs(leaps - period) < tolerance) & (steady < large_step))
             large_steps = np.count_nonzero(np.abs(steps[1:-1]) > large_step)
-            if fits_the_span and wraps >= max(least, MIN_WRAP_SHARE * large_steps):
+            if wraps >= max(least, MIN_WRAP_SHARE * large_steps):
                 return Fault(signal, Cause.WRAPS, (period,))
         return None
 

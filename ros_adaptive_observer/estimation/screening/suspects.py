@@ -129,6 +129,8 @@ class _Search:
         values = self._levels
         which = self._level_of_run
         counts = self._counts
+        if counts.max() < MIN_CODE_SAMPLES:
+            return None
         is_far = self._expected.half_ranges(values) > 1
         if counts[~is_far].sum() < MIN_NEAR_SHARE * counts.sum():  # the range says nothing of this signal
             is_far[:] = False
@@ -165,9 +167,9 @@ class _Search:
         """A highest or a lowest value on which the samples pile up."""
         runs = self._runs
         limits = self._limits
-        at_a_limit = np.isin(runs.values, limits)
         if not limits:
             return None
+        at_a_limit = np.isin(runs.values, limits)
         rule = Rule(Valid(codes=tuple(limits)), filtered_after=self._filtered_after)
         fault = Fault(self._signal, Cause.CLIPS, tuple(limits), rule)
         suspect = self._suspect(fault, at_a_limit, runs.lengths[at_a_limit].sum())
@@ -179,7 +181,7 @@ class _Search:
     def freezes(self) -> Suspect | None:
         """Repeats that end in a leap, as the signal catches up."""
         runs = self._runs
-        if getattr(self._declared, "skip_repeats", False):
+        if getattr(self._declared, "skip_repeats", False) or runs.lengths.max() <= LONG_RUN_RATIO:
             return None
         long_runs = np.flatnonzero(runs.lengths > LONG_RUN_RATIO * runs.usual_length)
         padded = np.pad(runs.exits, LEAP_NEIGHBOURS)
