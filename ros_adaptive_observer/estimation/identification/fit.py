@@ -16,6 +16,7 @@ from ..work import Work
 from .problem import FitProblem
 from .replayer import Noise, Predecessor
 from .sums import CORRELATION_SPANS, Sums
+from .watching import Watcher
 
 MAX_STEP = 0.5
 """In half-ranges. The sensitivities mean little beyond it."""
@@ -169,17 +170,21 @@ class Fit:
         return np.maximum(self._mean_squares, self.R / self.noise.R)
 
 
-def replayed(problem: FitProblem, z: np.ndarray, memory: float, noise: Noise) -> Work[Fit]:
+def replayed(
+    problem: FitProblem, z: np.ndarray, memory: float, noise: Noise, watch: Watcher | None = None
+) -> Work[Fit]:
     """The fit at `z`, with this very noise."""
-    sums = yield from problem.replay(z, noise)
+    sums = yield from problem.replay(z, noise, watch)
     return Fit(problem, z, memory, noise, sums)
 
 
-def start_at(problem: FitProblem, z: np.ndarray, R: np.ndarray, memory: float) -> Work[Fit]:
+def start_at(
+    problem: FitProblem, z: np.ndarray, R: np.ndarray, memory: float, watch: Watcher | None = None
+) -> Work[Fit]:
     """The fit at `z`, with the process noise that belongs to `R` and the memory."""
     yield None  # the Gramian and what the caller did before are too much for one slice
     noise = problem.noise(z, problem.allowed_variances(R), memory)
-    return (yield from replayed(problem, z, memory, noise))
+    return (yield from replayed(problem, z, memory, noise, watch))
 
 
 def distance(z: np.ndarray, other: np.ndarray) -> float:

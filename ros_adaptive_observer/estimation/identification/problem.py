@@ -109,9 +109,9 @@ class FitProblem:
         """`R`, with the Q that gives the filter this memory."""
         return Noise(R, self.replayer.process_noise(self.windows, z, R, memory))
 
-    def replay(self, z: np.ndarray, noise: Noise) -> Work[Sums]:
+    def replay(self, z: np.ndarray, noise: Noise, watch: Watcher | None = None) -> Work[Sums]:
         """The sums of the problem's own windows."""
-        return self.replayer.run(self.windows, z, noise, self._conditions(z))
+        return self.replayer.run(self.windows, z, noise, self._conditions(z), watch=watch)
 
     def walk(self, replayer: Replayer, z: np.ndarray, noise: Noise, watch: Watcher) -> Work[np.ndarray]:
         """Shows `watch` a replay of the problem's own windows. Another kernel is handed no filter."""

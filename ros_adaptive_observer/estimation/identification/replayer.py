@@ -147,9 +147,10 @@ class Replayer:
         noise: Noise,
         conditions: Conditions,
         after: Predecessor | None = None,
+        watch: Watcher | None = None,
     ) -> Work[Sums]:
         """The filter goes on from one window to the next, and starts again after a break."""
-        ends = yield from self.walk(windows, z, noise, conditions, after)
+        ends = yield from self.walk(windows, z, noise, conditions, after, watch)
         yield None  # the caller's algebra gets a slice of its own
         return self._collected(ends)
 

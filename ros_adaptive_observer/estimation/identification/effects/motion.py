@@ -8,6 +8,7 @@ import numpy as np
 from ....model.plant import column
 from ...work import Work
 from ..fit import Fit
+from ..problem import FitProblem
 from .candidate import Motion
 
 MAX_POINTS = 2000
@@ -27,31 +28,38 @@ class Course(NamedTuple):
     """By how much each row's samples moved the state."""
 
 
-def course_of(fit: Fit) -> Work[Course]:
-    """It leaves out the rows in which the filter is still finding the state."""
-    problem = fit.problem
-    at = problem.replayer.head
-    states = len(problem.model.states)
-    inputs = len(problem.model.inputs)
-    slices: list[Course] = []
+class CourseWatcher:
+    """Give its `add` to a replay of the `problem`."""
 
-    def keep(heads: np.ndarray) -> None:
+    def __init__(self, problem: FitProblem) -> None:
+        self._problem = problem
+        self._parts: list[Course] = []
+
+    def add(self, heads: np.ndarray) -> None:
+        at = self._problem.replayer.head
+        states = len(self._problem.model.states)
+        inputs = len(self._problem.model.inputs)
         x, u, corrections = (heads[:, at[name]].copy() for name in ("x", "u", "correction"))
-        slices.append(
-            Course(heads[:, at.index("dt")].copy(), x[:, :states], u[:, :inputs], corrections[:, :states])
-        )
+        dt = heads[:, at.index("dt")].copy()
+        self._parts.append(Course(dt, x[:, :states], u[:, :inputs], corrections[:, :states]))
 
-    yield from problem.walk(problem.replayer, fit.z, fit.noise, keep)
-    whole = Course(*map(np.concatenate, zip(*slices, strict=True)))
-    kept = _is_settled(fit) & np.isfinite(whole.x).all(axis=1)
-    return Course(*(part[kept] for part in whole))
+    def course(self) -> Course:
+        """It leaves out the rows in which the filter is still finding the state."""
+        whole = Course(*map(np.concatenate, zip(*self._parts, strict=True)))
+        kept = _is_settled(self._problem) & np.isfinite(whole.x).all(axis=1)
+        return Course(*(part[kept] for part in whole))
 
 
-def motion_in(fit: Fit) -> Work[Motion]:
+def course_of(fit: Fit) -> Work[Course]:
+    watcher = CourseWatcher(fit.problem)
+    yield from fit.problem.replay(fit.z, fit.noise, watcher.add)
+    return watcher.course()
+
+
+def motion_in(fit: Fit, course: Course) -> Work[Motion]:
     problem = fit.problem
     model = problem.model
     plant = model.plant
-    course = yield from course_of(fit)
     stride = 1 + len(course.x) // MAX_POINTS
     x = course.x[::stride]
     u = course.u[::stride]
@@ -78,9 +86,9 @@ def motion_in(fit: Fit) -> Work[Motion]:
     )
 
 
-def _is_settled(fit: Fit) -> np.ndarray:
+def _is_settled(problem: FitProblem) -> np.ndarray:
     """Tells for each row whether it comes well after the last break."""
-    windows = fit.problem.windows
+    windows = problem.windows
     parts = []
     for window, earlier in zip(windows, (None, *windows), strict=False):
         unsettled = 0 if earlier and window.follows(earlier) else min(SETTLING_ROWS, len(window) // 2)

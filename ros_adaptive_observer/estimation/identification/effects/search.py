@@ -21,7 +21,7 @@ from .catalogue import candidates_for, with_candidates
 from .confirmation import second_chances, within_chance
 from .findings import Findings, effects_of, is_in_the_rows
 from .kinds import repeats, sign, timeout
-from .motion import motion_in
+from .motion import CourseWatcher, motion_in
 from .stepwise import MAX_EFFECTS, Choice, Stepwise
 from .trial import Bench, Trial, Variants
 
@@ -131,12 +131,13 @@ def _bench(variants: Variants, problem: FitProblem, fit: Fit, scope: Scope) -> W
     model = problem.model
     sample_period = fit.problem.seconds / max(fit.count.max(), 1)
     memory = min(max(fit.memory, MIN_MEMORY_SAMPLES * sample_period), MAX_MEMORY_SAMPLES * sample_period)
-    as_written = yield from start_at(problem, fit.estimate, fit.R, memory)
+    watcher = CourseWatcher(problem)
+    as_written = yield from start_at(problem, fit.estimate, fit.R, memory, watcher.add)
     if as_written.diverged:
         return None
     if fit.exact:
         memory = math.inf
-    motion = yield from motion_in(as_written)
+    motion = yield from motion_in(as_written, watcher.course())
     every_kind = scope.every_kind and not fit.exact
     sizes: dict[Candidate, list[Size]] = {}
     for candidate in candidates_for(model):
