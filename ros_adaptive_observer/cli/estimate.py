@@ -1,11 +1,17 @@
 """`estimate FILE LOG [LOG ...]`: the node's estimator over recordings."""
 
 import argparse
+import atexit
+import gc
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..model.errors import InputError
 from .log_options import LOG_HELP, add_log_options
+
+_NEW_OBJECTS_PER_COLLECTION = 20_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -54,12 +60,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .estimate_run import estimate
-
     if arguments.start >= arguments.end:
         raise InputError("--end must be later than --start.")
-    estimate(arguments)
+    with _with_rare_collections():
+        from .estimate_run import estimate
+
+        estimate(arguments)
     return 0
+
+
+@contextmanager
+def _with_rare_collections() -> Iterator[None]:
+    """Python's collector searches all the imported modules again and again, and once more at the exit."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _seconds(text: str) -> float:
