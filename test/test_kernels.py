@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from benchmarks.plants import chain
 from ros_adaptive_observer import Estimator, InputError
 from ros_adaptive_observer.cli import main
-from ros_adaptive_observer.kernels import Scan, compiler
+from ros_adaptive_observer.kernels import Evaluator, Scan, compiler
 from ros_adaptive_observer.model.integrator import integrate
 
 
@@ -35,6 +35,13 @@ def test_a_scan_runs_with_and_without_a_compiler(monkeypatch, tmp_path, variable
     )
     with pytest.raises(ValueError, match="do not fit"):
         scan.run(np.ones(2), rows, np.ones(1))
+
+
+def test_an_evaluator_gives_a_row_for_each_point():
+    x, nothing, gain = ca.SX.sym("x", 2), ca.SX(0, 1), ca.SX.sym("gain")
+    evaluate = Evaluator(ca.Function("f", [x, nothing, gain], [ca.vertcat(gain * x[1], ca.SX(1, 1), x[0])]))
+    found = evaluate(np.array([[1.0, 2.0], [3.0, 4.0]]), np.zeros((2, 0)), np.array([10.0]))
+    np.testing.assert_array_equal(found, [[20, 0, 1], [40, 0, 3]])
 
 
 def test_the_cache_serves_without_a_compiler_and_an_unwritable_one_is_no_obstacle(monkeypatch, tmp_path):

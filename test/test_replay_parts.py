@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -33,6 +34,7 @@ from ros_adaptive_observer.estimation.identification.prior import Prior
 from ros_adaptive_observer.estimation.identification.problem import FitProblem
 from ros_adaptive_observer.estimation.identification.replayer import Noise, Replayer, Silence
 from ros_adaptive_observer.estimation.identification.solution import Effort
+from ros_adaptive_observer.estimation.inference import quadratic
 from ros_adaptive_observer.estimation.inference.quadratic import Quadratic, box_step, firm
 from ros_adaptive_observer.estimation.inference.statuses import Evidence, classify
 from ros_adaptive_observer.estimation.kalman.observability import gramian
@@ -204,8 +206,9 @@ def test_a_second_start_leaves_a_bad_minimum():
     assert any(coordinates.theta(z)[1] == pytest.approx(10, rel=0.01) for z in found)
 
 
-@given(seeds, st.integers(1, 12), st.sampled_from([0, 2, 4, 6]))
-def test_the_box_step_is_the_constrained_minimum_over_twelve_decades(seed, size, half_decades):
+@pytest.mark.parametrize("changes", [quadratic.MAX_CHANGES_WITHOUT_THE_SOLVER, 0], ids=["usual", "by OSQP"])
+@given(seed=seeds, size=st.integers(1, 12), half_decades=st.sampled_from([0, 2, 4, 6]))
+def test_the_box_step_is_the_constrained_minimum_over_twelve_decades(changes, seed, size, half_decades):
     for random in map(np.random.default_rng, range(seed, seed + 10)):
         A = (
             np.logspace(0, half_decades, size)[:, None]
@@ -218,7 +221,9 @@ def test_the_box_step_is_the_constrained_minimum_over_twelve_decades(seed, size,
         )
         root = np.linalg.cholesky(firm(A.T @ A)).T
         b = np.linalg.solve(root.T, gradient)
-        step, best = box_step(A.T @ A, gradient, low, high), lsq_linear(root, b, (low, high), "bvls", 1e-15).x
+        with mock.patch.object(quadratic, "MAX_CHANGES_WITHOUT_THE_SOLVER", changes):
+            step = box_step(A.T @ A, gradient, low, high)
+        best = lsq_linear(root, b, (low, high), "bvls", 1e-15).x
         assert np.all((low <= step) & (step <= high))
         assert np.sum((root @ step - b) ** 2) <= np.sum((root @ best - b) ** 2) * (1 + 1e-6) + 1e-6
 

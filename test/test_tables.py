@@ -295,3 +295,36 @@ def test_a_truncated_or_damaged_matlab_file(read):
     for damaged in (content[:-99], unknown_type):
         with pytest.raises(InputError, match="truncated or damaged"):
             read(damaged)
+
+
+LONG_ROWS = 30_000
+"""They are several times as many as the reader splits at once."""
+LONG_VALUES = np.round(np.random.default_rng(1).normal(size=(LONG_ROWS, 2)) * [100, 0.1], 4)
+
+
+def long_table(line, text):
+    """Returns a table in which `text` takes the place of that line. Its `{}` stands for the line itself."""
+    lines = ["t,force,position", *(f"{k / 1000},{u},{y}" for k, (u, y) in enumerate(LONG_VALUES.tolist()))]
+    lines[line - 1] = text.format(lines[line - 1])
+    return "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize("text", ["{}", "# a,remark,here\n{}", "\n{}", "{},", "t,force,position\n{}"])
+def test_a_long_table_is_whole_whatever_interrupts_its_plain_rows(read, text):
+    for content in (long_table(20_000, text), long_table(20_000, text).rstrip()):
+        t, values, _ = read(content)
+        np.testing.assert_allclose(t, np.arange(LONG_ROWS) / 1000, atol=1e-9)
+        np.testing.assert_array_equal(values, LONG_VALUES)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("19.998,1,oops", "line 20000, column 'position'"),
+        ("19.998,1\n19.9985,1,2,3", "line 20000 has 2 cells"),
+        ("late,1,2", "line 20000, column 't'"),
+    ],
+)
+def test_a_fault_deep_in_a_long_table_is_named_by_its_line(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(long_table(20_000, text))
