@@ -18,7 +18,7 @@ operations. Other code yields None, and only where it would otherwise run for mo
 """
 COMPILED_OPERATIONS_PER_SLICE = 1.5e6
 INTERPRETED_OPERATIONS_PER_SLICE = 8e4
-"""Either takes about a third of a millisecond, after which a kernel pauses."""
+"""Either takes at most about a third of a millisecond, after which a kernel pauses."""
 
 
 def rows_per_slice(path: str, operations_per_row: float) -> int:
@@ -69,7 +69,7 @@ class Budget:
     """Credit for work, earned by data and not by time, so that a recording always gives one answer."""
 
     _OPERATIONS_PER_SECOND = 3e8
-    """About a tenth of a core."""
+    """At most a tenth of a core."""
     _LEAST_REPLAYS = 25
     """Per row, however large the model: with fewer, its first fit would never catch up."""
 

@@ -22,7 +22,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-# No fused multiply-add, so that the virtual machine rounds alike.
+# No fused multiply-add, so that the virtual machine rounds alike. With no signed zeros, adding 0 is free.
 _FLAGS = (
     "-ffp-contract=off",
     "-fno-math-errno",

@@ -160,7 +160,7 @@ def _choose(variants: Variants, bench: Bench, part: FitProblem, fit: Fit, offlin
     if part.rows < bench.problem.rows and bench.memory < math.inf:
         proposal = yield from Stepwise(replace(bench, problem=part), offline).run(theta, fit.R)
     on_all_rows = bench
-    # The final fit will want this kernel anyway. The two kernels differ slightly just after a break, which
+    # The final fit will want this kernel anyway. Its process noise differs slightly from the other's, which
     # could decide between trials whose residuals are white.
     if offline and proposal and proposal.best.candidates and not proposal.best.fit.white:
         lean_replayer = yield from variants.replayer(bench.among(proposal.best.candidates).sizes)
