@@ -69,6 +69,15 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _seconds(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected seconds from the start of the recording, found {text!r}")
+
+
 @contextmanager
 def _with_rare_collections() -> Iterator[None]:
     """Python's collector searches all the imported modules again and again, and once more at the exit."""
@@ -79,12 +88,3 @@ def _with_rare_collections() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*thresholds)
-
-
-def _seconds(text: str) -> float:
-    try:
-        if 0 <= float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"expected seconds from the start of the recording, found {text!r}")
