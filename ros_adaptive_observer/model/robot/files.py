@@ -4,10 +4,10 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from html import escape
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.sax.saxutils import escape
 
 from ...isolation import Failed, TooLarge, TooSlow, isolated
 from ..encoding import encoding_of
@@ -137,6 +137,6 @@ def _without_folders(document: Any, portable: dict[str, str]) -> str:
     text = document.toprettyxml(indent="  ")
     # A package's name comes first, as it holds wherever the URDF is put. Among packages, the innermost does.
     for folder in sorted(portable, key=lambda folder: (portable[folder] == ".", -len(folder))):
-        whole_path = rf"""(?:file://|(?<=["'>\s=:,])){re.escape(escape(folder, quote=False))}(?=[/"'<\s])"""
+        whole_path = rf"""(?:file://|(?<=["'>\s=:,])){re.escape(escape(folder))}(?=[/"'<\s])"""
         text = re.sub(whole_path, portable[folder], text)
     return text

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from xml.parsers import expat
+from xml.sax.saxutils import quoteattr
 
 from .inertia import NUMBERS
 
@@ -25,8 +26,6 @@ def with_dynamics(
     text: str, inertials: Mapping[str, Sequence[float]], frictions: Mapping[str, tuple[float, float]]
 ) -> str:
     """`inertials` are by link; `frictions` has the viscous and the Coulomb friction by joint."""
-    from xml.sax.saxutils import quoteattr  # slow to import, and every run of `estimate` loads this module
-
     raw = re.sub(
         r"""^(<\?xml[^>]*encoding *= *["'])(?!(?i:utf-8))[^"']*""", r"\1utf-8", text.lstrip()
     ).encode()
