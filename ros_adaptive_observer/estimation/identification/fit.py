@@ -16,6 +16,7 @@ from ..work import Work
 from .problem import FitProblem
 from .replayer import Noise, Predecessor
 from .sums import CORRELATION_SPANS, Sums
+from .watching import Watcher
 
 MAX_STEP = 0.5
 """In half-ranges. The sensitivities mean little beyond it."""
@@ -104,7 +105,7 @@ class Fit:
         noise = self.problem.sensor_noise**2 + self.fed_through_variances
         return bool((variances <= MAX_EXACT_VARIANCE_RATIO * noise).all())
 
-    @cached_property
+    @property
     def prior(self) -> Quadratic:
         return self.problem.prior.quadratic()
 
@@ -126,6 +127,13 @@ class Fit:
 
     def step(self, radius: float = MAX_STEP) -> Step:
         """The Gauss-Newton step that stays within the ranges, and moves no entry by more than `radius`."""
+        return self._longest_step if radius == MAX_STEP else self._step_within(radius)
+
+    @cached_property
+    def _longest_step(self) -> Step:
+        return self._step_within(MAX_STEP)
+
+    def _step_within(self, radius: float) -> Step:
         information = self.total.information
         gradient = self.total.gradient(self.z)
         move = box_step(
@@ -162,17 +170,21 @@ class Fit:
         return np.maximum(self._mean_squares, self.R / self.noise.R)
 
 
-def replayed(problem: FitProblem, z: np.ndarray, memory: float, noise: Noise) -> Work[Fit]:
+def replayed(
+    problem: FitProblem, z: np.ndarray, memory: float, noise: Noise, watch: Watcher | None = None
+) -> Work[Fit]:
     """The fit at `z`, with this very noise."""
-    sums = yield from problem.replay(z, noise)
+    sums = yield from problem.replay(z, noise, watch)
     return Fit(problem, z, memory, noise, sums)
 
 
-def start_at(problem: FitProblem, z: np.ndarray, R: np.ndarray, memory: float) -> Work[Fit]:
+def start_at(
+    problem: FitProblem, z: np.ndarray, R: np.ndarray, memory: float, watch: Watcher | None = None
+) -> Work[Fit]:
     """The fit at `z`, with the process noise that belongs to `R` and the memory."""
     yield None  # the Gramian and what the caller did before are too much for one slice
     noise = problem.noise(z, problem.allowed_variances(R), memory)
-    return (yield from replayed(problem, z, memory, noise))
+    return (yield from replayed(problem, z, memory, noise, watch))
 
 
 def distance(z: np.ndarray, other: np.ndarray) -> float:
