@@ -127,16 +127,16 @@ def test_the_car_predicts_its_yaw_and_tracks_its_hidden_speed(estimate, tmp_path
     assert_tracks_the_second_recording(estimate, tmp_path / "known.yaml")
 
 
-def test_the_drivetrains_two_directions_give_the_teams_kv(estimate):
+def test_the_drivetrains_two_directions_give_the_teams_constants(estimate):
     both = estimate("drivetrain/model.yaml", "drivetrain/forward.csv", "drivetrain/backward.csv")
-    assert both.value["kV"] == pytest.approx(0.2242, rel=0.03)
+    assert both.value["kV"] == pytest.approx(0.2242, rel=0.03) and 0.009 < both.value["kA"] < 0.018
+    assert both.value["kS"] == pytest.approx(0.060, rel=0.25)  # no Stribeck term has taken its place
     assert both.changes == [] and "recordings_disagree" not in both.problems
 
 
 @pytest.mark.parametrize(
     ("rig", "log", "other", "parameter", "reference"),
     [
-        ("drivetrain", "backward", "forward", "kA", 0.0118),
         ("coupled_drives", "small", "large", "k", 2.00),
         ("coupled_drives", "large", "small", "k", 3.03),
     ],

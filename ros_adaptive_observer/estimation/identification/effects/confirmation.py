@@ -26,10 +26,12 @@ def within_chance(trial: Trial, std: np.ndarray) -> frozenset[Candidate]:
 
 
 def refuted(trial: Trial, std: np.ndarray, as_written: Fit) -> Work[frozenset[Candidate]]:
-    """Those within chance; or else the least certain, if the trial runs on worse than `as_written`."""
+    """Those within chance; or else the least certain, if the trial displaces a term or runs on worse."""
     if doubtful := within_chance(trial, std):
         return doubtful
-    if trial.fit.white or not (yield from _runs_on_worse(trial.fit, as_written)):
+    if trial.fit.white:
+        return frozenset()
+    if not (_displaces_a_term(trial.fit, as_written) or (yield from _runs_on_worse(trial.fit, as_written))):
         return frozenset()
     return frozenset([min(trial.candidates, key=lambda one: _squared_sigmas(trial, std, one))])
 
@@ -45,6 +47,12 @@ def second_chances(sought: Iterable[Candidate], best: Trial, refuted: Set[Candid
 def _squared_sigmas(trial: Trial, std: np.ndarray, candidate: Candidate) -> float:
     first = trial.places[candidate].start
     return float(((trial.parameters[first] - candidate.absent[0]) / std[first]) ** 2)
+
+
+def _displaces_a_term(fit: Fit, as_written: Fit) -> bool:
+    """Tells whether the effects drive a parameter onto its bound, and so only take the place of its term."""
+    is_on_a_bound = np.abs(fit.estimate[: len(as_written.z)]) >= 1
+    return bool((is_on_a_bound & (np.abs(as_written.estimate) < 1)).any())
 
 
 def _runs_on_worse(fit: Fit, as_written: Fit) -> Work[bool]:
