@@ -11,6 +11,7 @@ import numpy as np
 
 from ros_adaptive_observer import estimate
 from ros_adaptive_observer.cli import main
+from ros_adaptive_observer.estimation.kalman.angles import wrapped
 
 from .problems import DATA
 from .wheeled_bags import EPOCH, Drive
@@ -34,10 +35,6 @@ class Scores(NamedTuple):
     heading: float
     position: float
     coverage: float
-
-
-def wrapped(angles: np.ndarray) -> np.ndarray:
-    return np.remainder(angles + np.pi, 2 * np.pi) - np.pi
 
 
 def husky_heading_error(rows: Mapping[str, np.ndarray], reference: Path) -> float:

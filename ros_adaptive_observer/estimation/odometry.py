@@ -8,8 +8,9 @@ import numpy as np
 from ..model.odometry import is_located, pose_and_twist, pose_states
 from ..model.publish import POSE_AXES, TWIST_AXES
 from .data.noise import declared_input_variances
+from .data.timeline import shortest_gap
 from .plant_engine import PlantEngine
-from .state.stopped_inputs import patience, stopped_variances
+from .state.stopped_inputs import stopped_variances
 
 FIXED_AXIS_VARIANCE = 1e-6
 """Of an axis that the model leaves at 0. Those who read an Odometry invert its covariances."""
@@ -43,7 +44,7 @@ class Odometer:
         slopes = ca.jacobian(motion, ca.vertcat(plant.x, plant.theta, plant.u))
         self._evaluate = plant.function(ca.densify(ca.horzcat(motion, slopes)))
         self._input_variances = declared_input_variances(model)
-        self._patience = patience(model)
+        self._patience = shortest_gap(model)
         is_given = [axis in odometry.pose for axis in POSE_AXES] + [
             axis in odometry.twist for axis in TWIST_AXES
         ]

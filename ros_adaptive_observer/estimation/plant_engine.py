@@ -23,7 +23,7 @@ from . import advice
 from .count_advice import count_problems
 from .data.blocks import Block
 from .data.noise import NoiseMeter
-from .data.timeline import LATEST_STAMP, Taken, Timeline
+from .data.timeline import LATEST_STAMP, Taken, Timeline, shortest_gap
 from .engine import Engine
 from .inference.statuses import learning_instead_of
 from .learning.interface import Archive, Learner, Snapshot
@@ -36,7 +36,7 @@ from .state.alarm import Alarm
 from .state.hindsight import Hindsight
 from .state.prediction import Lookahead
 from .state.step import COUNTERS
-from .state.stopped_inputs import measured_inputs, patience
+from .state.stopped_inputs import measured_inputs
 from .state.tracker import Tracker
 from .work import Work
 
@@ -192,7 +192,7 @@ class PlantEngine(Engine):
 
     def silent_signals(self) -> list[str]:
         model = self.model
-        of_the_inputs = np.where(measured_inputs(model), patience(model), math.inf)
+        of_the_inputs = np.where(measured_inputs(model), shortest_gap(model), math.inf)
         waits = [*of_the_inputs, *[self.gap] * len(model.outputs)]
         rows = zip(model.signals, self._timeline.latest, waits, strict=True)
         return [name for name, latest, wait in rows if -math.inf < latest < self._now - wait]

@@ -51,6 +51,11 @@ _MIN_SPARE_ROWS = 4000
 _SPARE_SHARE = 1 / 4
 
 
+def shortest_gap(model: Model) -> float:
+    """Returns the seconds for which a signal may be silent before that can be a gap."""
+    return max(MIN_GAP_SECONDS, MIN_GAP_STEPS * (1 / model.sample_rate))
+
+
 def row_layout(model: Model) -> Layout:
     """Returns the columns of a row. `y` is NaN where it has no sample, and `y_between` is interpolated.
 
@@ -124,7 +129,7 @@ class Timeline:
 
         self._filled_down: set[int] = set()
         self._intervals: list[list[float]] = [[] for _ in range(self._signals)]
-        self._shortest_gap = max(MIN_GAP_SECONDS, MIN_GAP_STEPS * self.step)
+        self._shortest_gap = shortest_gap(model)
         self.gap = self._shortest_gap
         self.clear()
 

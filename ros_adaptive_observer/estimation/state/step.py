@@ -10,6 +10,7 @@ from ...model.integrator import STEP_SLACK
 from ...model.odometry import is_smooth
 from ...model.plant import column
 from ...model.sensors import sensed, settled
+from ..data.timeline import shortest_gap
 from ..floats import HUGE
 from ..kalman.disturbances import disturbances_of
 from ..kalman.graphs import choose, present, sound, wrapped
@@ -18,7 +19,7 @@ from ..kalman.state_filter import StateKalman
 from . import divergence
 from .correction import Corrected, Corrector, Watch
 from .observer import step_observer
-from .stopped_inputs import measured_inputs, patience, stopped_variances
+from .stopped_inputs import measured_inputs, stopped_variances
 from .surprises import Expected, sensor_variance
 
 COUNTERS = ("gated", "filter_restarts", "gaps", "outside_ranges", "before_inputs")
@@ -96,7 +97,7 @@ class Step:
         boosted = ca.fmin(self.settings["noise_per_boost"].T @ old["boost"], self._widest)
         Q = self.settings["Q"] + boosted
         if measured_inputs(self.model).any():
-            Q += kalman.noise_from(self._stopped_variances() * patience(self.model), x, u)
+            Q += kalman.noise_from(self._stopped_variances() * shortest_gap(self.model), x, u)
         x = kalman.predict(x, before, u, dt, Q)
         # A silence loses only what could have happened during it.
         rates = ca.vertcat(ca.DM(kalman.plant.crossing_rate()), self.settings["decay_rates"])

@@ -9,12 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ...model.model import Model
-from ..data.timeline import MIN_GAP_SECONDS, MIN_GAP_STEPS
-
-
-def patience(model: Model) -> float:
-    """Returns the seconds of silence after which a measured input has stopped."""
-    return max(MIN_GAP_SECONDS, MIN_GAP_STEPS / model.sample_rate)
+from ..data.timeline import shortest_gap
 
 
 def measured_inputs(model: Model) -> np.ndarray:
@@ -27,4 +22,4 @@ def measured_inputs(model: Model) -> np.ndarray:
 def stopped_variances(model: Model, ages: Any) -> Any:
     """Returns the variance of each held input, given the seconds since its last sample. It is 0 for most."""
     over_its_range = measured_inputs(model) * model.plant.inputs.half**2 / 3
-    return ca.sparsify(ca.DM(over_its_range)) * (ages > patience(model))
+    return ca.sparsify(ca.DM(over_its_range)) * (ages > shortest_gap(model))
