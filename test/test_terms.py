@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from runs import SPRING, SPRING_TRUTH, designed, estimated, simulated, variant, windows_of, write_table
 
 from benchmarks.imperfections import outcome
+from benchmarks.samples import sound
 from ros_adaptive_observer import Estimator, estimate, load_model, load_params
 from ros_adaptive_observer.cli import main
 from ros_adaptive_observer.estimation.advice import advice
@@ -253,3 +254,9 @@ def test_the_published_filter_skips_as_many_repeats_as_are_declared():
         variant(SPRING, noise | {"outputs.y.skip_repeats": 2}), SimpleNamespace(t=t, values=still)
     )
     assert np.flatnonzero(np.diff(skipping.state_std[:, 0]) < 0).tolist() == [2, 5, 8]
+
+
+@pytest.mark.slow
+def test_a_search_that_swaps_two_effects_on_part_of_the_data_goes_on_with_all_of_it():
+    run = sound("circuit", "a pulsed command", rough=True)
+    assert np.isfinite(run.offline.values).all() and not run.offline.is_named

@@ -90,6 +90,8 @@ class Stepwise:
         proposed = proposal.best
         for rival in proposal.rivals:
             own = {one: sizes for one, sizes in rival.values.items() if one not in proposed.values}
+            if len(own) != 1:  # it is from before a later swap, and stands in for no single effect
+                continue
             for candidate in proposed.candidates:
                 if candidate not in rival.values:
                     self._runners_up.setdefault(candidate, []).append(own)
