@@ -10,7 +10,7 @@ from runs import simulated, write_table
 from ros_adaptive_observer import load_model
 from ros_adaptive_observer.cli import main
 from ros_adaptive_observer.model.loader import edit_model
-from ros_adaptive_observer.model.robot.inertia import to_inertial
+from ros_adaptive_observer.model.robot.inertia import from_inertial, shared_out, to_inertial
 from support import ROOT, dataset
 
 FRICTION = {
@@ -179,3 +179,21 @@ def test_an_arm_that_could_be_real_is_written(estimate, truth):
     summary = estimate("arm.yaml", recorded(truth=truth), *WRITE)
     assert not [key for key in summary["problems"] if key.startswith("links")]
     assert len(list(Path().glob("k.*"))) == 3
+
+
+def test_links_that_are_fixed_together_keep_their_shares_of_the_mass():
+    hand = from_inertial([0.9, 0, 0, 0.05, 1e-3, 0, 0, 1e-3, 0, 1e-3])
+    finger = from_inertial([0.1, 0.02, 0, 0.2, 1e-5, 0, 0, 1e-5, 0, 1e-5])
+    learned = from_inertial([1.2, 0.03, -0.01, 0.1, 4e-3, 0, 0, 4e-3, 0, 2e-3])
+    parts = shared_out(learned, [hand, finger])
+    assert [to_inertial(part)[0] for part in parts] == pytest.approx([1.08, 0.12])
+    assert np.sum(parts, axis=0) == pytest.approx(learned)
+
+
+def test_a_measured_tiago_is_written_with_the_lines_that_were_advised(estimate):
+    advised = "robot.positions_only=[torso_lift_joint,arm_5_joint,arm_6_joint,arm_7_joint]"
+    model = dataset("tiago/model.yaml")
+    summary = estimate(model, dataset("tiago/train.csv"), "--set", advised, "--write-urdf", "k.urdf")
+    described = load_model(model).tree.links
+    ratios = [link["mass"] / described[name][3, 3] for name, link in summary["links"].items()]
+    assert Path("k.urdf").exists() and min(ratios) > 1 / 3 and max(ratios) < 3

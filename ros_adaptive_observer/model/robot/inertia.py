@@ -60,7 +60,15 @@ def physical(J: np.ndarray) -> np.ndarray:
 
 
 def shared_out(whole: np.ndarray, parts: list[np.ndarray]) -> list[np.ndarray]:
-    """Physical parts that sum to `whole`: the given ones, all stretched by one map."""
+    """Physical parts that sum to `whole`: the given ones, all stretched by one map.
+
+    The map is upper triangular, so it moves space and scales mass: each part keeps its share of the mass.
+    """
     parts = list(map(physical, parts))
-    stretch = np.linalg.cholesky(whole) @ np.linalg.inv(np.linalg.cholesky(np.sum(parts, axis=0)))
+    stretch = _upper_root(whole) @ np.linalg.inv(_upper_root(np.sum(parts, axis=0)))
     return [moved(part, stretch) for part in parts]
+
+
+def _upper_root(J: np.ndarray) -> np.ndarray:
+    """The upper triangular U with U·Uᵀ = J."""
+    return np.flip(np.linalg.cholesky(np.flip(J)))
