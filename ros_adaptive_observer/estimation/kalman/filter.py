@@ -292,10 +292,14 @@ class Kalman(Equations):
         noisy = [k for k, signal in enumerate(model.inputs.values()) if signal.noise]
         if not noisy:
             return 0
-        slopes = self._signed_function(ca.jacobian(self._symbolic.f, self.plant.u[noisy]))
-        squared_slopes = slopes(x, u, self._constants, ca.SX.zeros(self._friction.signs.shape)) ** 2
+        squared_slopes = self._squared_slopes(self.plant.u[noisy], x, u)
         found = squared_slopes @ self.input_variances[noisy] / model.sample_rate
         return choose(present(found), found, 0)
+
+    def _squared_slopes(self, inputs: Any, x: Any, u: Any) -> Any:
+        """Returns the squares of the rates' slopes in these input symbols, with friction left out."""
+        slopes = self._signed_function(ca.jacobian(self._symbolic.f, inputs))
+        return slopes(x, u, self._constants, ca.SX.zeros(self._friction.signs.shape)) ** 2
 
     def _curvature_variance(self, index: int, x: Any, u: Any, H: Any, directions: list[Any]) -> Any:
         """Returns the variance of what the tangent `H` misses of an output, along `directions` of one σ.

@@ -37,8 +37,7 @@ class StateKalman(Kalman):
 
     def noise_from(self, input_densities: Any, x: Any, u: Any) -> Any:
         """Returns the process noise that errors of the inputs cause. Both are variances per second."""
-        slopes = self._signed_function(ca.jacobian(self._symbolic.f, self.plant.u))
-        found = slopes(x, u, self._constants, ca.SX.zeros(self._friction.signs.shape)) ** 2 @ input_densities
+        found = self._squared_slopes(self.plant.u, x, u) @ input_densities
         return choose(present(found), found, 0)
 
     def variance_of(self, per_state: Any, per_z: Any) -> Any:
