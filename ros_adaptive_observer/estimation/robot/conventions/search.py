@@ -57,7 +57,6 @@ class _Trial(NamedTuple):
     faults: Faults
     fit: Yielding
     held_out_variances: np.ndarray
-    rigid_variances: np.ndarray
 
 
 def driver_faults(model: RobotModel, excerpt: Excerpt) -> list[Finding]:
@@ -76,7 +75,7 @@ def driver_faults(model: RobotModel, excerpt: Excerpt) -> list[Finding]:
 def _beats(trial: _Trial, other: _Trial) -> bool:
     """The rule of adoption: beyond chance, and by a clear share of some joint's variance."""
     has_fallen = _has_fallen(trial.held_out_variances, other.held_out_variances)
-    has_fallen |= _has_fallen(trial.rigid_variances, other.rigid_variances)
+    has_fallen |= _has_fallen(trial.fit.rigid_variances, other.fit.rigid_variances)
     return has_fallen and trial.fit.cost < other.fit.cost - CHANCE_COST
 
 
@@ -85,9 +84,8 @@ def _has_fallen(variances: np.ndarray, before: np.ndarray) -> bool:
 
 
 def _trial(bench: Bench, faults: Faults) -> _Trial:
-    reading = reading_under(bench.model, faults)
-    fit = bench.yielding(reading)
-    return _Trial(faults, fit, bench.held_out_variances(fit), bench.rigid(reading).variances)
+    fit = bench.yielding(reading_under(bench.model, faults))
+    return _Trial(faults, fit, bench.held_out_variances(fit))
 
 
 def _joined(faults: Faults, more: Faults) -> Faults:

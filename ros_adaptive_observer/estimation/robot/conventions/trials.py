@@ -58,6 +58,8 @@ class Yielding:
     weights: np.ndarray
     """Of each joint's residuals."""
     residuals: np.ndarray
+    rigid_variances: np.ndarray
+    """Of each joint's residuals in the rigid trial, from which this one started."""
 
     def held_out_variances(self, counts: np.ndarray) -> np.ndarray:
         """Predicts each stretch of the data from the others. `counts` has each joint's usable windows."""
@@ -135,7 +137,9 @@ class Bench:
         best = min(fits, key=lambda fit: fit.cost)
         regressors = regressors * best.widths
         residuals = left - regressors @ best.theta
-        return Yielding(best.cost, regressors, best.theta, best.information, best.weights, residuals)
+        return Yielding(
+            best.cost, regressors, best.theta, best.information, best.weights, residuals, rigid_variances
+        )
 
     def held_out_variances(self, trial: Yielding) -> np.ndarray:
         return trial.held_out_variances(self._counts) + self._least_variances
